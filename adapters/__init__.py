@@ -1,0 +1,1 @@
+"""The agent's links to the outside: MQTT, Modbus, files, the journal and the console."""

@@ -1,0 +1,1 @@
+"""The decisions. Imports none of the other packages."""

@@ -1,0 +1,134 @@
+"""All that can happen to the state machine. `at` is the agent's own clock, in Unix seconds."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Literal
+
+from ..grid.state import Device, Setting
+from ..restoration.plan import Plan
+
+Mode = Literal["off", "advisory", "approve", "automatic"]
+Direction = Literal["forward", "reverse"]
+OperatorVerb = Literal[
+    "approve", "reject", "abort", "resume", "set_mode", "tag", "untag", "clear_failed", "return_to_normal"
+]
+
+
+@dataclass(frozen=True)
+class Started:
+    """The agent's process started. After a restart, all it knew of the field is stale."""
+
+    at: float
+
+
+@dataclass(frozen=True)
+class SwitchReport:
+    """A switch's whole state. None means that the device did not say."""
+
+    at: float
+    switch: str
+    closed: bool
+    ts: float | None = None
+    """The device's own clock, which may be wrong."""
+    fault: bool | None = None
+    direction: Direction | None = None
+    """`forward` is from the switch's own bus to its far side."""
+    lockout: bool | None = None
+    tagged: bool | None = None
+    local: bool | None = None
+    v_pu: float | None = None
+    """At the switch's own bus."""
+    i_a: float | None = None
+    p_kw: float | None = None
+    q_kvar: float | None = None
+    power_factor: float | None = None
+    """Negative when leading."""
+    load_shed: bool | None = None
+    """It was opened by a load-shedding scheme."""
+
+
+@dataclass(frozen=True)
+class SettingReport:
+    """The state of a tap changer, capacitor bank, generator or controllable load."""
+
+    at: float
+    device: Device
+    setting: Setting
+    ts: float | None = None
+    connected: bool | None = None
+    """False for a generator that has tripped."""
+    tagged: bool | None = None
+    local: bool | None = None
+
+
+@dataclass(frozen=True)
+class CommandResult:
+    """A device's answer. `ok` confirms nothing; not `ok` means that it certainly did not act."""
+
+    at: float
+    device: Device
+    command_id: str
+    ok: bool
+    reason: str = ""
+
+
+@dataclass(frozen=True)
+class LinkChanged:
+    """A broker or a Modbus connection came or went."""
+
+    at: float
+    link: str
+    up: bool
+    devices: tuple[Device, ...] = ()
+
+
+@dataclass(frozen=True)
+class TimerExpired:
+    at: float
+    name: str
+
+
+@dataclass(frozen=True)
+class LoadsEstimated:
+    """The answer to `EstimateLoads`. No loads means that the estimate failed."""
+
+    at: float
+    measured_at: float
+    load_kva: Mapping[str, complex] = field(default_factory=dict)
+    bad: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class PlanReady:
+    """The answer to `FindPlan`. `plan` is None, with a `failure`, if there is not even a partial one."""
+
+    at: float
+    request_id: str
+    plan: Plan | None
+    failure: str = ""
+
+
+@dataclass(frozen=True)
+class OperatorAction:
+    at: float
+    operator: str
+    verb: OperatorVerb
+    plan_id: str | None = None
+    """For approve and reject: the plan that the operator saw."""
+    switch: str | None = None
+    """For tag, untag and clear_failed."""
+    mode: Mode | None = None
+    feeder: str | None = None
+    """For set_mode: the feeder's head switch. None is the whole system."""
+
+
+@dataclass(frozen=True)
+class JournalFailed:
+    """The journal cannot be written, so nothing may be commanded."""
+
+    at: float
+    reason: str
+
+
+FieldEvent = SwitchReport | SettingReport | CommandResult | LinkChanged
+Event = FieldEvent | Started | TimerExpired | LoadsEstimated | PlanReady | OperatorAction | JournalFailed

@@ -1,0 +1,1 @@
+"""The network's state and loads from its measurements."""

@@ -1,0 +1,62 @@
+"""Lines, transformers and regulators as one per-unit circuit, on a 1 MVA base."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from .network import Line, Regulator, Tap, Transformer
+
+BASE_KVA = 1000.0
+_LEAST_IMPEDANCE_PU = 1e-7  # a power flow cannot take none at all
+
+
+def base_a(kv: float) -> float:
+    return BASE_KVA / (math.sqrt(3) * kv)
+
+
+@dataclass(frozen=True, slots=True)
+class Branch:
+    """A pi section with an ideal transformer at each end: it sees each node's voltage over that end's ratio."""
+
+    id: str
+    kind: str
+    ends: tuple[int, int]
+    z_pu: complex
+    y_pu: complex
+    """Shunt admittance, half at each end."""
+    i_max_pu: tuple[float, float]
+    """At each end, on that node's base. Infinite with no rating."""
+    rated_ratios: tuple[float, float] = (1.0, 1.0)
+    tap: Tap | None = None
+    shift_deg: float = 0.0
+
+    def ratios(self, taps: Mapping[str, float]) -> tuple[float, float]:
+        if self.tap is None:
+            return self.rated_ratios
+        near, far = self.rated_ratios
+        moved = self.tap.ratio(taps.get(self.id, self.tap.position))
+        return (near * moved, far) if self.tap.side == "from" else (near, far * moved)
+
+
+def compile_branch(span: Line | Transformer | Regulator, ends: tuple[int, int], kv: tuple[float, float]) -> Branch:
+    if isinstance(span, Transformer):
+        return _transformer(span, ends, kv)
+    base_ohm = kv[0] ** 2 * 1000 / BASE_KVA
+    z_pu = complex(span.r_ohm, span.x_ohm) / base_ohm
+    if abs(z_pu) < _LEAST_IMPEDANCE_PU:
+        z_pu = z_pu / abs(z_pu) * _LEAST_IMPEDANCE_PU if z_pu else 1j * _LEAST_IMPEDANCE_PU
+    limit = (span.i_max_a or math.inf) / base_a(kv[0])
+    if isinstance(span, Regulator):
+        return Branch(span.id, "regulator", ends, z_pu, 0j, (limit, limit), tap=span.tap)
+    return Branch(span.id, "line", ends, z_pu, complex(span.g_us, span.b_us) * 1e-6 * base_ohm, (limit, limit))
+
+
+def _transformer(span: Transformer, ends: tuple[int, int], kv: tuple[float, float]) -> Branch:
+    size = span.s_kva / BASE_KVA
+    z_pu = complex(span.ur_percent, math.sqrt(span.uk_percent**2 - span.ur_percent**2)) / 100 / size
+    g_pu = span.no_load_kw / BASE_KVA
+    b_pu = -math.sqrt(max((span.i0_percent / 100 * size) ** 2 - g_pu**2, 0.0))
+    ratios = (span.from_kv or kv[0]) / kv[0], (span.to_kv or kv[1]) / kv[1]
+    limit = (span.s_max_kva or span.s_kva) / BASE_KVA
+    limits = limit / ratios[0], limit / ratios[1]
+    return Branch(span.id, "transformer", ends, z_pu, complex(g_pu, b_pu), limits, ratios, span.tap, span.shift_deg)

@@ -1,0 +1,274 @@
+"""The network file, format 1. Powers are three-phase and voltages line to line."""
+
+from typing import Annotated, Literal
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, StrictBool
+
+FORMAT = 1
+
+SwitchKind = Literal["breaker", "recloser", "load_break", "sectionalizer"]
+DEFAULT_MAKE_BREAK_A: dict[SwitchKind, float] = {
+    "breaker": 20_000.0,
+    "recloser": 10_000.0,
+    "load_break": 600.0,
+    "sectionalizer": 0.0,
+}
+
+
+def _whole_number_as_text(value: object) -> object:
+    return str(value) if type(value) is int else value
+
+
+Id = Annotated[
+    str, Field(min_length=1, max_length=200, pattern=r"^[^\x00-\x1f\x7f]*$"), BeforeValidator(_whole_number_as_text)
+]
+Number = Annotated[float, Field(strict=True, ge=-1e12, le=1e12)]
+Positive = Annotated[float, Field(strict=True, gt=0, le=1e12)]
+NonNegative = Annotated[float, Field(strict=True, ge=0, le=1e12)]
+Share = Annotated[float, Field(strict=True, ge=0, le=1)]
+PerUnit = Annotated[float, Field(strict=True, ge=0, le=2)]
+Kilovolts = Annotated[float, Field(strict=True, ge=0.01, le=2000)]
+Position = Annotated[int, Field(ge=-200, le=200)]
+
+
+class Element(BaseModel):
+    # A misspelt optional key, such as a rating, must not pass as "no limit".
+    model_config = ConfigDict(
+        frozen=True,
+        extra="forbid",
+        allow_inf_nan=False,
+        validate_by_name=True,
+        serialize_by_alias=True,
+        use_attribute_docstrings=True,
+    )
+
+
+class Bus(Element):
+    id: Id
+    name: str | None = None
+    kv: Kilovolts | None = None
+    """Nominal voltage. Default: the network's base_kv."""
+    x: Number | None = None
+    y: Number | None = None
+    v_min_pu: PerUnit | None = None
+    """Overrides the network's limit at this bus."""
+    v_max_pu: PerUnit | None = None
+    """Overrides the network's limit at this bus."""
+
+
+class Source(Element):
+    bus: Id
+    v_pu: Annotated[float, Field(strict=True, ge=0.5, le=1.5)] = 1.0
+    s_max_kva: Positive | None = None
+    reverse_max_kw: NonNegative | None = None
+    """The most that may flow back into the source."""
+    short_circuit_mva: Positive | None = None
+    """Only the simulator's fault currents use it."""
+
+
+class Span(Element):
+    id: Id
+    name: str | None = None
+    from_bus: Id = Field(alias="from")
+    to_bus: Id = Field(alias="to")
+
+
+class Line(Span):
+    r_ohm: NonNegative
+    x_ohm: Number
+    i_max_a: Positive | None = None
+    b_us: Number = 0.0
+    """Charging susceptance of the whole line, in microsiemens."""
+    g_us: NonNegative = 0.0
+    """Leakage conductance of the whole line, in microsiemens."""
+
+
+class Tap(Element):
+    """Each position above `neutral` adds `step_percent` to the rated voltage of the winding on `side`."""
+
+    step_percent: Annotated[float, Field(strict=True, ge=-20, le=20)]
+    min: Position
+    max: Position
+    position: Position = 0
+    neutral: Position = 0
+    side: Literal["from", "to"] = "to"
+    controllable: StrictBool = True
+    """Whether the agent may move it on load."""
+
+    def ratio(self, position: float) -> float:
+        return 1 + (position - self.neutral) * self.step_percent / 100
+
+
+class Transformer(Span):
+    s_kva: Positive
+    """Rated power, the base of the percentages."""
+    uk_percent: Positive
+    """Short-circuit voltage."""
+    ur_percent: NonNegative = 0.0
+    """Resistive part of the short-circuit voltage."""
+    from_kv: Kilovolts | None = None
+    """Rated voltage of the winding. Default: its bus's."""
+    to_kv: Kilovolts | None = None
+    """Rated voltage of the winding. Default: its bus's."""
+    no_load_kw: NonNegative = 0.0
+    i0_percent: NonNegative = 0.0
+    """No-load current."""
+    shift_deg: Number = 0.0
+    """Phase shift of the vector group. Feeders that differ in it are never paralleled."""
+    s_max_kva: Positive | None = None
+    """Loading limit at rated voltage. Default: s_kva."""
+    tap: Tap | None = None
+
+
+class Regulator(Span):
+    """A step voltage regulator, or a substation's tap changer with no transformer modelled."""
+
+    tap: Tap
+    r_ohm: NonNegative = 0.0
+    x_ohm: NonNegative = 0.0
+    i_max_a: Positive | None = None
+
+
+class Switch(Element):
+    id: Id
+    name: str | None = None
+    bus: Id
+    line: Id | None = None
+    """The line, transformer or regulator at whose end it sits."""
+    to_bus: Id | None = None
+    kind: SwitchKind
+    closed: StrictBool
+    """Normal position."""
+    make_break_a: NonNegative | None = None
+    """Default: by kind."""
+    remote: StrictBool = True
+    locked: StrictBool = False
+    reliability: Positive = 1
+    """Smaller is more reliable."""
+    cost: Positive = 1
+    """Relative cost of moving it."""
+    fault_flag: StrictBool = True
+    """Whether it has a fault-current indicator."""
+    pickup_a: Positive | None = None
+    """The current that sets its flag. Only the simulator uses it."""
+
+    @property
+    def rating_a(self) -> float:
+        return DEFAULT_MAKE_BREAK_A[self.kind] if self.make_break_a is None else self.make_break_a
+
+    @property
+    def clears_faults(self) -> bool:
+        return self.kind in ("breaker", "recloser")
+
+
+class ColdLoad(Element):
+    """After `t` seconds out, demand returns times 1 + (peak - 1)(1 - exp(-t / rise_s)); the excess then decays."""
+
+    peak: Annotated[float, Field(strict=True, ge=1, le=20)]
+    rise_s: Positive
+    decay_s: Positive
+
+
+class Load(Element):
+    id: Id
+    name: str | None = None
+    bus: Id
+    p_kw: Number
+    q_kvar: Number
+    priority: NonNegative = 1
+    sheddable: Share = 0
+    """The share that can be shed by remote control."""
+    breaker: StrictBool = False
+    """Whether a remote load breaker can reject it whole."""
+    customers: Annotated[int, Field(ge=0)] | None = None
+    transformer_kva: Positive | None = None
+    """Size of its service transformer."""
+    profile: Id | None = None
+    p_z_share: Share = 0
+    """The share of p_kw that goes with the voltage squared."""
+    p_i_share: Share = 0
+    """The share of p_kw that goes with the voltage."""
+    q_z_share: Share = 0
+    """The share of q_kvar that goes with the voltage squared."""
+    q_i_share: Share = 0
+    """The share of q_kvar that goes with the voltage."""
+    cold_load: ColdLoad | None = None
+    """Overrides the network's."""
+
+
+class Generator(Element):
+    id: Id
+    name: str | None = None
+    bus: Id
+    p_kw: Number
+    q_kvar: Number
+    reconnect_s: NonNegative = 300
+    """How long after its bus is live again it returns."""
+    profile: Id | None = None
+    """Scales the output of a generator that is not dispatchable."""
+    dispatchable: StrictBool = False
+    p_min_kw: Number = 0
+    p_max_kw: Number | None = None
+    """Default: s_max_kva, else p_kw."""
+    q_min_kvar: Number | None = None
+    """Default: q_kvar."""
+    q_max_kvar: Number | None = None
+    """Default: q_kvar."""
+    s_max_kva: Positive | None = None
+
+    @property
+    def p_range_kw(self) -> tuple[float, float]:
+        return self.p_min_kw, (self.s_max_kva or self.p_kw) if self.p_max_kw is None else self.p_max_kw
+
+    @property
+    def q_range_kvar(self) -> tuple[float, float]:
+        return (
+            self.q_kvar if self.q_min_kvar is None else self.q_min_kvar,
+            self.q_kvar if self.q_max_kvar is None else self.q_max_kvar,
+        )
+
+
+class Capacitor(Element):
+    id: Id
+    name: str | None = None
+    bus: Id
+    step_kvar: Number
+    """Reactive power given by each step at nominal voltage. Negative for a reactor."""
+    step_kw: NonNegative = 0
+    """Loss of each step at nominal voltage."""
+    steps: Annotated[int, Field(ge=1, le=200)] = 1
+    position: Annotated[int, Field(ge=0)] = 0
+    """How many steps are normally in."""
+    controllable: StrictBool = True
+
+
+class Profile(Element):
+    id: Id
+    hourly: Annotated[tuple[NonNegative, ...], Field(min_length=24, max_length=24)]
+    """Factors on the stated power, from midnight."""
+
+
+class Network(Element):
+    """A feedermend network."""
+
+    format: Literal[1]
+    name: Id
+    origin: str | None = None
+    base_kv: Kilovolts
+    v_min_pu: PerUnit
+    v_max_pu: PerUnit
+    buses: tuple[Bus, ...]
+    sources: tuple[Source, ...]
+    lines: tuple[Line, ...]
+    switches: tuple[Switch, ...]
+    loads: tuple[Load, ...]
+    generators: tuple[Generator, ...] = ()
+    transformers: tuple[Transformer, ...] = ()
+    regulators: tuple[Regulator, ...] = ()
+    capacitors: tuple[Capacitor, ...] = ()
+    profiles: tuple[Profile, ...] = ()
+    cold_load: ColdLoad | None = None
+
+    @property
+    def spans(self) -> tuple[Line | Transformer | Regulator, ...]:
+        return (*self.lines, *self.transformers, *self.regulators)

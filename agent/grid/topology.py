@@ -1,0 +1,108 @@
+"""Who feeds whom, for given switch positions."""
+
+from collections.abc import Container, Iterable, Iterator
+from dataclasses import dataclass, replace
+
+from .model import Grid
+from .state import State
+
+
+@dataclass(frozen=True)
+class Topology:
+    feed: dict[int, tuple[str, int] | None]
+    """Each live zone's feeding switch and the zone behind that, None at a source. Upstream zones come first."""
+    loops: tuple[str, ...]
+    """One closed switch for each live loop that is not inside a substation."""
+
+    def upstream(self, zone: int) -> Iterator[tuple[str, int]]:
+        """Each switch from a live zone back to its source, with the zone behind it."""
+        while (step := self.feed[zone]) is not None:
+            yield step
+            zone = step[1]
+
+
+def trace(grid: Grid, state: State, within: Container[int] | None = None) -> Topology:
+    """Follow closed switches out from the sources, or from those in the zones `within`."""
+    opened, zones, station = state.opened, grid.zones, grid.station_switches
+    roots = [grid.bus_zone(bus) for bus in grid.sources if bus not in state.lost_sources]
+    feed: dict[int, tuple[str, int] | None] = {root: None for root in roots if within is None or root in within}
+    order = list(feed)
+
+    def take_substation(start: int) -> None:
+        # Taken whole before any line is followed, so that only a loop through a line is counted.
+        while start < len(order):
+            for name, beyond in zones[order[start]].switches:
+                if name in station and name not in opened and beyond not in feed:
+                    feed[beyond] = name, order[start]
+                    order.append(beyond)
+            start += 1
+
+    take_substation(0)
+    loops: dict[str, None] = {}
+    for zone in order:
+        step = feed[zone]
+        came_by = step[0] if step else None
+        for name, beyond in zones[zone].switches:
+            if name in opened or name == came_by or name in station:
+                continue
+            if beyond in feed:
+                loops[name] = None
+                continue
+            feed[beyond] = name, zone
+            order.append(beyond)
+            if station:
+                take_substation(len(order) - 1)
+    return Topology(feed, tuple(loops))
+
+
+def connected(grid: Grid, opened: Container[str], zones: Iterable[int]) -> list[int]:
+    """These zones and all that closed switches join to them."""
+    order = list(dict.fromkeys(zones))
+    seen = set(order)
+    for zone in order:
+        for name, beyond in grid.zones[zone].switches:
+            if beyond not in seen and name not in opened:
+                seen.add(beyond)
+                order.append(beyond)
+    return order
+
+
+def lockout(grid: Grid, state: State, faults: Iterable[str]) -> State:
+    """The state once protection has cleared `faults`: the nearest breaker or recloser upstream of each is open.
+
+    A source with no breaker between it and a fault is lost, since its own supply must have tripped.
+    """
+    tripped: set[str] = set()
+    lost: set[str] = set()
+    for fault in faults:
+        zone = grid.fault_zone(fault)
+        reach, guards = [zone], []
+        seen = {zone}
+        for near in reach:
+            for name, beyond in grid.zones[near].switches:
+                if name in state.opened or beyond in seen:
+                    continue
+                if grid.switches[name].clears_faults:
+                    guards.append((name, beyond))
+                else:
+                    seen.add(beyond)
+                    reach.append(beyond)
+        lost.update(bus for near in reach for bus in grid.zones[near].sources)
+        if fault.startswith("source:"):
+            continue  # no fault current flows, so nothing trips
+        cut = state.opened | {name for name, _ in guards}
+        for name, beyond in guards:
+            behind = connected(grid, cut, [beyond])
+            if any(bus not in state.lost_sources for far in behind for bus in grid.zones[far].sources):
+                tripped.add(name)
+    return replace(state, opened=state.opened | tripped, lost_sources=state.lost_sources | lost)
+
+
+def unserved_kw(grid: Grid, state: State, live: Container[int] | None = None) -> float:
+    """Demand that is dark or shed."""
+    live = trace(grid, state).feed if live is None else live
+    return sum(
+        max(grid.demand_kva(state, load).real, 0.0) * (state.shed.get(load.id, 0.0) if index in live else 1.0)
+        for index, zone in enumerate(grid.zones)
+        for load in zone.loads
+    )

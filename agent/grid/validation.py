@@ -1,0 +1,163 @@
+"""From parsed JSON to a `Grid`, or to an error that lists every problem by element and field."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from pydantic import ValidationError
+from pydantic_core import ErrorDetails
+
+from ..errors import InputError, Problem
+from .model import Grid
+from .network import FORMAT, Bus, Capacitor, Generator, Load, Network, Regulator, Span, Switch, Transformer
+from .topology import trace
+
+_SINGULAR = {"buses": "bus", "switches": "switch"} | {
+    table: table[:-1]
+    for table in ("sources", "lines", "loads", "generators", "transformers", "regulators", "capacitors", "profiles")
+}
+_SPAN_TABLES = ("lines", "transformers", "regulators")
+_CAUSES = {
+    "missing": "is missing",
+    "extra_forbidden": "is not a key of this format; check its spelling",
+    "tuple_type": "should be a list",
+    "model_type": "should be an object",
+    "string_pattern_mismatch": "holds a control character",
+}
+_Rows = Mapping[str, list[tuple[str, dict[str, Any]]]]
+
+
+def build_grid(data: object, origin: str = "network") -> Grid:
+    """Validate `data`, a network file's content. `origin` names it in errors."""
+    if not isinstance(data, dict):
+        raise InputError(origin, "a network file holds one JSON object")
+    version = data.get("format")
+    if type(version) is int and version > FORMAT:
+        raise InputError(origin, [Problem("format", f"is {version}, and this release reads up to {FORMAT}; upgrade")])
+    # References are checked on the raw rows, so that one bad field does not hide the other problems.
+    rows = {table: list(_rows(data, table)) for table in _SINGULAR}
+    problems = [*_repeated_ids(rows), *_broken_references(rows)]
+    try:
+        network = Network.model_validate(data)
+    except ValidationError as error:
+        raise InputError(origin, [*(_field_problem(data, found) for found in error.errors()), *problems]) from None
+    problems += _inconsistencies(network)
+    if problems:
+        raise InputError(origin, problems)
+    grid = Grid(network)
+    if problems := list(_loops(grid)):
+        raise InputError(origin, problems)
+    return grid
+
+
+def _place(table: str, index: int, row: object) -> str:
+    name = row.get("bus" if table == "sources" else "id") if isinstance(row, dict) else None
+    return f"{_SINGULAR[table]} {str(name)[:200]!r}" if isinstance(name, str | int) else f"{table}[{index}]"
+
+
+def _rows(data: dict[str, Any], table: str) -> Iterator[tuple[str, dict[str, Any]]]:
+    listed = data.get(table)
+    for index, row in enumerate(listed if isinstance(listed, list | tuple) else ()):
+        if isinstance(row, dict):
+            yield _place(table, index, row), {key: str(v) for key, v in row.items() if isinstance(v, str | int)}
+
+
+def _field_problem(data: dict[str, Any], error: ErrorDetails) -> Problem:
+    path = error["loc"]
+    place = ".".join(map(str, path))
+    if len(path) > 1 and path[0] in _SINGULAR and isinstance(path[1], int):
+        element = _place(str(path[0]), path[1], data[str(path[0])][path[1]])
+        place = ", ".join(filter(None, (element, ".".join(map(str, path[2:])))))
+    stated = f"{error['msg'].removeprefix('Input ')}, not {repr(error['input'])[:60]}"
+    return Problem(place, _CAUSES.get(error["type"], stated))
+
+
+def _repeated_ids(rows: _Rows) -> Iterator[Problem]:
+    for tables in (_SPAN_TABLES, *((table,) for table in _SINGULAR if table not in _SPAN_TABLES)):
+        key = "bus" if tables == ("sources",) else "id"
+        named = [(place, row[key]) for table in tables for place, row in rows[table] if key in row]
+        uses = Counter(name for _, name in named)
+        for place, name in named:
+            if (count := uses.pop(name, 0)) > 1:
+                yield Problem(f"{place}, {key}", f"is used {count} times among the {' or '.join(tables)}")
+
+
+def _broken_references(rows: _Rows) -> Iterator[Problem]:
+    spans = {row.get("id"): row for table in _SPAN_TABLES for _, row in rows[table]}
+    buses = {row.get("id") for _, row in rows["buses"]}
+    targets = dict.fromkeys(("bus", "to_bus", "from", "to"), ("bus", buses))
+    targets |= {"line": ("line", set(spans)), "profile": ("profile", {row.get("id") for _, row in rows["profiles"]})}
+    for table in rows.values():
+        for place, row in table:
+            for key, (what, known) in targets.items():
+                if key in row and row[key] not in known:
+                    yield Problem(f"{place}, {key}", f"there is no {what} {row[key][:200]!r}")
+            if "from" in row and row["from"] == row.get("to"):
+                yield Problem(f"{place}, to", "is the same bus as from")
+    for place, row in rows["switches"]:
+        span = spans.get(row.get("line", ""))
+        if ("line" in row) == ("to_bus" in row):
+            yield Problem(f"{place}, line", "give either line or to_bus")
+        elif "to_bus" in row and row["to_bus"] == row.get("bus"):
+            yield Problem(f"{place}, to_bus", "is the same bus as bus")
+        elif span and row.get("bus") in buses and row.get("bus") not in (span.get("from"), span.get("to")):
+            yield Problem(f"{place}, bus", f"{row.get('bus')!r} is not an end of line {row['line']!r}")
+
+
+def _inconsistencies(network: Network) -> Iterator[Problem]:
+    if not network.sources:
+        yield Problem("sources", "at least one is needed")
+    if network.v_min_pu >= network.v_max_pu:
+        yield Problem("v_min_pu", "should be below v_max_pu")
+    kv = {bus.id: bus.kv or network.base_kv for bus in network.buses}
+    elements: tuple[Bus | Span | Switch | Load | Generator | Capacitor, ...] = (
+        *network.buses,
+        *network.spans,
+        *network.switches,
+        *network.loads,
+        *network.generators,
+        *network.capacitors,
+    )
+    for element in elements:
+        for field, cause in _element_inconsistencies(element, network, kv):
+            yield Problem(f"{type(element).__name__.lower()} {element.id!r}, {field}", cause)
+
+
+def _element_inconsistencies(element: object, network: Network, kv: Mapping[str, float]) -> Iterator[tuple[str, str]]:
+    if isinstance(element, Span | Switch) and not isinstance(element, Transformer):
+        near, field = (element.bus, "to_bus") if isinstance(element, Switch) else (element.from_bus, "to")
+        far = element.to_bus
+        if near in kv and far is not None and far in kv and kv[near] != kv[far]:
+            yield field, f"joins {kv[near]:g} kV to {kv[far]:g} kV; that takes a transformer"
+    if isinstance(element, Transformer | Regulator) and (tap := element.tap):
+        if not tap.min <= tap.position <= tap.max:
+            yield "tap.position", f"should be from {tap.min} to {tap.max}"
+        if min(tap.ratio(tap.min), tap.ratio(tap.max)) < 0.5:
+            yield "tap.step_percent", "takes the ratio below a half"
+    match element:
+        case Bus(v_min_pu=low, v_max_pu=high) if low is not None or high is not None:
+            if (network.v_min_pu if low is None else low) >= (network.v_max_pu if high is None else high):
+                yield "v_min_pu", "should be below v_max_pu"
+        case Transformer() if element.ur_percent > element.uk_percent:
+            yield "ur_percent", "should not be above uk_percent"
+        case Capacitor() if element.position > element.steps:
+            yield "position", f"should be from 0 to {element.steps}"
+        case Load():
+            if element.p_z_share + element.p_i_share > 1 + 1e-9:
+                yield "p_z_share", "with p_i_share comes to more than 1"
+            if element.q_z_share + element.q_i_share > 1 + 1e-9:
+                yield "q_z_share", "with q_i_share comes to more than 1"
+        case Generator():
+            if element.s_max_kva and abs(complex(element.p_kw, element.q_kvar)) > element.s_max_kva * (1 + 1e-9):
+                yield "s_max_kva", "is below the stated output"
+            ranges = ("p_kw", element.p_kw, element.p_range_kw), ("q_kvar", element.q_kvar, element.q_range_kvar)
+            for field, value, (least, most) in ranges:
+                if element.dispatchable and not least <= value <= most:
+                    yield field, f"should be within its limits, {least:g} to {most:g}"
+
+
+def _loops(grid: Grid) -> Iterator[Problem]:
+    for name in grid.unswitched_loops:
+        yield Problem(f"line {name!r}", "closes a loop, or joins two sources, with no switch to open it")
+    for name in trace(grid, grid.normal).loops:
+        yield Problem(f"switch {name!r}, closed", "is part of a live loop; the normal state must be radial")

@@ -1,0 +1,1 @@
+"""From fault-current flags to the faulted zone."""

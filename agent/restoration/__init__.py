@@ -1,0 +1,1 @@
+"""Which switches end up open: bounds, search and the optimisation models."""

@@ -1,0 +1,94 @@
+"""What the planner answers."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from ..grid.limits import Limit
+from ..switching.steps import Step
+
+
+@dataclass(frozen=True)
+class DarkArea:
+    """Connected zones that end dark, and why."""
+
+    buses: tuple[str, ...]
+    kw: float
+    reason: str
+    bottleneck: Limit | None = None
+
+
+@dataclass(frozen=True)
+class Margins:
+    """The end state of the feeders that the plan touches, at their worst hour."""
+
+    v_min_pu: float | None = None
+    v_min_bus: str | None = None
+    v_max_pu: float | None = None
+    loading: float | None = None
+    """The highest current as a share of its rating."""
+    loading_element: str | None = None
+
+
+@dataclass(frozen=True)
+class Plan:
+    faults: tuple[str, ...]
+    sequence: tuple[Step, ...]
+    """Every action in order: switches, taps, capacitors, generators and loads."""
+    unserved_kw: float
+    """At the end, the faulted zones and `shed_kw` included."""
+    weighted_unserved_kw: float = 0.0
+    shed_kw: Mapping[str, float] = field(default_factory=dict)
+    changes: tuple[str, ...] = ()
+    """Switches that end away from their normal position, the faulted zones' own aside."""
+    optimal: bool = False
+    """Proven over the whole network: no plan serves more, and none that serves as much has fewer changes."""
+    gap_kw: float = 0.0
+    """How much more, weighted by priority, could at best be restored."""
+    proof: str = ""
+    """What is proven, and how."""
+    method: str = "auto"
+    seconds: float = 0.0
+    dark: tuple[DarkArea, ...] = ()
+    margins: Margins = field(default_factory=Margins)
+    allowed: tuple[tuple[Limit, float], ...] = ()
+    """Limits that were exceeded at the start, and the excess that the plan stays within."""
+    notes: tuple[str, ...] = ()
+    alternatives: tuple["Plan", ...] = ()
+
+    @property
+    def steps(self) -> tuple[Step, ...]:
+        """The switch operations alone."""
+        return tuple(step for step in self.sequence if step.device.kind == "switch")
+
+    @property
+    def energy_lost(self) -> float:
+        """The kW dark after each step beyond the end state's, summed."""
+        return sum(max(step.unserved_kw - self.unserved_kw, 0.0) for step in self.sequence)
+
+    def to_json(self) -> dict[str, object]:
+        return {
+            "faults": list(self.faults),
+            "steps": [step.to_json() for step in self.steps],
+            "sequence": [step.to_json() for step in self.sequence],
+            "unserved_kw": round(self.unserved_kw, 3),
+            "weighted_unserved_kw": round(self.weighted_unserved_kw, 3),
+            "shed_kw": {load: round(kw, 3) for load, kw in self.shed_kw.items()},
+            "changes": list(self.changes),
+            "optimal": self.optimal,
+            "gap_kw": round(self.gap_kw, 3),
+            "proof": self.proof,
+            "method": self.method,
+            "seconds": round(self.seconds, 6),
+            "dark": [
+                {
+                    "buses": list(area.buses),
+                    "kw": round(area.kw, 3),
+                    "reason": area.reason,
+                    "bottleneck": area.bottleneck and area.bottleneck._asdict(),
+                }
+                for area in self.dark
+            ],
+            "margins": dict(vars(self.margins)),
+            "notes": list(self.notes),
+            "alternatives": [plan.to_json() for plan in self.alternatives],
+        }

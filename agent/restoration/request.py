@@ -1,0 +1,78 @@
+"""What the planner is asked."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Literal
+
+from ..grid.model import Grid
+from ..grid.state import Device, State
+from ..grid.topology import lockout
+
+Method = Literal["auto", "relaxed", "exact", "two-stage", "two-level", "fuzzy"]
+Goal = Literal["restore", "relieve", "normal"]
+
+
+@dataclass(frozen=True)
+class Policy:
+    """What the utility allows. The defaults are the strictest that still restore all they can."""
+
+    brief_paralleling: bool = False
+    """Load may be transferred by closing before opening."""
+    interrupt_healthy: bool = True
+    """Supplied customers may go dark for a few steps."""
+    drop_healthy: bool = False
+    """Supplied customers may end dark, to make room for more important ones."""
+    tolerate_prefault: bool = False
+    """A limit may stay exceeded by as much as it was before the fault."""
+    crew_stage: bool = True
+    """Switches with no remote control may be used, after all that can be done remotely."""
+    load_margin: float = 0.0
+    """Limits must hold with every load this share higher."""
+    period_h: float = 24.0
+    """The restorative period: the plan holds for each hour of it, where there are profiles."""
+    loading_threshold: float = 0.5
+    """Among equal settings, the least loading above this share of a rating is preferred."""
+
+
+@dataclass(frozen=True)
+class Options:
+    budget_s: float = 2.0
+    method: Method = "auto"
+    alternatives: int = 0
+    """How many ranked runners-up to list."""
+    effort: int | None = None
+    """Ends the search after this many states, not by the clock, and uses no solver: the result is then repeatable."""
+    soft_limits: bool = False
+    """For study only: exceeded limits between the first and the last state are penalised, not forbidden."""
+    ranking: str | None = None
+    """The fuzzy method's criterion."""
+
+
+@dataclass(frozen=True)
+class Request:
+    state: State
+    """As things stand, with the loads as they were before the fault."""
+    faults: tuple[str, ...] = ()
+    """Each is `bus:ID`, `line:ID` or `source:BUS`. Its zone is isolated."""
+    goal: Goal = "restore"
+    """`relieve` also ends every exceeded limit. `normal` goes back to the file's positions, as far as it may."""
+    keep_dark: tuple[str, ...] = ()
+    """Zones, named like faults, that must not be energised though they need no isolating."""
+    blocked: frozenset[Device] = frozenset()
+    """Devices to leave as they are, besides those that the file locks."""
+    opened_before: frozenset[str] | None = None
+    """The open switches before the fault. Default: the normal ones."""
+    hour: float | None = None
+    """Time of day, at which the powers in `state` hold. With None, the plan holds at every hour of the profiles."""
+    out_s: float = 0.0
+    """How long the dark loads have been out."""
+    policy: Policy = field(default_factory=Policy)
+    options: Options = field(default_factory=Options)
+
+
+def after_faults(
+    grid: Grid, faults: Iterable[str], policy: Policy | None = None, options: Options | None = None
+) -> Request:
+    """The request at lockout, for faults that strike the normal state."""
+    faults = tuple(dict.fromkeys(faults))
+    return Request(lockout(grid, grid.normal, faults), faults, policy=policy or Policy(), options=options or Options())

@@ -1,0 +1,1 @@
+"""In what order: interlocks and the sequence search."""

@@ -1,0 +1,1 @@
+"""A simulated feeder. It knows the truth, and the agent never sees it."""
