@@ -1,12 +1,12 @@
 """The network file in its own format, and the shipped networks."""
 
-import json
 from importlib.resources import files
 from pathlib import Path
 
-from ...agent.errors import InputError, Problem
+from ...agent.errors import InputError
 from ...agent.grid.model import Grid
 from ...agent.grid.validation import build_grid
+from .documents import read_json
 
 
 def shipped_networks() -> dict[str, Path]:
@@ -20,7 +20,4 @@ def load_grid(network: str | Path) -> Grid:
     path = Path(network) if Path(network).is_file() else shipped.get(str(network))
     if path is None:
         raise InputError(str(network), f"no such file, nor a shipped network ({', '.join(shipped)})")
-    try:
-        return build_grid(json.loads(path.read_bytes()), str(network))
-    except json.JSONDecodeError as error:
-        raise InputError(str(network), [Problem(f"line {error.lineno}, column {error.colno}", error.msg)]) from None
+    return build_grid(read_json(path), str(network))
