@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple
 
 from .powerflow import Flow
 
-TOLERANCE = 9e-5
+TOLERANCE = 9.99e-5
 """In per unit of voltage, or as a share of a rating: a limit printed to four places is still met."""
 
 

@@ -72,6 +72,12 @@ class Grid:
         """Those that may close a loop: couplers and the switches of parallel transformers."""
         self.unswitched_loops: list[str] = []
         self._classify_loops()
+        self.stiff_zones = frozenset(
+            self.bus_zone(bus)
+            for bus, source in self.sources.items()
+            if not (self.zones[self.bus_zone(bus)].branches or source.s_max_kva) and source.reverse_max_kw is None
+        )
+        """Ideal sources with no limit: what happens on one of their feeders does not touch the others."""
 
     def _connect(self) -> None:
         terminals: dict[tuple[str | None, str], int] = {}

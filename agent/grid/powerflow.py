@@ -4,22 +4,16 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
-from power_grid_model import ComponentType, DatasetType, LoadGenType, PowerGridModel, initialize_array
+from power_grid_model import ComponentType
 from power_grid_model.errors import PowerGridError  # type: ignore[attr-defined]
 
-from .branches import BASE_KVA, Branch, base_a
-from .graphs import Groups
+from .branches import BASE_KVA, base_a
+from .circuit import LOAD_KINDS, SOLVER_OPTIONS, Circuit
 from .model import Grid
 from .state import State
 from .topology import connected, trace
-
-# With every node at 1 kV, ohms and siemens are per-unit values on the 1 MVA base.
-_NODE_VOLTS = 1000.0
-_STIFF_SOURCE_VA = 1e20
-_OUTPUTS = [ComponentType.node, ComponentType.generic_branch]
 
 Demand = tuple[int, complex, complex, complex]
 """A node, and its kVA at nominal voltage drawn as constant power, current and impedance."""
@@ -83,33 +77,29 @@ class Flow:
         return abs(kva) / BASE_KVA / abs(self.node_v[node]) * base_a(self.grid.node_kv[node]) if kva else 0.0
 
 
-def power_flow(grid: Grid, state: State, around: Iterable[int] | None = None) -> Flow | None:
-    """Solve the live network, or only what is connected to the zones `around`. None if there is no solution."""
-    within = None if around is None else set(connected(grid, state.opened, around))
+def power_flow(
+    grid: Grid, state: State, around: Iterable[int] | None = None, *, past_stiff: bool = True
+) -> Flow | None:
+    """Solve the live network, or only what is connected to the zones `around`. None if there is no solution.
+
+    Without `past_stiff`, other feeders of an ideal source are left out, and so is their share of its output.
+    """
+    within = None if around is None else set(connected(grid, state.opened, around, past_stiff=past_stiff))
     live = trace(grid, state, within).feed
-    zones = [grid.zones[index] for index in live]
-    closed = list(dict.fromkeys(name for zone in zones for name, _ in zone.switches if name not in state.opened))
-    # A closed switch has no impedance, so its two nodes are solved as one.
-    joined = Groups()
-    tree = [name for name in closed if joined.join(*grid.switch_nodes[name])]
-    numbers: dict[int, int] = {}
-    merged = {node: numbers.setdefault(joined.find(node), len(numbers)) for zone in zones for node in zone.nodes}
-    if not merged:
+    if not live:
         return Flow(grid, {}, {}, {}, {})
-    branches = [
-        branch for zone in zones for branch in zone.branches if merged[branch.ends[0]] != merged[branch.ends[1]]
-    ]
-    sources = [bus for zone in zones for bus in zone.sources if bus not in state.lost_sources]
+    circuit = Circuit(grid, state, live)
+    merged, branches, sources = circuit.merged, circuit.branches, circuit.sources
     drawn = list(demands(grid, state, live))
+    circuit.attach_loads([(d[0], kind, kva) for d in drawn for kind, kva in zip(LOAD_KINDS, d[1:], strict=True) if kva])
     try:
-        model = PowerGridModel(_input(grid, state, merged, branches, sources, drawn))
-        result = model.calculate_power_flow(error_tolerance=1e-9, max_iterations=30, output_component_types=_OUTPUTS)
+        result = circuit.model(state.taps).calculate_power_flow(**SOLVER_OPTIONS)
     except PowerGridError:
         return None
     nodes = result[ComponentType.node]
     volts = (nodes["u_pu"] * np.exp(1j * nodes["u_angle"])).tolist()
     node_v = {node: volts[number] for node, number in merged.items()}
-    branch_kva = {branch.id: (0j, 0j) for zone in zones for branch in zone.branches}
+    branch_kva = {branch.id: (0j, 0j) for zone in live for branch in grid.zones[zone].branches}
     if branches:
         out = result[ComponentType.generic_branch]
         near, far = (((out[f"p_{end}"] + 1j * out[f"q_{end}"]) / 1000).tolist() for end in ("from", "to"))
@@ -121,61 +111,8 @@ def power_flow(grid: Grid, state: State, around: Iterable[int] | None = None) ->
     for branch in branches:
         for node, kva in zip(branch.ends, branch_kva[branch.id], strict=True):
             leaving[node] += kva
-    switch_kva = dict.fromkeys(closed, 0j) | _through_switches(grid, tree, sources, leaving)
+    switch_kva = dict.fromkeys(circuit.closed, 0j) | _through_switches(grid, circuit.joining, sources, leaving)
     return Flow(grid, node_v, branch_kva, switch_kva, {bus: leaving[grid.bus_node[bus]] for bus in sources})
-
-
-def _input(
-    grid: Grid, state: State, merged: dict[int, int], branches: list[Branch], sources: list[str], drawn: list[Demand]
-) -> dict[ComponentType, Any]:
-    tables: dict[ComponentType, Any] = {}
-
-    def add(component: ComponentType, count: int, **columns: object) -> None:
-        first_id = sum(len(table) for table in tables.values())
-        table = tables[component] = initialize_array(DatasetType.input, component, count)
-        table["id"] = np.arange(first_id, first_id + count)
-        for name, values in columns.items():
-            table[name] = values
-
-    add(ComponentType.node, max(merged.values()) + 1, u_rated=_NODE_VOLTS)
-    ratios = np.array([branch.ratios(state.taps) for branch in branches]).reshape(-1, 2)
-    z = np.array([branch.z_pu for branch in branches]) * ratios[:, 1] ** 2
-    y = np.array([branch.y_pu for branch in branches]) / ratios[:, 1] ** 2
-    add(
-        ComponentType.generic_branch,
-        len(branches),
-        from_node=[merged[branch.ends[0]] for branch in branches],
-        to_node=[merged[branch.ends[1]] for branch in branches],
-        from_status=1,
-        to_status=1,
-        r1=z.real,
-        x1=z.imag,
-        g1=y.real,
-        b1=y.imag,
-        k=ratios[:, 0] / ratios[:, 1],
-        theta=0.0,
-    )
-    add(
-        ComponentType.source,
-        len(sources),
-        node=[merged[grid.bus_node[bus]] for bus in sources],
-        status=1,
-        u_ref=[grid.sources[bus].v_pu for bus in sources],
-        sk=_STIFF_SOURCE_VA,
-    )
-    kinds = LoadGenType.const_power, LoadGenType.const_current, LoadGenType.const_impedance
-    parts = [(merged[d[0]], kind, kva) for d in drawn for kind, kva in zip(kinds, d[1:], strict=True) if kva]
-    va = np.array([kva for _, _, kva in parts], dtype=complex) * 1000
-    add(
-        ComponentType.sym_load,
-        len(parts),
-        node=[node for node, _, _ in parts],
-        status=1,
-        type=[kind for _, kind, _ in parts],
-        p_specified=va.real,
-        q_specified=va.imag,
-    )
-    return tables
 
 
 def _through_switches(

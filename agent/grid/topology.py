@@ -22,17 +22,18 @@ class Topology:
 
 
 def trace(grid: Grid, state: State, within: Container[int] | None = None) -> Topology:
-    """Follow closed switches out from the sources, or from those in the zones `within`."""
+    """Follow closed switches out from the sources, or only through the zones `within`."""
     opened, zones, station = state.opened, grid.zones, grid.station_switches
+    within = range(len(zones)) if within is None else within
     roots = [grid.bus_zone(bus) for bus in grid.sources if bus not in state.lost_sources]
-    feed: dict[int, tuple[str, int] | None] = {root: None for root in roots if within is None or root in within}
+    feed: dict[int, tuple[str, int] | None] = {root: None for root in roots if root in within}
     order = list(feed)
 
     def take_substation(start: int) -> None:
         # Taken whole before any line is followed, so that only a loop through a line is counted.
         while start < len(order):
             for name, beyond in zones[order[start]].switches:
-                if name in station and name not in opened and beyond not in feed:
+                if name in station and name not in opened and beyond not in feed and beyond in within:
                     feed[beyond] = name, order[start]
                     order.append(beyond)
             start += 1
@@ -47,19 +48,21 @@ def trace(grid: Grid, state: State, within: Container[int] | None = None) -> Top
                 continue
             if beyond in feed:
                 loops[name] = None
-                continue
-            feed[beyond] = name, zone
-            order.append(beyond)
-            if station:
-                take_substation(len(order) - 1)
+            elif beyond in within:
+                feed[beyond] = name, zone
+                order.append(beyond)
+                if station:
+                    take_substation(len(order) - 1)
     return Topology(feed, tuple(loops))
 
 
-def connected(grid: Grid, opened: Container[str], zones: Iterable[int]) -> list[int]:
-    """These zones and all that closed switches join to them."""
+def connected(grid: Grid, opened: Container[str], zones: Iterable[int], *, past_stiff: bool = True) -> list[int]:
+    """These zones and all that closed switches join to them, or all up to the ideal sources."""
     order = list(dict.fromkeys(zones))
     seen = set(order)
     for zone in order:
+        if not past_stiff and zone in grid.stiff_zones:
+            continue
         for name, beyond in grid.zones[zone].switches:
             if beyond not in seen and name not in opened:
                 seen.add(beyond)

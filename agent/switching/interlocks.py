@@ -44,15 +44,17 @@ def check_step(grid: Grid, before: State, step: Step, guards: Guards) -> list[Br
     if device.kind == "switch" and after.opened == before.opened:
         return [*breaches, Breach("position", f"{device.id} is in that position already")]
     sides = grid.switch_zones[device.id] if device.kind == "switch" else (grid.device_zone(device),)
-    within = set(connected(grid, after.opened, sides))
+    # A lost source is no longer a barrier between its feeders.
+    whole = bool(before.lost_sources)
+    within = set(connected(grid, before.opened & after.opened, sides, past_stiff=whole))
     was, now = trace(grid, before, within), trace(grid, after, within)
     if step.action == "close":
         breaches += _closing_breaches(grid, before, device.id, (was, now), guards)
-    flow = power_flow(grid, after, sides)
+    flow = power_flow(grid, after, sides, past_stiff=whole)
     if flow is None:
         return [*breaches, Breach("limit", "the power flow after it has no solution")]
     if device.kind == "switch" and any(side in now.feed for side in sides):
-        loaded = flow if step.action == "close" else power_flow(grid, before, sides)
+        loaded = flow if step.action == "close" else power_flow(grid, before, sides, past_stiff=whole)
         breaches += _rating_breaches(grid, device.id, loaded)
     for limit, excess in worsened(excesses(flow), guards.allowed).items():
         breaches.append(Breach("limit", f"it would pass {limit} by {excess:.2%}"))
