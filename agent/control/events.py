@@ -10,7 +10,17 @@ from ..restoration.plan import Plan
 Mode = Literal["off", "advisory", "approve", "automatic"]
 Direction = Literal["forward", "reverse"]
 OperatorVerb = Literal[
-    "approve", "reject", "abort", "resume", "set_mode", "tag", "untag", "clear_failed", "return_to_normal"
+    "approve",
+    "reject",
+    "abort",
+    "resume",
+    "set_mode",
+    "tag",
+    "untag",
+    "clear_failed",
+    "return_to_normal",
+    "mark_open",
+    "mark_closed",
 ]
 
 
@@ -70,6 +80,8 @@ class CommandResult:
     command_id: str
     ok: bool
     reason: str = ""
+    unsent: bool = False
+    """The link could not send it, which is no failure of the device."""
 
 
 @dataclass(frozen=True)
@@ -80,6 +92,7 @@ class LinkChanged:
     link: str
     up: bool
     devices: tuple[Device, ...] = ()
+    """All that it carries."""
 
 
 @dataclass(frozen=True)
@@ -116,7 +129,7 @@ class OperatorAction:
     plan_id: str | None = None
     """For approve and reject: the plan that the operator saw."""
     switch: str | None = None
-    """For tag, untag and clear_failed."""
+    """For tag, untag and clear_failed; and for mark_open and mark_closed, of a switch that does not report."""
     mode: Mode | None = None
     feeder: str | None = None
     """For set_mode: the feeder's head switch. None is the whole system."""

@@ -1,0 +1,48 @@
+"""What a utility may tune. No setting turns a safety rule off."""
+
+from typing import Annotated
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from ..restoration.request import Options, Policy
+from .events import Mode
+
+Seconds = Annotated[float, Field(gt=0, le=86_400)]
+
+
+class ControlSettings(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True)
+
+    mode: Mode = "advisory"
+    """For the whole system."""
+    feeder_modes: dict[str, Mode] = {}
+    """By the id of the feeder's head switch. The stricter of this and `mode` holds."""
+    stale_s: Seconds = 15.0
+    """A device that has been silent for this long is not operated."""
+    report_wait_s: Seconds = 8.0
+    """How long to wait for devices to report after a lockout, a start or a lost link. Above their period."""
+    reclose_wait_s: Seconds = 15.0
+    """A tripped device that does not report lockout has locked out after this long. Above its longest dead time."""
+    lockout_wait_s: Seconds = 60.0
+    """A tripped device that still reports no lockout after this long raises an alarm."""
+    reclaim_s: Seconds = 5.0
+    """A reclose has succeeded once it has held for this long."""
+    source_loss_s: Seconds = 5.0
+    """A source is lost after this long without voltage."""
+    confirm_s: Seconds = 10.0
+    """How long a device has to report its new position. A command expires after half of it."""
+    plan_wait_s: Seconds = 0.05
+    """If the plan takes longer, the steps that every plan shares go ahead."""
+    estimate_every_s: Seconds = 5.0
+    absent_flag_is_clear: bool = False
+    """For devices that send `fault` only while it is set. Otherwise they count as having no indicator."""
+    dead_a: Annotated[float, Field(ge=0, le=50)] = 2.0
+    """A measured current up to this is noise."""
+    overload_margin: Annotated[float, Field(ge=0, le=1)] = 0.02
+    """How far past a rating a restored feeder may be estimated before it is relieved. A quarter of it for voltage."""
+    most_commands: Annotated[int, Field(ge=1, le=10_000)] = 100
+    """The agent holds after this many operations with no new fault and no word from an operator."""
+    utc_offset_h: Annotated[float, Field(ge=-14, le=14)] = 0.0
+    """The time zone of the network's hourly profiles."""
+    policy: Policy = Policy()
+    planner: Options = Options()

@@ -1,0 +1,121 @@
+"""A frozen picture of what the agent knows, for consoles, status and metrics."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Literal
+
+from ..grid.state import Device, Setting, State
+from ..location.flags import Flag
+from ..restoration.plan import Plan
+from ..restoration.request import Goal
+from .effects import Command
+from .events import Mode, SwitchReport
+from .transitions import Phase
+
+Progress = Literal["done", "sent", "pending"]
+
+
+@dataclass(frozen=True)
+class SwitchView:
+    closed: bool
+    """As last reported; the normal position if it has never reported."""
+    report: SwitchReport | None
+    """The last one, with its flag, lockout and measurements."""
+    stale: bool
+    """Never true of a manual switch that has never reported."""
+    tagged: bool
+    """At the device or by an operator."""
+    local: bool
+    failed: str | None
+    """Why it is marked failed."""
+    unknown: bool
+    """It has not reported since a command that it left unanswered."""
+    old_flag: bool
+    """Its flag is latched from an earlier event."""
+
+
+@dataclass(frozen=True)
+class SettingView:
+    device: Device
+    setting: Setting
+    heard_at: float | None
+    stale: bool
+    tagged: bool
+    local: bool
+    failed: str | None
+
+
+@dataclass(frozen=True)
+class FaultView:
+    at: float
+    tripped: str | None
+    """None where a source was lost."""
+    lost_source: str | None
+    zones: tuple[int, ...]
+    """The suspect area, as indices of `Grid.zones`."""
+    buses: tuple[str, ...]
+    evidence: Mapping[str, Flag]
+    """What each switch beyond the tripped one said."""
+    doubts: tuple[str, ...]
+    """Why the area is wider than one zone."""
+
+
+@dataclass(frozen=True)
+class IncidentView:
+    id: str
+    opened_at: float
+    faults: tuple[FaultView, ...]
+
+
+@dataclass(frozen=True)
+class PlanView:
+    id: str
+    plan: Plan
+    goal: Goal
+    progress: tuple[Progress, ...]
+    """One for each step of `plan.sequence`."""
+    awaits_approval: bool
+    approved_by: str | None
+
+
+@dataclass(frozen=True)
+class FeederView:
+    head: str
+    mode: Mode
+    """In force: the strictest of its own, the system's and that of any feeder it branches from."""
+    own_mode: Mode | None
+    zones: tuple[int, ...]
+    """In the normal state."""
+
+
+@dataclass(frozen=True)
+class EstimateView:
+    measured_at: float
+    load_kva: Mapping[str, complex]
+    bad: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class View:
+    at: float
+    """The time of the last event."""
+    mode: Mode
+    phase: Phase
+    reason: str
+    """Why it holds, or what it waits for."""
+    needs_resume: bool
+    """It commands nothing until an operator resumes."""
+    state: State
+    """Positions, settings and loads as the agent believes them: ready for `power_flow` and `trace`."""
+    unserved_kw: float
+    kept_dark: tuple[int, ...]
+    """Dark zones, not suspected of a fault, that the agent will not energise."""
+    switches: Mapping[str, SwitchView]
+    settings: tuple[SettingView, ...]
+    feeders: tuple[FeederView, ...]
+    links: Mapping[str, bool]
+    incident: IncidentView | None
+    plan: PlanView | None
+    command: Command | None
+    """Sent and not yet confirmed."""
+    estimate: EstimateView | None
