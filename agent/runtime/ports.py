@@ -1,10 +1,10 @@
-"""What the live loop needs from its links to the field."""
+"""What the live loop needs from its adapters."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Protocol
 
-from ..control.effects import Command, PublishPlan, PublishStatus
-from ..control.events import FieldEvent
+from ..control.effects import Command, Effect, PublishPlan, PublishStatus
+from ..control.events import Event, FieldEvent
 from ..grid.state import Device
 
 Deliver = Callable[[FieldEvent], None]
@@ -25,3 +25,32 @@ class FieldLink(Protocol):
 
     async def announce(self, news: PublishPlan | PublishStatus) -> None:
         """Tell outside tools, if this link has a way to."""
+
+
+class JournalError(Exception):
+    """What was recorded since the last flush may not be on the disk."""
+
+
+class Journal(Protocol):
+    def record(self, event: Event, effects: Sequence[Effect]) -> None: ...
+
+    def wants_snapshot(self, at: float, *, busy: bool) -> bool:
+        """While `busy` with an incident, it waits longer before asking."""
+
+    def start_segment(self, at: float, snapshot: object) -> None:
+        """After a `JournalError`, nothing is recorded until this is called."""
+
+    async def flush(self) -> None:
+        """Returns once all is durable, or raises `JournalError`."""
+
+    def trim(self) -> None:
+        """Apply retention, without waiting for it."""
+
+
+class Meter(Protocol):
+    def count_drop(self, cause: str) -> None: ...
+
+    def time_stage(self, stage: str, seconds: float) -> None: ...
+
+    def observe(self, event: Event, effects: Sequence[Effect], done_at: float) -> None:
+        """An event has been handled, and these effects of it carried out."""

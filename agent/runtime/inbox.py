@@ -1,0 +1,145 @@
+"""The bounded queue between the field and the state machine. It has no I/O and no clock."""
+
+from collections import OrderedDict, deque
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass, field
+from itertools import count
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from ..control.events import CommandResult, Event, FieldEvent, LinkChanged, SettingReport, SwitchReport
+from ..grid.model import Grid
+from ..grid.state import Device
+from .ordering import ReportOrder
+from .ports import CountDrop
+
+
+class InboxLimits(BaseModel):
+    """Each limit is per device, so that no device can crowd out another."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True)
+
+    reports_per_s: float = Field(default=20, ge=1, le=10_000)
+    """Reports that change no position or flag are dropped above this rate."""
+    burst: int = Field(default=40, ge=1, le=100_000)
+    """How many such reports may come at once."""
+    waiting_changes: int = Field(default=64, ge=2, le=10_000)
+    """Past this many changes not yet handled, a newer one takes the place of the last."""
+
+
+@dataclass(slots=True)
+class _Sender:
+    """One stream of messages: a device's reports, its results, or a link's ups and downs."""
+
+    allowance: float
+    allowed_at: float
+    order: ReportOrder = field(default_factory=ReportOrder)
+    status: Hashable = None
+    routine: int | None = None
+    changes: deque[int] = field(default_factory=deque)
+
+
+def reporting_devices(grid: Grid) -> list[Device]:
+    """All that may report, whether or not it can be commanded."""
+    return [
+        *(Device("switch", name) for name in grid.switches),
+        *(Device("tap", name) for name, branch in grid.branches.items() if branch.tap),
+        *(Device("capacitor", name) for name in grid.capacitors),
+        *(Device("generator", name) for name in grid.generators),
+        *(Device("load", name) for name in grid.loads),
+    ]
+
+
+class Inbox:
+    """Events leave in the order in which they came. Only a device's own newer report ever displaces one."""
+
+    def __init__(self, devices: Iterable[Device], limits: InboxLimits, count_drop: CountDrop) -> None:
+        self._devices = frozenset(devices)
+        self._limits = limits
+        self._count_drop = count_drop
+        self._senders: dict[Hashable, _Sender] = {}
+        self._tickets = count()
+        self._waiting: OrderedDict[int, tuple[Event, _Sender | None]] = OrderedDict()
+
+    def __len__(self) -> int:
+        return len(self._waiting)
+
+    def put(self, event: FieldEvent) -> None:
+        """`event.at` is the time of arrival."""
+        if isinstance(event, LinkChanged):
+            self._queue_change(event, self._sender(event.link, event.at))
+            return
+        device = Device("switch", event.switch) if isinstance(event, SwitchReport) else event.device
+        if device not in self._devices:
+            self._count_drop("unknown_device")
+        elif isinstance(event, CommandResult):
+            self._put_result(event, self._sender((device, "result"), event.at))
+        else:
+            self._put_report(event, self._sender(device, event.at))
+
+    def put_own(self, event: Event) -> None:
+        """Queue one of the agent's own events, such as a timer. There is at most one for each thing it asked for."""
+        self._waiting[next(self._tickets)] = event, None
+
+    def take(self) -> Event | None:
+        if not self._waiting:
+            return None
+        ticket, (event, sender) = self._waiting.popitem(last=False)
+        if sender is not None:
+            if ticket == sender.routine:
+                sender.routine = None
+            else:
+                sender.changes.popleft()
+        return event
+
+    def _sender(self, key: Hashable, at: float) -> _Sender:
+        if key not in self._senders:
+            self._senders[key] = _Sender(self._limits.burst, at)
+        return self._senders[key]
+
+    def _put_report(self, report: SwitchReport | SettingReport, sender: _Sender) -> None:
+        status, readings = _status_and_readings(report)
+        changed = status != sender.status
+        content = hash((status, readings))
+        if report.ts is not None and (doubt := sender.order.doubt(report.ts, report.at, content, changed=changed)):
+            self._count_drop(doubt)
+        elif changed:
+            sender.status = status
+            self._queue_change(report, sender)
+        elif self._within_rate(sender, report.at):
+            if sender.routine is not None:
+                del self._waiting[sender.routine]
+                self._count_drop("superseded")
+            sender.routine = next(self._tickets)
+            self._waiting[sender.routine] = report, sender
+
+    def _put_result(self, result: CommandResult, sender: _Sender) -> None:
+        status = result.command_id, result.ok
+        if status == sender.status:
+            self._count_drop("duplicate")
+        elif self._within_rate(sender, result.at):
+            sender.status = status
+            self._queue_change(result, sender)
+
+    def _within_rate(self, sender: _Sender, at: float) -> bool:
+        earned = max(at - sender.allowed_at, 0.0) * self._limits.reports_per_s
+        sender.allowance, sender.allowed_at = min(sender.allowance + earned, self._limits.burst), at
+        if sender.allowance < 1:
+            self._count_drop("flood")
+            return False
+        sender.allowance -= 1
+        return True
+
+    def _queue_change(self, event: FieldEvent, sender: _Sender) -> None:
+        if len(sender.changes) >= self._limits.waiting_changes:
+            del self._waiting[sender.changes.pop()]
+            self._count_drop("chatter")
+        sender.changes.append(next(self._tickets))
+        self._waiting[sender.changes[-1]] = event, sender
+
+
+def _status_and_readings(report: SwitchReport | SettingReport) -> tuple[Hashable, Hashable]:
+    if isinstance(report, SettingReport):
+        return (report.setting, report.connected, report.tagged, report.local), None
+    flags = report.fault, report.direction, report.lockout, report.tagged, report.local, report.load_shed
+    return (report.closed, flags), (report.v_pu, report.i_a, report.p_kw, report.q_kvar, report.power_factor)

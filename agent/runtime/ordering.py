@@ -1,0 +1,97 @@
+"""Tells one device's fresh reports from its repeated and late ones, without trusting its clock."""
+
+from collections import deque
+from collections.abc import Hashable
+from typing import Literal, NamedTuple
+
+Doubt = Literal["duplicate", "out_of_order", "late"]
+
+_REMEMBERED = 16
+_JITTER_S = 1.0
+_LATE_S = 10.0
+_STEADY_S = 3.0
+_PATIENCE_S = 10.0
+_PATIENCE_REPORTS = 3
+
+
+class _Stamp(NamedTuple):
+    ts: float
+    at: float
+
+    def lag_behind(self, earlier: "_Stamp") -> float:
+        """How much longer this one took to arrive, if the device's clock ran true in between."""
+        return (self.at - earlier.at) - (self.ts - earlier.ts)
+
+
+class ReportOrder:
+    """A device's time is compared only with its own earlier times, so a constant error does not matter.
+
+    A report that seems old is dropped. When only such reports come, it is the clock that has changed.
+    """
+
+    __slots__ = ("_before_jump", "_doubted", "_doubts", "_newest", "_seen", "_ticks")
+
+    def __init__(self) -> None:
+        self._newest: _Stamp | None = None
+        self._before_jump: _Stamp | None = None
+        self._seen: deque[tuple[float, Hashable]] = deque(maxlen=_REMEMBERED)
+        self._ticks = 0
+        """How often the device's clock has moved on since it last stood still or went back."""
+        self._doubted: deque[_Stamp] = deque(maxlen=_REMEMBERED)
+        self._doubts = 0
+
+    def doubt(self, ts: float, at: float, content: Hashable, *, changed: bool) -> Doubt | None:
+        """None if the report is the device's latest word. `changed` says that it brings a new position or flag."""
+        stamp = _Stamp(ts, at)
+        doubt = self._judge(stamp, content, changed)
+        if doubt and not self._clock_has_changed(stamp, doubt):
+            return doubt
+        self._accept(stamp, content)
+        return None
+
+    def _judge(self, stamp: _Stamp, content: Hashable, changed: bool) -> Doubt | None:
+        newest = self._newest
+        if newest is None:
+            return None
+        if stamp.ts > newest.ts:
+            # A late change is still the best that is known. A late heartbeat would only make old news look new.
+            return "late" if not changed and stamp.lag_behind(newest) > _LATE_S else None
+        repeated = (stamp.ts, content) in self._seen
+        if stamp.ts == newest.ts:
+            clock_stands = self._ticks < 2 and stamp.at - newest.at >= _JITTER_S
+            return "duplicate" if repeated and not clock_stands else None
+        if repeated:
+            return "duplicate"
+        before = self._before_jump
+        jumped_back = before is not None and stamp.ts > before.ts and abs(stamp.lag_behind(before)) <= _JITTER_S
+        return None if jumped_back else "out_of_order"
+
+    def _clock_has_changed(self, stamp: _Stamp, doubt: Doubt) -> bool:
+        """Strays come between fresh reports, or in a burst. A clock that was set keeps pace with ours."""
+        doubted = self._doubted
+        self._doubts += 1
+        if doubt != "duplicate" and any(
+            stamp.at - earlier.at >= _STEADY_S and abs(stamp.lag_behind(earlier)) <= _JITTER_S for earlier in doubted
+        ):
+            return True
+        if not doubted or (len(doubted) < _REMEMBERED and stamp.at - doubted[-1].at >= _JITTER_S):
+            doubted.append(stamp)
+        return self._doubts >= _PATIENCE_REPORTS and stamp.at - doubted[0].at >= _PATIENCE_S
+
+    def _accept(self, stamp: _Stamp, content: Hashable) -> None:
+        newest = self._newest
+        if newest is not None:
+            if stamp.ts > newest.ts:
+                self._ticks += 1
+            elif stamp.at - newest.at >= _JITTER_S:
+                self._ticks = 0
+            if stamp.ts < newest.ts:
+                self._before_jump = None
+                self._seen.clear()
+            elif stamp.lag_behind(newest) < -_LATE_S:
+                self._before_jump = newest
+        self._newest = stamp
+        self._seen.append((stamp.ts, content))
+        if self._doubts:
+            self._doubts = 0
+            self._doubted.clear()
