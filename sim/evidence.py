@@ -1,0 +1,90 @@
+"""What the agent had been told of one fault, and whether that cleared the zone where it really is."""
+
+import math
+from collections import defaultdict
+from collections.abc import Collection
+
+from ..agent.control.events import SwitchReport
+from ..agent.grid.model import Grid
+from ..agent.grid.topology import Topology
+
+
+class Evidence:
+    """Starts when fault current first flows. Only a flag that lies, consistently, can clear the faulted zone."""
+
+    def __init__(self, grid: Grid, topology: Topology, zone: int, tripped: str | None, stale: Collection[str]) -> None:
+        """`stale` are the flags that the agent knew to be set already: they prove nothing."""
+        self._grid, self._zone, self._tripped = grid, zone, tripped
+        self._fed: dict[int, list[tuple[str, int]]] = defaultdict(list)
+        for fed, step in topology.feed.items():
+            if step:
+                self._fed[step[1]].append((step[0], fed))
+        self._path: list[tuple[str, int]] = []
+        """Each switch from the fault up to the one that tripped, with the zone that it feeds."""
+        for name, behind in topology.upstream(zone):
+            self._path.append((name, zone))
+            zone = behind
+            if name == tripped:
+                break
+        self._spent = set(stale)
+        self._set: dict[str, tuple[float, str | None]] = {}
+        self._clear_at: dict[str, float] = {}
+        self._trip_heard_at = math.inf
+
+    def hear(self, report: SwitchReport, at: float) -> None:
+        name = report.switch
+        if name == self._tripped and not report.closed:
+            self._trip_heard_at = min(self._trip_heard_at, at)
+        if name not in self._spent:
+            if report.fault:
+                self._set.setdefault(name, (at, report.direction))
+            elif report.fault is False:
+                self._clear_at.setdefault(name, at)
+
+    def spend(self, switch: str) -> None:
+        """Its flag was reset, or set by a later fault, so that it says no more about this one."""
+        self._spent.add(switch)
+
+    def noticed(self, by: float) -> bool:
+        return self._trip_heard_at <= by or any(self._flagged(name, by) for name, _ in self._path)
+
+    def excuse(self, by: float) -> str:
+        """Why the agent, at the time `by`, had reason to think the zone sound. Nothing if it had none."""
+        if not self.noticed(by):
+            return "nothing of the fault had been reported"
+        for name, fed in self._path:
+            if self._points_down(name, fed, by):
+                break  # a clear flag above this one is contradicted
+            if name != self._tripped and self._cleared(name, by) and not self._any_below(fed, by):
+                return f"{name} reported that no fault current had passed"
+        reach = [self._zone]
+        for zone in reach:
+            for name, fed in self._fed[zone]:
+                if self._points_down(name, fed, by):
+                    return f"{name} reported that the fault was beyond it"
+                if not self._cleared(name, by):
+                    reach.append(fed)
+        return ""
+
+    def _flagged(self, name: str, by: float) -> bool:
+        return name in self._set and self._set[name][0] <= by
+
+    def _cleared(self, name: str, by: float) -> bool:
+        return self._clear_at.get(name, math.inf) <= by and not self._flagged(name, by)
+
+    def _points_down(self, name: str, fed: int, by: float) -> bool:
+        if not self._flagged(name, by):
+            return False
+        if direction := self._set[name][1]:
+            return (direction == "forward") == (self._grid.switch_zones[name][1] == fed)
+        # With generation beyond it, a flag with no direction may have been fed backwards.
+        return not any(self._grid.zones[zone].generators for zone in self._below(fed))
+
+    def _any_below(self, top: int, by: float) -> bool:
+        return any(self._points_down(name, fed, by) for zone in self._below(top) for name, fed in self._fed[zone])
+
+    def _below(self, top: int) -> list[int]:
+        zones = [top]
+        for zone in zones:
+            zones += (fed for _, fed in self._fed[zone])
+        return zones

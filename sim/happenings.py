@@ -1,0 +1,134 @@
+"""All that can be done to the simulated feeder, other than by the agent."""
+
+from typing import Annotated, Literal, get_args
+
+from pydantic import BeforeValidator, ConfigDict, Field
+from pydantic.dataclasses import dataclass
+
+from ..agent.errors import InputError
+from ..agent.grid.model import Grid
+from ..agent.grid.network import Id
+from ..agent.grid.state import Device, DeviceKind
+
+Failure = Literal[
+    "stuck",  # accepts commands and does not move
+    "refusing",  # answers every command with a refusal
+    "slow",  # moves `seconds` late
+    "silent",  # neither reports nor hears
+    "mute",  # hears and moves, but says nothing
+    "deaf",  # reports, but does not hear
+    "late",  # all it says arrives `seconds` late
+    "wrong_clock",  # its clock is off by `seconds`
+    "frozen_clock",
+    "no_flag",  # leaves the flag out of its reports
+    "missing_flag",  # fault current does not set its flag
+    "false_flag",  # any fault on its feeder sets its flag
+    "stale_flag",  # its flag is set now, as if left from an earlier event
+    "stuck_flag",  # its flag ignores a reset
+    "backfed_flag",  # the least current from a generator sets its flag
+    "no_trip",  # its relay is miscoordinated, so the one behind it trips
+]
+
+
+def _device_from_text(value: object) -> object:
+    """`S4` is a switch. Other devices are written like `tap:T1`."""
+    if not isinstance(value, str | int):
+        return value
+    kind, colon, name = str(value).partition(":")
+    return (kind, name) if colon and kind in get_args(DeviceKind) else ("switch", str(value))
+
+
+AnyDevice = Annotated[Device, BeforeValidator(_device_from_text)]
+_STRICT = ConfigDict(extra="forbid", allow_inf_nan=False)
+
+
+@dataclass(frozen=True, config=_STRICT)
+class Fault:
+    place: str
+    """`bus:ID` or `line:ID`. `source:BUS` loses that supply with no fault current."""
+    clears_after: Annotated[int, Field(ge=1)] | None = None
+    """A transient fault is gone after this many trips."""
+    ohm: Annotated[float, Field(ge=0, le=1e9)] = 0.0
+
+
+@dataclass(frozen=True, config=_STRICT)
+class Repair:
+    place: str | None = None
+    """None repairs every fault and brings back every source."""
+
+
+@dataclass(frozen=True, config=_STRICT)
+class Fail:
+    device: AnyDevice
+    mode: Failure
+    seconds: Annotated[float, Field(ge=-1e10, le=1e10)] = 15.0
+
+
+@dataclass(frozen=True, config=_STRICT)
+class Recover:
+    device: AnyDevice
+    mode: Failure | None = None
+
+
+@dataclass(frozen=True, config=_STRICT)
+class Tag:
+    device: AnyDevice
+    on: bool = True
+
+
+@dataclass(frozen=True, config=_STRICT)
+class Local:
+    device: AnyDevice
+    on: bool = True
+
+
+@dataclass(frozen=True, config=_STRICT)
+class HandOpen:
+    """A crew works on what this cuts off, until `HandClose`."""
+
+    switch: Id
+
+
+@dataclass(frozen=True, config=_STRICT)
+class HandClose:
+    switch: Id
+
+
+@dataclass(frozen=True, config=_STRICT)
+class LoadShed:
+    """A load-shedding scheme opens the switch. What it drops must stay dark until `HandClose`."""
+
+    switch: Id
+
+
+@dataclass(frozen=True, config=_STRICT)
+class LoadGrowth:
+    factor: Annotated[float, Field(ge=0, le=100)]
+    """On the file's power."""
+    loads: tuple[Id, ...] = ()
+    """Default: all."""
+
+
+Happening = Fault | Repair | Fail | Recover | Tag | Local | HandOpen | HandClose | LoadShed | LoadGrowth
+
+
+def check_names(grid: Grid, happening: Happening) -> None:
+    """Raise `InputError` if it names what the network does not have."""
+    missing: list[Device] = []
+    match happening:
+        case Fault(place=place) | Repair(place=str(place)):
+            grid.fault_zone(place)
+        case Fail(device=device) | Recover(device=device) | Tag(device=device) | Local(device=device):
+            missing = [] if device in field_devices(grid) else [device]
+        case HandOpen(switch=name) | HandClose(switch=name) | LoadShed(switch=name):
+            missing = [] if name in grid.switches else [Device("switch", name)]
+        case LoadGrowth(loads=loads):
+            missing = [Device("load", name) for name in loads if name not in grid.loads]
+    if missing:
+        raise InputError(grid.name, f"there is no simulated {missing[0].kind} {missing[0].id!r}")
+
+
+def field_devices(grid: Grid) -> list[Device]:
+    """All that reports: the switches, what the agent may set, and every generator."""
+    generators = (Device("generator", name) for name in grid.generators)
+    return list(dict.fromkeys((*(Device("switch", name) for name in grid.switches), *grid.controls(), *generators)))

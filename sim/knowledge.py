@@ -1,0 +1,113 @@
+"""What the agent can be held to know: only what had reached it when it gave a command."""
+
+import math
+from collections import deque
+from dataclasses import dataclass, replace
+
+from ..agent.control.events import SettingReport, SwitchReport
+from ..agent.grid.model import Grid
+from ..agent.grid.state import Device, DeviceKind, State
+
+_MOST_KEPT = 256
+_LIVE_PU = 0.5
+
+
+@dataclass
+class _Change:
+    """A switch, source or generator went on or off by no command of the agent's."""
+
+    kind: DeviceKind | None
+    """None for a source."""
+    name: str
+    on: bool
+    heard_at: float = math.inf
+
+
+class Knowledge:
+    def __init__(self, grid: Grid) -> None:
+        self._grid = grid
+        self._changes: deque[_Change] = deque(maxlen=_MOST_KEPT)
+        self._unheard: list[_Change] = []
+        self._barred_at: dict[Device, float] = {}
+        self._growths: deque[tuple[float, dict[str, float]]] = deque(maxlen=_MOST_KEPT)
+        self.last_heard: dict[Device, float] = {}
+        self.flagged: set[str] = set()
+
+    def changed(self, before: State, after: State) -> None:
+        tables: tuple[tuple[DeviceKind | None, frozenset[str], frozenset[str]], ...] = (
+            ("switch", before.opened, after.opened),
+            (None, before.lost_sources, after.lost_sources),
+            ("generator", before.tripped_generators, after.tripped_generators),
+        )
+        for kind, was_off, off in tables:
+            for name in sorted(was_off ^ off):
+                # A generator that goes dark is known to trip, with or without a report.
+                if kind != "generator" or name not in off:
+                    self._changes.append(_Change(kind, name, name not in off))
+        self._unheard = [change for change in self._changes if change.heard_at == math.inf]
+
+    def commanded(self, switch: str) -> None:
+        """The agent moved it, so earlier surprises there excuse nothing more."""
+        for change in self._changes:
+            if change.kind == "switch" and change.name == switch:
+                change.heard_at = -math.inf
+
+    def grew(self, at: float, growth: dict[str, float]) -> None:
+        self._growths.append((at, dict(growth)))
+
+    def hear(self, report: SwitchReport | SettingReport, at: float) -> None:
+        if isinstance(report, SwitchReport):
+            device = Device("switch", report.switch)
+            if report.fault:
+                self.flagged.add(report.switch)
+            elif report.fault is False:
+                self.flagged.discard(report.switch)
+        else:
+            device = report.device
+        self.last_heard[device] = at
+        if report.tagged or report.local:
+            self._barred_at.setdefault(device, at)
+        elif self._barred_at:
+            self._barred_at.pop(device, None)
+        if self._unheard:
+            self._hear_changes(report, at)
+
+    def knew_barred(self, device: Device, by: float) -> bool:
+        return self._barred_at.get(device, math.inf) <= by
+
+    def believed(self, state: State, by: float) -> State:
+        """`state` without the changes that had not been reported by then."""
+        off = {"switch": set(state.opened), None: set(state.lost_sources), "generator": set(state.tripped_generators)}
+        for change in reversed(self._changes):
+            if change.heard_at > by:
+                (off[change.kind].add if change.on else off[change.kind].discard)(change.name)
+        return replace(
+            state,
+            opened=frozenset(off["switch"]),
+            lost_sources=frozenset(off[None]),
+            tripped_generators=frozenset(off["generator"]),
+        )
+
+    def growth(self, by: float) -> dict[str, float]:
+        return next((growth for at, growth in reversed(self._growths) if at <= by), {})
+
+    def _hear_changes(self, report: SwitchReport | SettingReport, at: float) -> None:
+        told = next((change for change in reversed(self._unheard) if self._tells(report, change)), None)
+        if told is None:
+            return
+        for change in self._unheard:  # the earlier changes of that device no longer matter either
+            if (change.kind, change.name) == (told.kind, told.name):
+                change.heard_at = min(change.heard_at, at)
+            if change is told:
+                break
+        self._unheard = [change for change in self._unheard if change.heard_at == math.inf]
+
+    def _tells(self, report: SwitchReport | SettingReport, change: _Change) -> bool:
+        if isinstance(report, SettingReport):
+            return report.device == (change.kind, change.name) and report.connected == change.on
+        if change.kind == "switch":
+            return report.switch == change.name and report.closed == change.on
+        if change.kind is None and report.v_pu is not None:
+            at_source = self._grid.switch_zones[report.switch][0] == self._grid.bus_zone(change.name)
+            return at_source and (report.v_pu > _LIVE_PU) == change.on
+        return False

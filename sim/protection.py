@@ -1,0 +1,188 @@
+"""Faults, and the relays that answer them: flags, trips, reclose shots and lockout."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
+from ..agent.grid.state import State
+from .agenda import Agenda
+from .checker import Checker
+from .devices import Controller, Devices
+from .fault_current import FaultCurrents, Passage, fault_currents, pickups_a
+from .happenings import Fault
+from .physics import Physics
+from .settings import SimSettings
+
+_RECLAIM_S = 5.0  # a reclose that holds for this long has succeeded, and the shots count afresh
+
+
+@dataclass
+class _Burning:
+    fault: Fault
+    zone: int
+    trips: int = 0
+    timing: bool = False
+    """A relay is timing out on it."""
+    currents: FaultCurrents | None = None
+    """While it is live."""
+
+
+class Protection:
+    def __init__(
+        self,
+        parts: tuple[Physics, Devices, Checker, Agenda],
+        settings: SimSettings,
+        change: Callable[[State], None],
+        log: Callable[[str, str], None],
+    ) -> None:
+        self._physics, self._devices, self._checker, self._agenda = parts
+        self._grid, self._settings, self._change, self._log = self._physics.grid, settings, change, log
+        self._faults: dict[str, _Burning] = {}
+        self._shots: dict[str, tuple[int, float]] = {}
+        """How many shots each device has used, and when it last closed."""
+        self._reclosing: dict[str, object] = {}
+        self.tripped_sources: set[str] = set()
+
+    @property
+    def places(self) -> list[str]:
+        return list(self._faults)
+
+    @property
+    def clearing(self) -> bool:
+        """Whether fault current is flowing that a relay is about to break."""
+        return any(burning.timing for burning in self._faults.values())
+
+    def passages(self) -> dict[str, Passage]:
+        """The fault current in each switch at this moment."""
+        flowing = (burning.currents for burning in self._faults.values() if burning.currents)
+        return {passage.switch: passage for currents in flowing for passage in (*currents.backfed, *currents.path)}
+
+    def strike(self, fault: Fault) -> None:
+        if fault.place not in self._faults:
+            self._faults[fault.place] = _Burning(fault, self._grid.fault_zone(fault.place))
+            self._checker.faults[fault.place] = self._faults[fault.place].zone
+            self.sense()
+
+    def remove(self, place: str) -> None:
+        self._faults.pop(place, None)
+        self._checker.fault_gone(place)
+
+    def sense(self) -> None:
+        """After any change: start a relay timing on each fault that is live."""
+        for burning in list(self._faults.values()):
+            if self._physics.is_live(burning.zone):
+                fault = burning.fault
+                burning.currents = fault_currents(
+                    self._grid, self._physics.state, fault.place, fault.ohm, self._settings
+                )
+                if not burning.timing:
+                    burning.timing = True
+                    self._agenda.after(self._settings.trip_s, partial(self._time_out, burning))
+            elif burning.currents:
+                burning.currents = None
+                burning.trips += 1
+                if burning.trips == burning.fault.clears_after:
+                    self._log("fault_cleared", f"the transient fault at {burning.fault.place} has gone out")
+                    self.remove(burning.fault.place)
+
+    def stop_reclosing(self, switch: str) -> None:
+        """It was told to open between two shots."""
+        if self._reclosing.pop(switch, None):
+            self._lock_out(switch)
+
+    def closed_by_hand_or_command(self, switch: str) -> None:
+        # Switched onto a fault, a breaker trips once and stays open.
+        self._reclosing.pop(switch, None)
+        self._shots[switch] = len(self._dead_times_s(switch)), self._agenda.now
+        self._devices.switches[switch].lockout = False
+
+    def _time_out(self, burning: _Burning, *, backup: bool = False) -> None:
+        currents = burning.currents
+        if self._faults.get(burning.fault.place) is not burning or currents is None:
+            burning.timing = False
+            return
+        pickups, switches = pickups_a(self._grid, self._settings), self._devices.switches
+        relays = [passage for passage in currents.path if self._grid.switches[passage.switch].clears_faults]
+        sensing = [passage.switch for passage in relays if passage.i_a >= pickups[passage.switch]]
+        able = [name for name in sensing if "no_trip" not in switches[name].failures]
+        if backup:
+            able = [name for name in able if not switches[name].outside]
+        tripping = able[0] if able else None
+        flowed = [passage.switch for passage in (*currents.path, *currents.backfed)]
+        self._checker.fault_current_flowed(burning.fault.place, tripping, flowed)
+        self._latch_flags(currents, pickups)
+        if tripping and switches[tripping].outside:
+            self._agenda.after(self._settings.backup_s, partial(self._back_up, burning, burning.trips))
+            return
+        burning.timing = False
+        if tripping:
+            self._trip(tripping, next(passage.i_a for passage in relays if passage.switch == tripping))
+        elif sensing or not relays:
+            self._log("source_tripped", f"no breaker clears the fault, so the supply to bus {currents.source} trips")
+            self.tripped_sources.add(currents.source)
+            self._change(
+                replace(self._physics.state, lost_sources=self._physics.state.lost_sources | {currents.source})
+            )
+        else:
+            self._log("fault_unseen", f"the current into {burning.fault.place} is below every relay's threshold")
+
+    def _back_up(self, burning: _Burning, trips_then: int) -> None:
+        # If the outside breaker has opened and reclosed meanwhile, it gets its full time again.
+        self._time_out(burning, backup=burning.trips == trips_then)
+
+    def _latch_flags(self, currents: FaultCurrents, pickups: dict[str, float]) -> None:
+        switches = self._devices.switches
+        for passage in (*currents.path, *currents.backfed):
+            controller = switches[passage.switch]
+            picked_up = passage.i_a >= pickups[passage.switch] or "backfed_flag" in controller.failures
+            if picked_up and "missing_flag" not in controller.failures:
+                self._latch(controller, forward=passage.forward)
+        if not currents.path:
+            return
+        head, topology = currents.path[-1].switch, self._physics.topology
+        for name, controller in switches.items():
+            if "false_flag" in controller.failures and not controller.flag:
+                near, far = self._grid.switch_zones[name]
+                forward = topology.feed.get(far) == (name, near)
+                fed = far if forward else near
+                if fed in topology.feed and any(above == head for above, _ in topology.upstream(fed)):
+                    self._latch(controller, forward=forward)
+
+    def _latch(self, controller: Controller, *, forward: bool) -> None:
+        controller.flag, controller.direction = True, "forward" if forward else "reverse"
+        self._devices.report_soon(controller)
+
+    def _dead_times_s(self, switch: str) -> tuple[float, ...]:
+        if switch in self._grid.station_switches or self._devices.switches[switch].tagged:
+            return ()
+        recloser = self._grid.switches[switch].kind == "recloser"
+        return self._settings.recloser_dead_s if recloser else self._settings.breaker_dead_s
+
+    def _trip(self, switch: str, i_a: float) -> None:
+        used, closed_at = self._shots.get(switch, (0, 0.0))
+        used = used if self._agenda.now - closed_at <= _RECLAIM_S + self._settings.trip_s else 0
+        self._log("trip", f"{switch} trips on {i_a:,.0f} A")
+        dead_times_s = self._dead_times_s(switch)
+        if used < len(dead_times_s):
+            shot = self._reclosing[switch] = object()
+            self._agenda.after(dead_times_s[used], partial(self._reclose, switch, shot, used + 1))
+        else:
+            self._lock_out(switch)
+        self._change(self._physics.state.switched(switch, closed=False))
+
+    def _reclose(self, switch: str, shot: object, used: int) -> None:
+        if self._reclosing.get(switch) is not shot:
+            return
+        del self._reclosing[switch]
+        controller = self._devices.switches[switch]
+        if controller.tagged or all(map(self._physics.is_live, self._grid.switch_zones[switch])):
+            self._lock_out(switch)  # it recloses only onto a dead line
+            return
+        self._shots[switch] = used, self._agenda.now
+        self._log("reclose", f"{switch} recloses, shot {used}")
+        self._change(self._physics.state.switched(switch, closed=True))
+
+    def _lock_out(self, switch: str) -> None:
+        self._log("lockout", f"{switch} locks out")
+        self._devices.switches[switch].lockout = True
+        self._devices.report_soon(self._devices.switches[switch])
