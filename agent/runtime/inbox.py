@@ -8,7 +8,6 @@ from itertools import count
 from pydantic import BaseModel, ConfigDict, Field
 
 from ..control.events import CommandResult, Event, FieldEvent, LinkChanged, SettingReport, SwitchReport
-from ..grid.model import Grid
 from ..grid.state import Device
 from .ordering import ReportOrder
 from .ports import CountDrop
@@ -37,17 +36,6 @@ class _Sender:
     status: Hashable = None
     routine: int | None = None
     changes: deque[int] = field(default_factory=deque)
-
-
-def reporting_devices(grid: Grid) -> list[Device]:
-    """All that may report, whether or not it can be commanded."""
-    return [
-        *(Device("switch", name) for name in grid.switches),
-        *(Device("tap", name) for name, branch in grid.branches.items() if branch.tap),
-        *(Device("capacitor", name) for name in grid.capacitors),
-        *(Device("generator", name) for name in grid.generators),
-        *(Device("load", name) for name in grid.loads),
-    ]
 
 
 class Inbox:

@@ -1,0 +1,72 @@
+"""The inside of a worker process, and the messages that it exchanges with the agent on its standard streams."""
+
+import ctypes
+import os
+import pickle
+import signal
+import sys
+import threading
+import traceback
+from collections.abc import Callable
+from queue import SimpleQueue
+from typing import IO, Any
+
+HEADER_BYTES = 4
+_PR_SET_PDEATHSIG = 1
+
+
+class Superseded(BaseException):
+    """Not an Exception, so that no handler in the job takes it for a failure."""
+
+
+def frame(kind: str, payload: object = None) -> bytes:
+    body = pickle.dumps((kind, payload), pickle.HIGHEST_PROTOCOL)
+    return len(body).to_bytes(HEADER_BYTES) + body
+
+
+def _listen(pipe: IO[bytes], received: SimpleQueue[bytes]) -> None:
+    while header := pipe.read(HEADER_BYTES):
+        received.put(pipe.read(int.from_bytes(header)))
+    os._exit(0)
+
+
+def _die_with_parent() -> None:
+    """The closed pipe ends it anywhere. This also ends one that is stuck in native code."""
+    if sys.platform == "linux":
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+
+
+def _serve(received: SimpleQueue[bytes], send: Callable[[str, object], None]) -> None:
+    def report(progress: object) -> None:
+        if not received.empty():
+            raise Superseded
+        send("progress", progress)
+
+    work: Any = None
+    while True:
+        try:
+            kind, payload = pickle.loads(received.get())
+            if kind == "start":
+                job, network = payload
+                work = job(network)
+            if kind != "cancel":
+                send("done", work(payload, report) if kind == "task" else None)
+        except Superseded:
+            send("done", None)
+        except Exception:
+            send("failed", traceback.format_exc())
+
+
+def main() -> None:
+    _die_with_parent()
+    # Whatever a library prints must not land among the messages.
+    replies = os.fdopen(os.dup(1), "wb")
+    os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+    received: SimpleQueue[bytes] = SimpleQueue()
+    threading.Thread(target=_listen, args=(os.fdopen(os.dup(0), "rb"), received), daemon=True).start()
+
+    def send(kind: str, payload: object) -> None:
+        replies.write(frame(kind, payload))
+        replies.flush()
+
+    _serve(received, send)
