@@ -129,7 +129,7 @@ def _load_sheets(data: bytes, origin: str, *, results: bool) -> dict[str, dict[i
     count = 0
     with warnings.catch_warnings(action="ignore"):  # about styles and extensions, which hold no data
         for sheet in load_workbook(io.BytesIO(data), read_only=True, data_only=results, keep_links=False).worksheets:
-            sheet.reset_dimensions()  # type: ignore[union-attr]  # some writers state a wrong size
+            sheet.reset_dimensions()  # some writers state a wrong size
             rows = sheets[sheet.title] = {}
             for number, cells in enumerate(sheet.iter_rows(), 1):
                 count += len(cells)

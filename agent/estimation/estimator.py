@@ -1,0 +1,130 @@
+"""State estimation from switch measurements (Cui 2018, chapter 6).
+
+power-grid-model's estimator is not used: it refuses a network that is only partly observable, needs an angle
+with every current, and gives no residual variances to find bad data with.
+"""
+
+import cmath
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from statistics import fmean
+
+from ..grid.model import Grid
+from ..grid.state import State
+from .bad_data import chi_square_limit
+from .feeders import Feeder, split_into_feeders, without_dead_sections
+from .fitting import FeederFit
+from .readings import Measurement, Quantity, Reading, impossible_quantities, measurements
+
+
+@dataclass(frozen=True)
+class Rejection:
+    switch: str
+    quantity: Quantity
+    value: float
+    reason: str
+
+
+@dataclass(frozen=True)
+class Estimate:
+    v_pu: Mapping[str, float]
+    """By bus. 0 where it is dead, and absent where no state fits."""
+    angle_deg: Mapping[str, float]
+    load_kva: Mapping[str, complex]
+    """Each live load's own demand at nominal voltage, before any shedding."""
+    assumed_loads: tuple[str, ...]
+    """Those that no meters single out, so that their nominal values count."""
+    objective: float
+    degrees_of_freedom: int
+    rejected: tuple[Rejection, ...]
+    notes: tuple[str, ...]
+
+    @property
+    def bad(self) -> tuple[str, ...]:
+        """The switches with a rejected measurement."""
+        return tuple(dict.fromkeys(rejection.switch for rejection in self.rejected))
+
+    @property
+    def chi_square_limit(self) -> float:
+        return chi_square_limit(self.degrees_of_freedom)
+
+    @property
+    def consistent(self) -> bool:
+        """Whether what was not rejected passes the chi-square test."""
+        return self.objective <= self.chi_square_limit
+
+    def to_json(self) -> dict[str, object]:
+        return {
+            "v_pu": {bus: round(v, 6) for bus, v in self.v_pu.items()},
+            "angle_deg": {bus: round(angle, 5) for bus, angle in self.angle_deg.items()},
+            "objective": round(self.objective, 4),
+            "degrees_of_freedom": self.degrees_of_freedom,
+            "chi_square_limit": round(self.chi_square_limit, 2),
+            "consistent": self.consistent,
+            "bad": list(self.bad),
+            "rejected": [
+                vars(found) | {"value": found.value if math.isfinite(found.value) else None} for found in self.rejected
+            ],
+            "loads": {
+                load: {"p_kw": round(kva.real, 3), "q_kvar": round(kva.imag, 3)} for load, kva in self.load_kva.items()
+            },
+            "assumed_loads": list(self.assumed_loads),
+            "notes": list(self.notes),
+        }
+
+
+def estimate_state(grid: Grid, readings: Iterable[Reading], state: State | None = None) -> Estimate:
+    """The state that best explains `readings`, with the switches and settings of `state` (default: the normal ones)."""
+    stated = state or grid.normal
+    state, feeders, rejected = prepare(grid, stated, readings)
+    notes = [f"no voltage beyond switch {name}: taken as dead" for name in sorted(state.opened - stated.opened)]
+    notes += [f"no voltage at source {bus}: taken as lost" for bus in sorted(state.lost_sources - stated.lost_sources)]
+    node_v = dict.fromkeys(grid.bus_node.values(), 0j)
+    source_v: dict[int, list[float]] = {}
+    fits = []
+    for feeder in feeders:
+        fit = FeederFit(grid, state, feeder, source_sigma_pu=0.0)
+        solved = fit.run()
+        rejected += [rejection(found, f"normalised residual {sigmas:.1f}") for found, sigmas in fit.rejected]
+        if not solved:
+            buses = [grid.bus_ids[node] for node in feeder.nodes if node_v.pop(node, None) is not None]
+            notes.append(f"no state fits the feeder of bus {', '.join(buses[:3])}; check the units of its data")
+            continue
+        fits.append(fit)
+        voltages = fit.node_v()
+        node_v.update(voltages)
+        for node in fit.overruled_sources():
+            source_v.setdefault(node, []).append(abs(voltages[node]))
+    for node, values in source_v.items():
+        node_v[node] = fmean(values)
+        notes.append(f"the meters put source {grid.bus_ids[node]} at {fmean(values):.4f} p.u., unlike the network file")
+    bus_v = {bus: node_v[node] for bus, node in grid.bus_node.items() if node in node_v}
+    return Estimate(
+        v_pu={bus: abs(v) for bus, v in bus_v.items()},
+        angle_deg={bus: math.degrees(cmath.phase(v)) for bus, v in bus_v.items() if v},
+        load_kva={load: kva for fit in fits for load, kva in fit.load_kva().items()},
+        assumed_loads=tuple(load for fit in fits for load in fit.assumed_loads()),
+        objective=sum(fit.objective for fit in fits),
+        degrees_of_freedom=sum(fit.degrees_of_freedom for fit in fits),
+        rejected=tuple(dict.fromkeys(rejected)),
+        notes=tuple(notes),
+    )
+
+
+def prepare(grid: Grid, state: State, readings: Iterable[Reading]) -> tuple[State, list[Feeder], list[Rejection]]:
+    """The state without its dead sections, its feeders, and what can be rejected at sight."""
+    rejected, usable = [], list[Measurement]()
+    for reading in readings:
+        for quantity in impossible_quantities(reading):
+            rejected.append(Rejection(reading.switch, quantity, getattr(reading, quantity), "out of range"))
+            reading = replace(reading, **{quantity: None})  # type: ignore[arg-type]
+        usable += measurements(reading, grid.node_kv[grid.switch_nodes[reading.switch][0]])
+    state = without_dead_sections(grid, state, usable)
+    feeders, contradicting = split_into_feeders(grid, state, usable)
+    return state, feeders, rejected + [rejection(found, "at odds with what is open or dead") for found in contradicting]
+
+
+def rejection(measurement: Measurement, reason: str) -> Rejection:
+    value = getattr(measurement.reading, measurement.quantity)
+    return Rejection(measurement.switch, measurement.quantity, value, reason)

@@ -1,0 +1,126 @@
+"""The pseudo-measurements: what is expected of a feeder's loads and generators, and how firmly.
+
+A level is a complex factor on an expected power. Its real part scales the power and its imaginary part turns it.
+Each load's level is expected to equal its area's, each area's the feeder's, and the feeder's 1. An area is what
+lies between flow meters, so what they measure is shared among its loads in proportion to their size.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Literal
+
+from ..grid.branches import BASE_KVA
+from ..grid.graphs import Groups
+from ..grid.model import Grid
+from ..grid.network import Generator, Load
+from ..grid.state import State
+from .feeders import Feeder
+from .readings import Measurement
+
+Kind = Literal["feeder", "area", "load", "generation"]
+
+# Standard deviations of the real and the imaginary part.
+_SIGMAS: dict[Kind, tuple[float, float]] = {
+    "feeder": (0.5, 0.2),
+    "area": (0.35, 0.15),
+    "load": (0.35, 0.15),
+    "generation": (0.5, 0.1),
+}
+_LEAST_SIZE_SHARE = 1e-3  # of the mean, so that a load stated as zero can still be found to draw something
+MOST_CREDIBLE_LEVEL = 5.0
+_CREDIBLE_FEEDER_SHARE = 0.05
+
+
+@dataclass(frozen=True)
+class Level:
+    kind: Kind
+    expected_pu: complex
+    """What is drawn at a level of 1."""
+    parent: int | None = None
+    element: Load | Generator | None = None
+
+    @property
+    def sigmas(self) -> tuple[float, float]:
+        return _SIGMAS[self.kind]
+
+
+@dataclass
+class Area:
+    levels: list[int] = field(default_factory=list)
+    """What takes up the difference between its meters."""
+    meters: set[str] = field(default_factory=set)
+    has_source: bool = False
+
+
+class Levels:
+    def __init__(self, grid: Grid, state: State, feeder: Feeder) -> None:
+        draws: list[tuple[Load | Generator, complex]] = [
+            *((load, grid.demand_kva(state, load) * (1 - state.shed.get(load.id, 0.0))) for load in feeder.loads),
+            *((generator, -grid.output_kva(state, generator)) for generator in feeder.generators),
+        ]
+        self.size_pu = sum(abs(kva) for _, kva in draws) / BASE_KVA
+        least_pu = max(_LEAST_SIZE_SHARE * self.size_pu / max(len(draws), 1), 1e-6)
+        metered = _known_flows(feeder.measurements).keys()
+        joined = Groups()
+        for branch in feeder.branches:
+            joined.join(*branch.ends)
+        for name in feeder.switches:
+            if name not in metered:
+                joined.join(*grid.switch_nodes[name])
+        areas: dict[int, Area] = defaultdict(Area)
+        for name in metered:
+            for node in grid.switch_nodes[name]:
+                areas[joined.find(node)].meters.add(name)
+        for node in feeder.source_v_pu:
+            areas[joined.find(node)].has_source = True
+        self.all = [Level("feeder", sum(kva for _, kva in draws if kva.real > 0) / BASE_KVA or least_pu)]
+        consumers: dict[int, list[tuple[Load, complex]]] = defaultdict(list)
+        for element, kva in draws:
+            area = joined.find(grid.bus_node[element.bus])
+            consumes = isinstance(element, Load) and kva.real >= 0
+            expected = kva / BASE_KVA if abs(kva) / BASE_KVA > least_pu else least_pu if consumes else -least_pu
+            if consumes and isinstance(element, Load):
+                consumers[area].append((element, expected))
+            else:
+                areas[area].levels.append(len(self.all))
+                self.all.append(Level("generation", expected, None, element))
+        for area, loads in consumers.items():
+            parent = len(self.all)
+            areas[area].levels = [parent]
+            only = loads[0][0] if len(loads) == 1 else None
+            self.all.append(Level("area", sum(expected for _, expected in loads) or least_pu, 0, only))
+            self.all += [Level("load", expected, parent, load) for load, expected in loads if only is None]
+        self._areas = list(areas.values())
+
+    def is_credible(self, index: int, value: complex) -> bool:
+        """Whether this level is easier to believe than a faulty meter."""
+        level = self.all[index]
+        if level.kind == "generation":
+            return abs(value - 0.6) < 0.8
+        size = abs(level.expected_pu)
+        most = MOST_CREDIBLE_LEVEL + _CREDIBLE_FEEDER_SHARE * self.size_pu / size
+        return abs(value) < most and (value * level.expected_pu).real > -0.1 * size
+
+    def observed(self, measurements: Iterable[Measurement]) -> dict[int, Literal["power", "active", "current"]]:
+        """The levels that the meters around their area fix, and how much those meters all measure."""
+        known = _known_flows(measurements)
+        found: dict[int, Literal["power", "active", "current"]] = {}
+        for area in self._areas:
+            if not area.has_source and area.meters <= known.keys():
+                kinds = {known[name] for name in area.meters}
+                least = next(kind for kind in ("current", "active", "power") if kind in kinds)
+                found.update(dict.fromkeys(area.levels, least))
+        return found
+
+
+def _known_flows(measurements: Iterable[Measurement]) -> dict[str, str]:
+    quantities: dict[str, set[str]] = defaultdict(set)
+    for measurement in measurements:
+        no_current = measurement.quantity == "i_a" and measurement.axis
+        quantities[measurement.switch].update(("p_kw", "q_kvar") if no_current else (measurement.quantity,))
+    return {
+        switch: "power" if has & {"q_kvar", "power_factor"} else "active" if "p_kw" in has else "current"
+        for switch, has in quantities.items()
+        if has & {"p_kw", "i_a"}
+    }

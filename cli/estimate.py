@@ -1,0 +1,67 @@
+"""`feedermend estimate`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+from rich.table import Table
+from rich.text import Text
+
+from ..adapters.files.measurements import read_measurements
+from ..adapters.files.networks import load_grid
+from ..agent.errors import InputError
+from ..agent.grid.demand import at_hour
+from ..agent.grid.model import Grid
+from .common import JsonOption, NetworkArgument, print_json, terminal
+
+if TYPE_CHECKING:
+    from ..agent.estimation.estimator import Estimate
+
+
+def command(
+    network: NetworkArgument,
+    measurements: Annotated[Path, typer.Argument(help="A CSV file or workbook, with a row for each switch.")],
+    hour: Annotated[float | None, typer.Option(min=0, max=24, help="The time of day, for load profiles.")] = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Estimate voltages and loads from switch measurements, and name the bad ones."""
+    from ..agent.estimation.estimator import estimate_state  # scipy is slow to load, and --help needs none
+
+    grid = load_grid(network)
+    readings, state = read_measurements(measurements, grid)
+    if hour is not None and not 0 <= hour <= 24:
+        raise InputError("--hour", "should be from 0 to 24")
+    estimate = estimate_state(grid, readings, state if hour is None else at_hour(grid, state, hour))
+    if as_json:
+        print_json(estimate.to_json())
+    else:
+        _show(grid, estimate)
+
+
+def _show(grid: Grid, estimate: "Estimate") -> None:
+    bus_kva: dict[str, complex] = {}
+    for load, kva in estimate.load_kva.items():
+        bus_kva[grid.loads[load].bus] = bus_kva.get(grid.loads[load].bus, 0j) + kva
+    assumed = {grid.loads[load].bus for load in estimate.assumed_loads}
+    table = Table("Bus", "V, p.u.", "Load, kW", "Load, kvar", "Load from", box=None)
+    for column in table.columns[1:4]:
+        column.justify = "right"
+    for bus, v in estimate.v_pu.items():
+        demand = []
+        if bus in bus_kva:
+            basis = "share of nominal" if bus in assumed else "meters"
+            demand = [f"{bus_kva[bus].real:,.1f}", f"{bus_kva[bus].imag:,.1f}", basis]
+        table.add_row(Text(bus), f"{v:.4f}" if v else "dead", *demand)
+    out = terminal()
+    out.print(table)
+    verdict = "passes" if estimate.consistent else "FAILS"
+    out.print(
+        f"\nObjective {estimate.objective:.2f} on {estimate.degrees_of_freedom} degrees of freedom:"
+        f" {verdict} the chi-square test (limit {estimate.chi_square_limit:.2f})"
+    )
+    for found in estimate.rejected:
+        out.print(f"Rejected: {found.switch} {found.quantity} = {found.value:g} ({found.reason})", style="yellow")
+    if not estimate.rejected:
+        out.print("No measurement was rejected.")
+    for note in estimate.notes:
+        out.print(f"Note: {note}", style="yellow")
