@@ -1,0 +1,108 @@
+"""The agent's link to devices on MQTT."""
+
+import asyncio
+import time
+from collections.abc import Iterable
+
+import aiomqtt
+import structlog
+
+from ...agent.control.effects import Command, PublishPlan, PublishStatus
+from ...agent.control.events import LinkChanged
+from ...agent.grid.model import Grid
+from ...agent.grid.state import Device
+from ...agent.runtime.ports import CountDrop, Deliver
+from ..cancelling import in_background
+from ..points import Dropped, unsent
+from .payloads import encode
+from .routes import Routes
+from .session import Session
+from .settings import MqttSettings
+
+log = structlog.get_logger()
+
+
+class MqttLink:
+    def __init__(self, grid: Grid, settings: MqttSettings, devices: Iterable[Device] | None = None) -> None:
+        """It carries `devices`, by default all."""
+        self._settings = settings
+        self._routes = Routes(grid, settings, devices)
+        self._carried = frozenset(self._routes.devices)
+        self._session = Session(settings, self._routes.subscriptions, "agent")
+        self._deliver: Deliver = lambda _: None
+        self._up: bool | None = None
+        self._status: PublishStatus | None = None
+        self._unsent_plan: PublishPlan | None = None
+
+    def carries(self, device: Device) -> bool:
+        return device in self._carried
+
+    async def run(self, deliver: Deliver, count_drop: CountDrop) -> None:
+        def receive(topic: str, payload: bytes, retained: bool) -> None:
+            outcomes = self._routes.read(time.time(), topic, payload, retained)
+            if not outcomes:
+                count_drop("retained" if retained else "unknown_device")
+            for _, outcome in outcomes:
+                if isinstance(outcome, Dropped):
+                    count_drop(outcome.cause)
+                else:
+                    deliver(outcome)
+
+        self._deliver = deliver
+        async with in_background(self._repeat_status()):
+            await self._session.run(receive, self._on_change, self._will)
+
+    async def send(self, command: Command) -> None:
+        message, connection = self._routes.command(command), self._session.connection
+        if message is None:
+            reason = f"its profile has no {command.action} command"
+        elif time.time() >= command.expires:
+            reason = "it had expired"
+        elif connection is None:
+            reason = "the broker is not connected"
+        elif not connection.post_now(*message):
+            reason = "the broker is not taking messages"
+        else:
+            return
+        self._deliver(unsent(command, reason))
+
+    async def announce(self, news: PublishPlan | PublishStatus) -> None:
+        if isinstance(news, PublishStatus):
+            self._status = news
+            self._publish_status()
+        else:
+            self._unsent_plan = news
+            self._publish_plan()
+
+    def _on_change(self, problem: str | None) -> None:
+        broker, up = str(self._settings.broker), problem is None
+        if up:
+            log.info("broker connected", broker=broker)
+            self._publish_status()
+            self._publish_plan()
+        else:
+            log.warning("broker unreachable", broker=broker, problem=problem)
+        if up != self._up:
+            self._up = up
+            self._deliver(LinkChanged(time.time(), broker, up, self._routes.devices))
+
+    def _will(self) -> aiomqtt.Will:
+        offline = {"online": False, "mode": self._status.mode if self._status else "off"}
+        return aiomqtt.Will(self._routes.topics.status, encode(offline), qos=1, retain=True)
+
+    def _publish_status(self) -> None:
+        if self._status and (connection := self._session.connection):
+            status = {"online": True, **vars(self._status), "ts": time.time()}
+            connection.post(self._routes.topics.status, encode(status), qos=1, retain=True)
+
+    def _publish_plan(self) -> None:
+        if (news := self._unsent_plan) and (connection := self._session.connection):
+            plan = {**news.plan.to_json(), "plan_id": news.plan_id, "incident": news.incident}
+            if connection.post(self._routes.topics.plan, encode(plan), qos=1):
+                self._unsent_plan = None
+
+    async def _repeat_status(self) -> None:
+        """After a power cut, the broker may publish the will of the agent's last run over this run's status."""
+        while True:
+            await asyncio.sleep(self._settings.keepalive_s)
+            self._publish_status()

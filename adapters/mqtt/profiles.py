@@ -1,0 +1,92 @@
+"""How a site describes its own topics and payloads in the configuration."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, JsonValue, field_validator, model_validator
+
+from ...agent.grid.network import Id
+from ...agent.grid.state import DeviceKind
+from ..points import FLAG_POINTS, NUMBER_POINTS
+
+_STATE_FIELDS = ("ts", "direction", *FLAG_POINTS, *NUMBER_POINTS)
+
+Scalar = bool | int | float | str
+TopicPattern = Annotated[str, Field(min_length=1, max_length=1000)]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", allow_inf_nan=False, hide_input_in_errors=True, use_attribute_docstrings=True
+    )
+
+
+def _listed(value: object) -> object:
+    return value if isinstance(value, list | tuple) else [value]
+
+
+class PayloadField(Section):
+    path: Annotated[str, Field(min_length=1, max_length=500)]
+    """Keys and list indexes, joined by dots."""
+    scale: float = 1.0
+    invert: bool = False
+    true: Annotated[tuple[Scalar, ...], BeforeValidator(_listed)] = ()
+    false: Annotated[tuple[Scalar, ...], BeforeValidator(_listed)] = ()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_path(cls, value: object) -> object:
+        return {"path": value} if isinstance(value, str) else value
+
+    @model_validator(mode="after")
+    def _is_decisive(self) -> Self:
+        if bool(self.true) != bool(self.false):
+            raise ValueError("give both true and false, so that any other value is not taken for one of them")
+        if not self.scale:
+            raise ValueError("scale should not be 0")
+        return self
+
+
+class ResultFields(Section):
+    id: PayloadField = PayloadField(path="id")
+    ok: PayloadField = PayloadField(path="ok")
+    reason: PayloadField = PayloadField(path="reason")
+
+
+class MqttProfile(Section):
+    """`{address}` in a topic, a path or a command stands for the device's address."""
+
+    state_topic: TopicPattern
+    command_topic: TopicPattern | None = None
+    result_topic: TopicPattern | None = None
+    state: dict[str, Annotated[tuple[PayloadField, ...], BeforeValidator(_listed), Field(min_length=1)]]
+    commands: dict[Literal["open", "close", "reset", "set"], JsonValue] = Field(default_factory=dict)
+    """Text is sent as it is, and anything else as JSON."""
+    result: ResultFields = ResultFields()
+
+    @field_validator("state_topic", "command_topic", "result_topic")
+    @classmethod
+    def _has_no_wildcard(cls, topic: str | None) -> str | None:
+        if topic and (not topic.isprintable() or "+" in topic or "#" in topic):
+            raise ValueError("should hold no +, # or control character; write {address} where the devices differ")
+        return topic
+
+    @model_validator(mode="after")
+    def _is_whole(self) -> Self:
+        for name in self.state:
+            if name not in _STATE_FIELDS:
+                raise ValueError(f"state.{name} is not known; the fields are {', '.join(_STATE_FIELDS)}")
+        if "direction" in self.state and "fault" not in self.state:
+            raise ValueError("state.direction needs state.fault")
+        if bool(self.commands) != bool(self.command_topic):
+            raise ValueError("give both command_topic and commands, or neither")
+        return self
+
+
+class MappedDevice(Section):
+    device: Id
+    kind: DeviceKind = "switch"
+    profile: str
+    address: Id | None = None
+    """The site's name for it, used as it is. Default: its id, made safe for a topic."""
+    reversed: bool = False
+    """Its own forward is towards the switch's bus."""

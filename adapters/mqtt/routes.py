@@ -1,0 +1,98 @@
+"""Which topic belongs to which device, whether the topics are feedermend's or a site's own."""
+
+from collections.abc import Callable, Iterable
+from functools import partial
+from typing import NamedTuple
+
+from ...agent.control.effects import Command
+from ...agent.control.events import FieldEvent
+from ...agent.errors import InputError, Problem
+from ...agent.grid.model import Grid
+from ...agent.grid.state import Device
+from ..points import Dropped, field_devices, nominal_kv
+from .mapping import SiteDevice
+from .payloads import command_message, decode, encode, read_result, read_state
+from .settings import MqttSettings
+from .topics import Topics
+
+
+class Route(NamedTuple):
+    device: Device
+    read: Callable[[float, object], FieldEvent]
+
+
+class Routes:
+    def __init__(self, grid: Grid, settings: MqttSettings, devices: Iterable[Device] | None = None) -> None:
+        self.devices = tuple(field_devices(grid) if devices is None else devices)
+        self.topics = Topics(grid.name)
+        self._most_bytes = settings.max_payload_bytes
+        self._mapped = _mapped_devices(grid, settings, set(self.devices))
+        self._incoming: dict[str, list[Route]] = {}
+        for device, site in self._mapped.items():
+            self._add(site.state_topic, Route(device, site.read_state))
+            if site.result_topic:
+                self._add(site.result_topic, Route(device, site.read_result))
+        self.subscriptions = [self.topics.every("state"), self.topics.every("result"), *self._incoming]
+        for device in self.devices:
+            if device not in self._mapped:
+                self._add(self.topics.of(device, "state"), Route(device, partial(read_state, device)))
+                self._add(self.topics.of(device, "result"), Route(device, partial(read_result, device)))
+
+    def _add(self, topic: str, route: Route) -> None:
+        self._incoming.setdefault(topic, []).append(route)
+
+    def read(self, at: float, topic: str, payload: bytes, retained: bool) -> list[tuple[Device, FieldEvent | Dropped]]:
+        """What the message says of each device on its topic; nothing if there is none. The cheap checks come first."""
+        routes = self._incoming.get(topic)
+        if routes is None:
+            return []
+        try:
+            if retained:
+                raise Dropped("retained", "it is a retained message, of unknown age")
+            if len(payload) > self._most_bytes:
+                raise Dropped("oversized", f"it is larger than the limit of {self._most_bytes:,} bytes")
+            message = decode(payload)
+        except Dropped as dropped:
+            return [(route.device, dropped.with_traceback(None)) for route in routes]
+        outcomes: list[tuple[Device, FieldEvent | Dropped]] = []
+        for route in routes:
+            try:
+                outcomes.append((route.device, route.read(at, message)))
+            except Dropped as dropped:
+                outcomes.append((route.device, dropped.with_traceback(None)))
+        return outcomes
+
+    def state_topic(self, device: Device) -> str:
+        return self._mapped[device].state_topic if device in self._mapped else self.topics.of(device, "state")
+
+    def command(self, command: Command) -> tuple[str, bytes] | None:
+        """Its topic and payload. None if the device's profile has no such command."""
+        site = self._mapped.get(command.device)
+        if site is None:
+            return self.topics.of(command.device, "command"), encode(command_message(command))
+        payload = site.command_payload(command)
+        return None if payload is None or not site.command_topic else (site.command_topic, payload)
+
+
+def _mapped_devices(grid: Grid, settings: MqttSettings, carried: set[Device]) -> dict[Device, SiteDevice]:
+    known = set(field_devices(grid))
+    sites: dict[Device, SiteDevice] = {}
+    addressed: dict[object, str] = {}
+    problems = []
+    for mapped in settings.devices:
+        device = Device(mapped.kind, mapped.device)
+        try:
+            if device not in carried:
+                raise ValueError("it is in the Modbus point map too" if device in known else "the network has none")
+            if device in sites:
+                raise ValueError("it is listed twice")
+            site = sites[device] = SiteDevice(mapped, settings.profiles[mapped.profile], nominal_kv(grid, device))
+            # Two devices behind one address would both obey a command that is meant for one.
+            for key in site.signatures:
+                if (other := addressed.setdefault(key, device.id)) != device.id:
+                    raise ValueError(f"its messages cannot be told from those of {other!r}; check their addresses")
+        except ValueError as error:
+            problems.append(Problem(f"{device.kind} {device.id!r}", str(error)))
+    if problems:
+        raise InputError("mqtt.devices", problems)
+    return sites

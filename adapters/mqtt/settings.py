@@ -1,0 +1,87 @@
+"""The [mqtt] table of the configuration."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Self
+from urllib.parse import unquote, urlsplit
+
+from pydantic import Field, PlainSerializer, PlainValidator, SecretStr, model_validator
+
+from .profiles import MappedDevice, MqttProfile, Section
+
+_DEFAULT_PORTS = {"mqtt": 1883, "mqtts": 8883}
+_URL_FORM = "should be mqtt://HOST:PORT, or mqtts://HOST:PORT for TLS"
+
+
+@dataclass(frozen=True)
+class BrokerUrl:
+    """Its text never holds the credentials."""
+
+    host: str
+    port: int
+    tls: bool = False
+    username: SecretStr | None = None
+    password: SecretStr | None = None
+
+    def __str__(self) -> str:
+        host = f"[{self.host}]" if ":" in self.host else self.host
+        return f"{'mqtts' if self.tls else 'mqtt'}://{host}:{self.port}"
+
+
+def parse_url(url: object) -> BrokerUrl:
+    if isinstance(url, BrokerUrl):
+        return url
+    try:
+        parts = urlsplit(str(url).strip())
+        port = _DEFAULT_PORTS[parts.scheme] if parts.port is None else parts.port
+        (parts.hostname or "").encode("idna")
+    except (ValueError, KeyError):
+        raise ValueError(_URL_FORM) from None  # the cause may quote the password
+    if parts.scheme not in _DEFAULT_PORTS or not (parts.hostname and port):
+        raise ValueError(_URL_FORM)
+    if parts.path.strip("/") or parts.query or parts.fragment:
+        raise ValueError(f"{_URL_FORM}, with nothing after the port")
+    username, password = (SecretStr(unquote(part)) if part else None for part in (parts.username, parts.password))
+    return BrokerUrl(parts.hostname, port, parts.scheme == "mqtts", username, password)
+
+
+class MqttSettings(Section):
+    url: Annotated[BrokerUrl, PlainValidator(parse_url), PlainSerializer(str, when_used="json")] | None = None
+    """With none, the agent runs a broker of its own on loopback."""
+    embedded_port: Annotated[int, Field(ge=0, le=65535)] = 1883
+    """0 takes a free one."""
+    client_id: Annotated[str, Field(min_length=1, max_length=200)] | None = None
+    """Default: a new one for each process."""
+    username: Annotated[str, Field(min_length=1, max_length=200)] | None = None
+    password_file: Path | None = None
+    password_env: str | None = None
+    ca_file: Path | None = None
+    """Default: the system's authorities."""
+    cert_file: Path | None = None
+    key_file: Path | None = None
+    """Default: the key is in `cert_file`."""
+    key_password_file: Path | None = None
+    key_password_env: str | None = None
+    keepalive_s: Annotated[int, Field(ge=1, le=600)] = 10
+    max_payload_bytes: Annotated[int, Field(ge=256, le=1_000_000)] = 16_384
+    profiles: dict[str, MqttProfile] = Field(default_factory=dict)
+    devices: tuple[MappedDevice, ...] = ()
+    """Those that use a site's own topics."""
+
+    @model_validator(mode="after")
+    def _fits_together(self) -> Self:
+        if (self.ca_file or self.cert_file) and not (self.url and self.url.tls):
+            raise ValueError("certificates need a url that starts with mqtts://")
+        if (self.key_file or self.key_password_file or self.key_password_env) and not self.cert_file:
+            raise ValueError("a key needs its cert_file")
+        has_password = self.password_file or self.password_env or (self.url and self.url.password)
+        if has_password and not (self.username or (self.url and self.url.username)):
+            raise ValueError("a password needs a username")
+        for mapped in self.devices:
+            if mapped.profile not in self.profiles:
+                raise ValueError(f"{mapped.kind} {mapped.device!r}: there is no profile {mapped.profile!r}")
+        return self
+
+    @property
+    def broker(self) -> BrokerUrl:
+        return self.url or BrokerUrl("127.0.0.1", self.embedded_port)
