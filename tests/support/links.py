@@ -1,0 +1,49 @@
+"""A link that is running, with all that it has delivered and dropped."""
+
+import asyncio
+import time
+from collections import Counter
+from contextlib import asynccontextmanager
+
+from feedermend.adapters.cancelling import in_background
+from feedermend.agent.control.effects import Command
+from feedermend.agent.control.events import LinkChanged
+from feedermend.agent.grid.state import Device
+
+
+async def until(condition, timeout_s=60):
+    deadline = time.monotonic() + timeout_s
+    while not (outcome := condition()):
+        assert time.monotonic() < deadline, "timed out waiting"
+        await asyncio.sleep(0.005)
+    return outcome
+
+
+def switch(name):
+    return Device("switch", name)
+
+
+def command(device, action, setting=None, life_s=60):
+    return Command(
+        f"{action}-1", switch(device) if isinstance(device, str) else device, action, time.time() + life_s, setting
+    )
+
+
+class Heard:
+    def __init__(self, link):
+        self.link, self.events, self.drops = link, [], Counter()
+
+    def all(self, kind, **fields):
+        return [e for e in self.events if isinstance(e, kind) and all(getattr(e, k) == v for k, v in fields.items())]
+
+    async def first(self, kind, **fields):
+        return (await until(lambda: self.all(kind, **fields)))[0]
+
+
+@asynccontextmanager
+async def running(link, *, wait=True):
+    heard = Heard(link)
+    async with in_background(link.run(heard.events.append, lambda cause: heard.drops.update([cause]))):
+        if wait:
+            await heard.first(LinkChanged, up=True)
+        yield heard
