@@ -32,6 +32,7 @@ class BatchFlow:
             *(Device("capacitor", bank.id) for bank in self._banks),
         ]
         self._split_by_kind()
+        self.shunt_pu = sum(abs(branch.y_pu) for branch in circuit.branches)
         buses = [bus for zone in zones for bus in zone.buses]
         self._bus_rows = [circuit.merged[grid.bus_node[bus]] for bus in buses]
         self._v_low, self._v_high = np.array([grid.v_limits_pu[grid.bus_node[bus]] for bus in buses]).T
@@ -118,7 +119,7 @@ class BatchFlow:
         # An update with no columns cannot say how many cases there are.
         empty = {ComponentType.source: {"status": np.ones((len(parts), len(self._circuit.sources)), dtype=np.int8)}}
         result = model.calculate_power_flow(
-            update_data=update if parts.size else empty,  # type: ignore[call-overload]
+            update_data=update if parts.size else empty,
             continue_on_batch_error=True,
             **SOLVER_OPTIONS,
         )
@@ -130,4 +131,5 @@ class BatchFlow:
             for side, end in enumerate(("from", "to")):
                 into.real[:, :, side], into.imag[:, :, side] = out[f"p_{end}"], out[f"q_{end}"]
         v[failed], into[failed] = 1.0, 0.0
-        return v, into / 1000, failed
+        into /= 1000
+        return v, into, failed

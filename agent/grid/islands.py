@@ -73,6 +73,23 @@ class Islands:
             self._known[key] = Island(seen, list(closed), edge, [*dict.fromkeys(roots), *inner], loop, meshed)
         return self._known[key]
 
+    def supply_path(self, island: Island, zone: int) -> list[str]:
+        """The closed switches from a zone of a live island back to a source, nearest first."""
+        closed = set(island.closed)
+        order, came = [zone], {zone: ("", zone)}
+        for near in order:
+            if near in self.supplies:
+                path = []
+                while near != zone:
+                    name, near = came[near]
+                    path.append(name)
+                return path[::-1]
+            for name, beyond in self._grid.zones[near].switches:
+                if name in closed and beyond not in came:
+                    came[beyond] = name, near
+                    order.append(beyond)
+        return []
+
     def _loop(self, closed: list[str]) -> list[str]:
         station = self._grid.station_switches
         ends = [

@@ -44,6 +44,9 @@ class State:
     def switched(self, switch: str, *, closed: bool) -> "State":
         return replace(self, opened=self.opened - {switch} if closed else self.opened | {switch})
 
+    def with_opened(self, opened: frozenset[str]) -> "State":
+        return replace(self, opened=opened)
+
     def adjusted(self, device: Device, setting: Setting) -> "State":
         match device.kind:
             case "tap" if setting.position is not None:

@@ -30,7 +30,9 @@ class Tree:
         self.source = grid.sources[grid.zones[island.roots[0]].sources[0]]
         passable: set[str | None] = {None, *island.closed}
         root = grid.bus_node[self.source.bus]
-        nodes, links, parents = [], [], []
+        nodes: list[int] = []
+        links: list[int] = []
+        parents: list[int] = []
         seen, pending = {root}, [(root, -1, 0)]
         while pending:
             node, link, parent = pending.pop()
@@ -54,7 +56,8 @@ class Tree:
     def below(self, values: Reals) -> Reals:
         """For each row, the sum over it and all that it feeds."""
         total = values.cumsum()
-        return total[self.ends - 1] - np.concatenate(([0.0], total[:-1]))
+        sums: Reals = total[self.ends - 1] - np.concatenate(([0.0], total[:-1]))
+        return sums
 
     def along(self, values: Reals) -> Reals:
         """For each row, the sum over it and all that feeds it."""

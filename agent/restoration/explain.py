@@ -1,0 +1,177 @@
+"""A sequence as an operator reads it: why each step, why anyone stays dark, and how much room is left."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..grid.islands import Island
+from ..grid.links import wiring
+from ..grid.state import State
+from ..switching.steps import Step
+from .incumbent import Candidate
+from .judge import Judge
+from .passive_judge import PassiveJudge
+from .plan import DarkArea, Margins
+from .problem import Problem
+
+_MOST_TRIED = 40
+
+
+def unserved_kw(problem: Problem, state: State) -> tuple[float, dict[str, float]]:
+    """In all, and the part that is shed, by load."""
+    grid, dark = problem.grid, problem.dark_zones(state.opened)
+    shed = {
+        name: share * max(grid.demand_kva(state, grid.loads[name]).real, 0.0)
+        for name, share in state.shed.items()
+        if share and grid.bus_zone(grid.loads[name].bus) not in dark
+    }
+    return sum(map(problem.loading.zone_kw.__getitem__, dark)) + sum(shed.values()), shed
+
+
+def with_reasons(problem: Problem, steps: Sequence[Step]) -> list[Step]:
+    state, explained = problem.start, []
+    before_kw, _ = unserved_kw(problem, state)
+    for index, step in enumerate(steps):
+        state = step.applied_to(state)
+        after_kw, _ = unserved_kw(problem, state)
+        gained_kw = round(before_kw - after_kw, 6) + 0.0
+        reason = _reason(problem, step, gained_kw, steps[:index], steps[index + 1 :], state)
+        explained.append(replace(step, reason=reason, restores_kw=gained_kw, unserved_kw=round(after_kw, 6)))
+        before_kw = after_kw
+    return explained
+
+
+def _reason(
+    problem: Problem, step: Step, gained_kw: float, earlier: Sequence[Step], later: Sequence[Step], after: State
+) -> str:
+    grid, name = problem.grid, step.device.id
+    homeward = problem.request.goal == "normal"
+    if step.setting is not None:
+        if step.device.kind == "load":
+            return "keep the feeder within its limits" if step.setting.shed else "there is room for it now"
+        return "back to its normal setting" if homeward else "keep the feeder within its limits"
+    sides = grid.switch_zones[name]
+    if step.action == "close":
+        if any(island.loop for island in problem.islands.around(after.opened, sides)):
+            return "parallel briefly, to transfer load with no interruption"
+        if gained_kw <= 0:
+            normal = name not in problem.reference
+            return "back to its normal position" if normal else "make the new path ready, with no load on it"
+        if any(other.device == step.device for other in earlier):
+            return "end the brief interruption"
+        return "restore supply on the normal path" if name not in problem.reference else "restore supply over this tie"
+    if not problem.faulted.isdisjoint(sides):
+        lost = all(grid.zones[zone].sources for zone in problem.faulted.intersection(sides))
+        return "isolate the lost source" if lost else "isolate the fault"
+    if not problem.barred.isdisjoint(sides):
+        return "isolate a zone that must stay dark"
+    back = next((index for index, other in enumerate(later) if other.device == step.device), None)
+    if back is not None:
+        between = [other.device.id for other in later[:back] if other.device.kind == "switch"]
+        weakest = min(between, key=lambda other: grid.switches[other].rating_a, default=None)
+        if weakest and grid.switches[weakest].rating_a < grid.switches[name].rating_a:
+            return f"take the current off {weakest}, which cannot switch it"
+        return "hold this load back until there is room for it"
+    if homeward:
+        return "back to its normal position"
+    if gained_kw < 0:
+        return "take load off this feeder, to make room"
+    dark = problem.dark_zones(after.opened)
+    return "split the dark area, to stay within limits" if all(z in dark for z in sides) else "move the open point"
+
+
+def dark_areas(judge: Judge, opened: frozenset[str]) -> Iterator[DarkArea]:
+    problem = judge.problem
+    dark = problem.dark_zones(opened)
+    groups = {
+        "faulted": [zone for zone in dark if zone in problem.faulted],
+        "held dark: it is tagged, has lost its source, or cannot be switched off the fault": [
+            zone for zone in dark if zone in problem.barred and zone not in problem.faulted
+        ],
+        "no switch that may be operated joins it to a source": [
+            zone for zone in dark if zone in problem.unreachable and zone not in problem.barred
+        ],
+    }
+    for reason, zones in groups.items():
+        if zones:
+            yield _area(problem, zones, reason)
+    yield from _limited_areas(judge, opened, {zone: None for zone in dark if zone not in problem.unreachable})
+
+
+def _area(problem: Problem, zones: Sequence[int], reason: str) -> DarkArea:
+    buses = tuple(bus for zone in sorted(zones) for bus in problem.grid.zones[zone].buses)
+    return DarkArea(buses, sum(map(problem.loading.zone_kw.__getitem__, zones)), reason)
+
+
+def _limited_areas(judge: Judge, opened: frozenset[str], dark: dict[int, None]) -> Iterator[DarkArea]:
+    """Try the first loaded zone on each way in. What lies behind it is stopped by the same limit."""
+    problem, zones = judge.problem, judge.problem.grid.zones
+
+    def passable(name: str) -> bool:
+        return name not in problem.fixed or name not in opened
+
+    ways = {
+        zone: [(name, zone)]
+        for zone in dark
+        for name, beyond in zones[zone].switches
+        if beyond not in dark and beyond not in problem.unreachable and passable(name)
+    }
+    order = list(ways)
+    for zone in order:
+        for name, beyond in zones[zone].switches:
+            if beyond in dark and beyond not in ways and passable(name):
+                stopped = problem.loading.zone_kw[ways[zone][-1][1]] > 0
+                ways[beyond] = ways[zone] if stopped else [*ways[zone], (name, beyond)]
+                order.append(beyond)
+    behind: dict[tuple[tuple[str, int], ...], list[int]] = {}
+    for zone, way in ways.items():
+        behind.setdefault(tuple(way), []).append(zone)
+    for tried, (path, members) in enumerate(behind.items()):
+        area = _area(problem, members, "")
+        if not area.kw:
+            continue
+        around = {name for _, zone in path for name, _ in zones[zone].switches}
+        trial = (opened | around) - {name for name, _ in path}
+        island = problem.islands.at(trial, path[-1][1])
+        verdict = judge.verdict(island) if tried < _MOST_TRIED and not island.loop else None
+        if verdict and verdict.worst and not verdict.clean:
+            reason = f"supplying it through {path[0][0]} would pass {verdict.worst} by {verdict.excess:.2%}"
+            yield replace(area, reason=reason, bottleneck=verdict.worst)
+        elif not any(problem.zone_weight[zone] for zone in members):
+            yield replace(area, reason="its priority is 0")
+        else:
+            yield replace(area, reason="no safe sequence that supplies it was found")
+
+
+def margins(judge: Judge, candidate: Candidate, state: State) -> Margins:
+    found = [_room(judge, island, state) for island in candidate.islands if island.roots]
+    if not found:
+        return Margins()
+    (v_min_pu, bus), v_max_pu = min(room[0] for room in found), max(room[1] for room in found)
+    loading, element = max(room[2] for room in found)
+    rated = (round(loading, 4), element) if loading > 0 else (None, None)
+    return Margins(round(v_min_pu, 5), bus, round(v_max_pu, 5), *rated)
+
+
+def _room(judge: Judge, island: Island, state: State) -> tuple[tuple[float, str], float, tuple[float, str]]:
+    """The lowest voltage and its bus, the highest voltage, and the highest loading and its branch."""
+    grid = judge.problem.grid
+    if isinstance(judge, PassiveJudge):
+        solved, wires = judge.solved(island), wiring(grid)
+        tree, v = solved.tree, np.sqrt(solved.flow.v2)
+        low = int(np.where(tree.nodes < len(grid.bus_ids), v, np.inf).argmin())
+        loading = np.sqrt(solved.flow.i2) / wires.i_max_pu[tree.links]
+        branch = wires.links[tree.links[loading.argmax()]].branch
+        heaviest = float(loading.max()), branch.id if branch else ""
+        return (float(v[low]), grid.bus_ids[tree.nodes[low]]), float(v.max()), heaviest
+    cases = judge.cases(island)
+    rows = range(len(judge.problem.scenarios))
+    worst = cases.excess(cases.values(state)[None], rows, state.tripped_generators)[0].max(axis=0).tolist()
+    figures = list(zip(cases.flow.limits, worst, strict=True))
+    bands = {limit: grid.v_limits_pu[grid.bus_node[limit.element]] for limit, _ in figures if "voltage" in limit.kind}
+    return (
+        min((bands[limit][0] - excess, limit.element) for limit, excess in figures if limit.kind == "undervoltage"),
+        max(bands[limit][1] + excess for limit, excess in figures if limit.kind == "overvoltage"),
+        max(((1 + excess, limit.element) for limit, excess in figures if limit.kind == "overload"), default=(0.0, "")),
+    )

@@ -1,0 +1,69 @@
+"""A mixed-integer linear program in HiGHS, to which rows can be added between solves."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import highspy
+import numpy as np
+
+from ..grid.sweep import Reals
+
+
+@dataclass(frozen=True)
+class Solution:
+    values: Reals | None
+    """The best point found, if any."""
+    bound: float
+    """No point has a lower objective. Infinite if there is no point at all."""
+    finished: bool
+
+
+class Program:
+    def __init__(self, low: Reals, high: Reals, whole: Sequence[bool]) -> None:
+        self._highs: Any = highspy.Highs()
+        self._columns = np.arange(len(low), dtype=np.int32)
+        self._whole = np.array(whole, dtype=np.uint8)
+        self.set_options(output_flag=False, threads=1, mip_rel_gap=0.0, mip_abs_gap=1e-5)
+        self._highs.addVars(len(low), low, high)
+        self.relax(relaxed=False)
+
+    def set_options(self, **options: object) -> None:
+        for name, value in options.items():
+            self._highs.setOptionValue(name, value)
+
+    def relax(self, *, relaxed: bool) -> None:
+        self._integral = bool(self._whole.any()) and not relaxed
+        self._highs.changeColsIntegrality(len(self._columns), self._columns, self._whole * self._integral)
+
+    def minimise(self, costs: Reals) -> None:
+        self._highs.changeColsCost(len(costs), self._columns, costs)
+
+    def add_row(
+        self, columns: Sequence[int], factors: Sequence[float], low: float = -math.inf, high: float = math.inf
+    ) -> None:
+        self._highs.addRow(low, high, len(columns), np.array(columns, dtype=np.int32), np.array(factors, dtype=float))
+
+    def add_rows(self, starts: Sequence[int], columns: Sequence[int], factors: Reals, low: Reals, high: Reals) -> None:
+        """In compressed sparse rows."""
+        indices = np.asarray(starts, dtype=np.int32), np.asarray(columns, dtype=np.int32)
+        self._highs.addRows(len(low), low, high, len(factors), *indices, factors)
+
+    def suggest(self, columns: Sequence[int], values: Sequence[float]) -> None:
+        """A start, which HiGHS completes."""
+        self._highs.setSolution(len(columns), np.array(columns, dtype=np.int32), np.array(values, dtype=float))
+
+    def solve(self, seconds: float = math.inf) -> Solution:
+        # A linear program's limit counts from the first solve on the object.
+        self.set_options(time_limit=seconds + (0.0 if self._integral else self._highs.getRunTime()))
+        self._highs.run()
+        status, info = self._highs.getModelStatus(), self._highs.getInfo()
+        if status == highspy.HighsModelStatus.kInfeasible:
+            return Solution(None, math.inf, finished=True)
+        finished = status == highspy.HighsModelStatus.kOptimal
+        found = info.primal_solution_status == highspy.kSolutionStatusFeasible
+        values = np.array(self._highs.getSolution().col_value) if found else None
+        if self._integral and (finished or status == highspy.HighsModelStatus.kTimeLimit):
+            return Solution(values, info.mip_dual_bound, finished)
+        return Solution(values, info.objective_function_value if finished else -math.inf, finished)

@@ -1,0 +1,160 @@
+"""The best plan so far. Whatever proposes an end state, it gets in only by the AC check and a safe sequence."""
+
+import math
+from dataclasses import dataclass, field
+
+from ..budget import Budget
+from ..grid.islands import Island
+from ..grid.state import Device, Setting
+from ..switching.rules import Rules, Target
+from ..switching.search import Route
+from ..switching.sequencer import Sequencer, Unreachable
+from .judge import Judge
+from .problem import Score
+
+WORST = Score(math.inf, math.inf)
+_MOST_RIVALS = 64
+# Past the budget's end, there must still be time to order a first plan.
+_FIRST_PLAN_S, _FIRST_PLAN_EFFORT = 0.25, 1000
+
+
+@dataclass
+class Candidate:
+    """An end state that has passed the AC check."""
+
+    target: Target
+    score: Score
+    moves: float
+    strain: float
+    islands: list[Island]
+    route: Route | None = None
+    sequencer: Sequencer | None = field(default=None, repr=False)
+
+
+class Incumbent:
+    def __init__(self, judge: Judge, budget: Budget) -> None:
+        self.judge, self.problem, self._budget = judge, judge.problem, budget
+        problem = self.problem
+        self.rules = Rules(
+            problem.grid,
+            problem.islands,
+            judge,
+            problem.start,
+            problem.barred,
+            problem.inoperable,
+            problem.loading.zone_kw,
+            (lambda zone: False) if problem.policy.interrupt_healthy else problem.supplied,
+            problem.policy.brief_paralleling,
+            problem.request.options.soft_limits,
+        )
+        self.best: Candidate | None = None
+        self.seen: dict[frozenset[str], Candidate | None] = {}
+        self.floor = Score(0.0, 0.0)
+        """Proven: nothing scores less."""
+        self.proof = ""
+        self._unreachable: set[frozenset[str]] = set()
+
+    @property
+    def score(self) -> Score:
+        return self.best.score if self.best else WORST
+
+    @property
+    def proven(self) -> bool:
+        return self.floor >= self.score
+
+    def raise_floor(self, floor: Score, proof: str) -> None:
+        if floor.rounded() > self.floor and not self.proven:
+            self.floor, self.proof = floor.rounded(), proof
+
+    def offer(self, opened: frozenset[str]) -> bool:
+        """False if it fails the AC check, or would be the best but no safe sequence leads there."""
+        candidate = self.assess(opened)
+        if candidate is None or opened in self._unreachable:
+            return False
+        if candidate.score >= self.score:
+            return True
+        if self.order(candidate):
+            self.best = candidate
+        return candidate.route is not None
+
+    def assess(self, opened: frozenset[str]) -> Candidate | None:
+        if opened not in self.seen:
+            self.seen[opened] = self._assess(opened)
+        return self.seen[opened]
+
+    def order(self, candidate: Candidate) -> bool:
+        """Give it some safe sequence."""
+        if candidate.route is None and candidate.target.opened not in self._unreachable:
+            candidate.sequencer = Sequencer(self.rules, candidate.target)
+            found = candidate.sequencer.quick(self._patience())
+            if isinstance(found, Unreachable):
+                self._unreachable.add(candidate.target.opened)
+                self._choose_among(found.everything_else)
+            else:
+                candidate.route = found
+        return candidate.route is not None
+
+    def polish(self, budget: Budget) -> None:
+        """Among equal end states, take the fewest tap moves, then the cheapest sequence, then the most room."""
+        if self.best is None:
+            return
+        rivals = [c for c in self.ranked() if c.score == self.score][:_MOST_RIVALS]
+        self.cheapen(self.best, budget)
+        for rival in rivals:
+            best = self.best
+            if rival is best or rival.moves > best.moves or best.route is None or not budget.left:
+                continue
+            # A cost that is equal, give or take rounding, wins only with more room.
+            bar = best.route.cost + (1e-3 if rival.strain < best.strain else 0.0)
+            route = Sequencer(self.rules, rival.target).cheapest(budget, math.inf if rival.moves < best.moves else bar)
+            if route is not None:
+                rival.route, self.best = route, rival
+
+    def cheapen(self, candidate: Candidate, budget: Budget) -> None:
+        if candidate.sequencer and candidate.route:
+            candidate.route = candidate.sequencer.cheapest(budget, candidate.route.cost) or candidate.route
+
+    def ranked(self) -> list[Candidate]:
+        passed = (c for opened, c in self.seen.items() if c is not None and opened not in self._unreachable)
+        return sorted(passed, key=lambda candidate: (candidate.score, candidate.moves, candidate.strain))
+
+    def _patience(self) -> Budget:
+        if not self._budget.timed:
+            return Budget(0, _FIRST_PLAN_EFFORT)
+        return Budget(max(self._budget.seconds, 0.0 if self.best else _FIRST_PLAN_S))
+
+    def _choose_among(self, reachable: tuple[frozenset[str], ...]) -> None:
+        """With every reachable state in hand, the best of them is the optimum."""
+        problem = self.problem
+        if not reachable or not problem.passive or problem.barred != problem.faulted:
+            return
+        isolated = {opened | (problem.base & problem.fixed) for opened in reachable}
+        passed = [candidate for opened in sorted(isolated, key=sorted) if (candidate := self._assess(opened))]
+        if passed and not self.proven:
+            least = min(candidate.score for candidate in passed)
+            self.raise_floor(least, "listing every state that can be reached")
+            for candidate in passed:
+                if candidate.score == least:
+                    self.offer(candidate.target.opened)
+
+    def _assess(self, opened: frozenset[str]) -> Candidate | None:
+        problem = self.problem
+        islands = problem.islands_at_stake(opened)
+        unserved, changes = 0.0, sum(map(problem.cost, problem.changed(opened)))
+        moves = strain = 0.0
+        settings: dict[Device, Setting] = {}
+        for island in islands:
+            if not island.roots:
+                if any(map(problem.must_serve, island.zones)):
+                    return None
+                unserved += sum(map(problem.zone_weight.__getitem__, island.zones))
+                continue
+            if island.loop or not problem.barred.isdisjoint(island.zones):
+                return None
+            verdict = self.judge.verdict(island)
+            if not verdict.holds:
+                return None
+            unserved, changes = unserved + verdict.shed, changes + verdict.breakers
+            moves, strain = moves + verdict.moves, strain + verdict.strain
+            settings |= {d: s for d, s in verdict.settings.items() if s != problem.grid.setting(problem.start, d)}
+        return Candidate(Target(opened, settings), Score(unserved, changes).rounded(), moves, strain, islands)

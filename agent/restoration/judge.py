@@ -1,0 +1,152 @@
+"""Judges live islands of any kind by full AC power flow, remembering each answer."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ..budget import Budget
+from ..grid.batchflow import NO_SOLUTION
+from ..grid.branches import base_a
+from ..grid.islands import Island
+from ..grid.limits import TOLERANCE, Limit
+from ..grid.powerflow import power_flow
+from ..grid.state import State
+from ..grid.sweep import Reals, Tree
+from ..switching.interlocks import within_rating
+from .cases import Cases
+from .problem import Problem
+from .remedies import likely_remedies
+from .settling import Settler
+from .verdict import Remedy, Verdict
+
+_MOST_CASES_KEPT = 256
+_SURELY_ABOVE_V_PU = 0.5
+
+
+class Judge:
+    opening_is_safe = False
+    """Whether opening a switch of a radial feeder can never put it past a limit."""
+
+    def __init__(self, problem: Problem, budget: Budget) -> None:
+        self.problem, self._budget = problem, budget
+        self.inherited: dict[Limit, float] = {}
+        """The excesses found so far that a plan may leave, each at its worst."""
+        self._by_scenario: dict[Limit, Reals] = {}
+        self._surveyed: list[set[int]] = [set() for _ in self.baselines]
+        self._verdicts: dict[Island, Verdict] = {}
+        self._remedies: dict[Island, list[Remedy]] = {}
+        self._cases: dict[Island, Cases] = {}
+
+    @property
+    def baselines(self) -> list[State]:
+        """The states whose exceeded limits are tolerated."""
+        problem, request = self.problem, self.problem.request
+        if request.goal == "normal" or request.policy.tolerate_prefault:
+            return [request.state, replace(request.state, opened=problem.reference, tripped_generators=frozenset())]
+        return [request.state]
+
+    def verdict(self, island: Island) -> Verdict:
+        """As an end state."""
+        if island not in self._verdicts:
+            self._verdicts[island] = self._judge(island)
+        return self._verdicts[island]
+
+    def remedies(self, island: Island) -> list[Remedy]:
+        if island not in self._remedies:
+            self._remedies[island] = self._find_remedies(island)
+        return self._remedies[island]
+
+    def exceeded(self, island: Island, state: State, *, final: bool = False) -> dict[Limit, float]:
+        """What `state` makes worse than was inherited, while switching or, if `final`, over the whole period."""
+        cases = self.cases(island)
+        rows = [row for row, case in enumerate(self.problem.scenarios) if final or case.while_switching]
+        excess = cases.excess(cases.values(state)[None], rows, state.tripped_generators)[0]
+        if excess.max() <= TOLERANCE:
+            return {}
+        over = (excess - self._allowed(island, cases)[rows]).max(axis=0)
+        return {cases.flow.limits[column]: float(over[column]) for column in np.flatnonzero(over > TOLERANCE)}
+
+    def can_switch(self, island: Island, state: State, switch: str) -> bool:
+        """Whether the current through a closed switch is within what it can make and break."""
+        grid = self.problem.grid
+        rating_a = grid.switches[switch].rating_a
+        to_amperes = base_a(grid.node_kv[grid.switch_nodes[switch][0]])
+        if not island.meshed and rating_a > self.cases(island).most_pu / _SURELY_ABOVE_V_PU * to_amperes:
+            return True
+        for case in self.problem.scenarios:
+            if case.while_switching:
+                flow = power_flow(grid, self.in_scenario(state, case.state, case.elapsed_s), island.zones)
+                if flow is None or not within_rating(rating_a, flow.switch_a(switch)):
+                    return False
+        return True
+
+    def in_scenario(self, state: State, powers: State, elapsed_s: float) -> State:
+        units = self.problem.grid.generators
+        set_points = {name: kva for name, kva in state.generation_kva.items() if units[name].dispatchable}
+        return replace(
+            state,
+            load_kva=powers.load_kva,
+            generation_kva={**powers.generation_kva, **set_points},
+            tripped_generators=frozenset(n for n in state.tripped_generators if units[n].reconnect_s > elapsed_s),
+        )
+
+    def cases(self, island: Island) -> Cases:
+        if island not in self._cases:
+            if len(self._cases) >= _MOST_CASES_KEPT:
+                self._cases.clear()
+            self._cases[island] = self._cases_of(island, self.problem.start)
+        return self._cases[island]
+
+    def allowance(self, island: Island) -> dict[Limit, Reals]:
+        """By scenario, each excess that an end state may keep. It covers at least the zones of this island."""
+        self._survey(island)
+        return {} if self.problem.request.goal == "relieve" else self._by_scenario
+
+    def _cases_of(self, island: Island, state: State) -> Cases:
+        return Cases(self.problem, island, replace(state, opened=frozenset(name for name, _ in island.edge)))
+
+    def _judge(self, island: Island) -> Verdict:
+        cases = self.cases(island)
+        rows = range(len(self.problem.scenarios))
+        excess = cases.excess(cases.home[None], rows, cases.state.tripped_generators)[0]
+        tolerant = excess.max() > TOLERANCE and self.problem.request.goal != "relieve"
+        allowed = self._allowed(island, cases) if tolerant else np.zeros_like(excess)
+        verdict = Settler(cases, allowed, self._budget).settle(excess)
+        if excess.max() >= NO_SOLUTION and verdict.worst is not None:
+            tree = Tree(self.problem.grid, island)
+            farthest = tree.nodes[np.argmax(tree.along(np.abs(tree.z)) * (tree.nodes < len(self.problem.grid.bus_ids)))]
+            return replace(verdict, worst=Limit("undervoltage", self.problem.grid.bus_ids[farthest]), excess=0.3)
+        return verdict
+
+    def _find_remedies(self, island: Island) -> list[Remedy]:
+        return likely_remedies(self.problem, island, self.verdict(island))
+
+    def _allowed(self, island: Island, cases: Cases) -> Reals:
+        self._survey(island)
+        allowed = np.zeros((len(self.problem.scenarios), len(cases.flow.limits)))
+        for column, limit in enumerate(cases.flow.limits if self._by_scenario else ()):
+            if limit in self._by_scenario:
+                allowed[:, column] = self._by_scenario[limit]
+        return allowed
+
+    def _survey(self, island: Island) -> None:
+        """Solve the baselines wherever this island's zones were in them."""
+        for state, surveyed in zip(self.baselines, self._surveyed, strict=True):
+            if surveyed.issuperset(island.zones):
+                continue
+            for earlier in self.problem.islands.around(state.opened, [z for z in island.zones if z not in surveyed]):
+                surveyed.update(earlier.zones)
+                for limit, excess in self._excesses_in(earlier, state).items() if earlier.roots else ():
+                    self._by_scenario[limit] = np.maximum(excess, self._by_scenario.get(limit, 0.0))
+                    self._inherit(limit, float(self._by_scenario[limit].max()))
+
+    def _excesses_in(self, island: Island, state: State) -> dict[Limit, Reals]:
+        cases = self._cases_of(island, state)
+        rows = range(len(self.problem.scenarios))
+        excess = cases.excess(cases.values(state)[None], rows, state.tripped_generators)[0]
+        excess[(excess <= TOLERANCE) | (excess >= NO_SOLUTION)] = 0.0
+        return {cases.flow.limits[column]: excess[:, column] for column in np.flatnonzero(excess.any(axis=0))}
+
+    def _inherit(self, limit: Limit, excess: float) -> None:
+        self.inherited[limit] = max(excess, self.inherited.get(limit, -math.inf))

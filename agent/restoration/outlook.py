@@ -1,0 +1,75 @@
+"""The conditions that a plan must hold in: each hour of the period, with and without cold load and generators."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+from ..grid.demand import at_hour, cold_load_factor
+from ..grid.model import Grid
+from ..grid.state import State
+from .request import Request
+
+SETTLED = math.inf
+_NOTICEABLE_COLD_LOAD = 1.01
+
+
+@dataclass(frozen=True)
+class Outage:
+    """How long a zone was or has been out, and how long it has been back."""
+
+    out_s: float
+    back_s: float = 0.0
+
+
+@dataclass(frozen=True)
+class Scenario:
+    state: State
+    """Only its loads and its generators' outputs count."""
+    elapsed_s: float
+    """Since the switching. A tripped generator is off until its reconnect_s has passed."""
+    while_switching: bool
+    """Whether the states along the way must hold in it too."""
+
+
+def period_hours(grid: Grid, request: Request) -> list[int]:
+    if not grid.profiles:
+        return [0]
+    if request.hour is None:
+        return list(range(24))
+    first = math.floor(request.hour)
+    return list(range(first, max(math.ceil(request.hour + min(request.policy.period_h, 24)), first + 1)))
+
+
+def hourly_states(grid: Grid, request: Request) -> list[State]:
+    return [at_hour(grid, request.state, hour, request.hour) for hour in period_hours(grid, request)]
+
+
+def scenarios(grid: Grid, request: Request, outages: Mapping[int, Outage]) -> list[Scenario]:
+    """The first is the moment of switching."""
+    returns = sorted({unit.reconnect_s for unit in grid.network.generators if unit.reconnect_s})
+    found = []
+    for index, (hour, state) in enumerate(zip(period_hours(grid, request), hourly_states(grid, request), strict=True)):
+        starts_now = index == 0 or request.hour is None
+        moments = [0.0, *returns[:-1]] if starts_now else [(hour - (request.hour or 0)) * 3600]
+        for elapsed_s in moments:
+            cold = _cold_loads(grid, state, outages, elapsed_s)
+            if cold or (returns and elapsed_s < returns[-1]):
+                found.append(Scenario(replace(state, load_kva={**state.load_kva, **cold}), elapsed_s, starts_now))
+        found.append(Scenario(state, SETTLED, starts_now))
+    if margin := request.policy.load_margin:
+        found = [*(replace(case, state=_heavier(grid, case.state, margin)) for case in found), *found]
+    return found
+
+
+def _cold_loads(grid: Grid, state: State, outages: Mapping[int, Outage], elapsed_s: float) -> dict[str, complex]:
+    least = _NOTICEABLE_COLD_LOAD if elapsed_s else 1.0
+    return {
+        load.id: grid.demand_kva(state, load) * factor
+        for zone, outage in outages.items()
+        for load in grid.zones[zone].loads
+        if (factor := cold_load_factor(grid, load, outage.out_s, outage.back_s + elapsed_s)) > least
+    }
+
+
+def _heavier(grid: Grid, state: State, margin: float) -> State:
+    return replace(state, load_kva={x.id: grid.demand_kva(state, x) * (1 + margin) for x in grid.network.loads})

@@ -1,0 +1,180 @@
+"""A request, worked out into what may move, what must stay dark, and what is at stake."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from functools import cached_property
+from statistics import fmean
+from typing import NamedTuple
+
+from ..grid.branches import base_a
+from ..grid.islands import Island, Islands
+from ..grid.model import Grid
+from ..grid.network import Load
+from ..grid.state import State
+from .facts import facts, loading
+from .outlook import Outage, Scenario, hourly_states, scenarios
+from .request import Request
+
+_HIGHEST_V_PU = 1.5
+
+
+class Score(NamedTuple):
+    """What `optimal` is about. Smaller is better."""
+
+    unserved: float
+    """kW weighted by priority."""
+    changes: float
+    """The cost of the switches and load breakers that end away from where they were before the fault."""
+
+    def rounded(self) -> "Score":
+        return Score(round(self.unserved, 5), round(self.changes, 6))
+
+
+class Problem:
+    """One stage of a plan. It starts at `start`, while promises to customers date from the request's own state."""
+
+    def __init__(
+        self,
+        grid: Grid,
+        request: Request,
+        *,
+        start: State | None = None,
+        crew: bool = False,
+        outages: Mapping[int, Outage] | None = None,
+    ) -> None:
+        self.grid, self.request, self.policy = grid, request, request.policy
+        self.facts = facts(grid)
+        origin = request.state
+        self.islands = Islands(grid, origin.lost_sources)
+        self.loading = loading(grid, origin) if origin.load_kva else self.facts.nominal
+        self.passive = self.facts.passive and self.loading.consuming
+        self.faulted = frozenset(map(grid.fault_zone, request.faults))
+        self.own_switches = frozenset(name for zone in self.faulted for name, _ in grid.zones[zone].switches)
+        self.dark_at_origin = self.dark_zones(origin.opened)
+        self.dark_at_start = self.dark_at_origin if start is None else self.dark_zones(start.opened)
+        self.start = self.with_tripped(start or origin, self.dark_at_start)
+        self.outages = dict.fromkeys(self.dark_at_start, Outage(request.out_s)) if outages is None else outages
+        blocked = {device.id for device in request.blocked if device.kind == "switch"}
+        self.inoperable = self.facts.locked | blocked | (frozenset() if crew else self.facts.manual)
+        self.inoperable |= self._held_by_their_load()
+        self.barred = self._barred_zones()
+        before = None if request.goal == "normal" else request.opened_before
+        self.reference = grid.normal.opened if before is None else before
+        self.fixed, self.base = self._base()
+        """The switches that the search leaves alone, and the open ones in the state that it starts from."""
+        self.unreachable = self._unreachable_zones()
+        self.zone_weight = self._period_weights() if grid.profiles else self.loading.zone_weight
+
+    def dark_zones(self, opened: frozenset[str]) -> dict[int, None]:
+        """Only what was dark anyway, or lies beside a moved switch or a lost source, can be dark."""
+        grid = self.grid
+        suspects = [
+            *self.facts.normally_dark,
+            *(grid.bus_zone(bus) for bus in sorted(self.request.state.lost_sources)),
+            *self.sides(opened - grid.normal.opened),
+        ]
+        return {z: None for island in self.islands.around(opened, suspects) if not island.roots for z in island.zones}
+
+    def sides(self, switches: Iterable[str]) -> list[int]:
+        return [zone for name in sorted(switches) for zone in self.grid.switch_zones[name]]
+
+    def with_tripped(self, state: State, dark: Iterable[int]) -> State:
+        """Generators trip when their bus goes dark."""
+        off = {unit.id for zone in dark for unit in self.grid.zones[zone].generators if unit.reconnect_s}
+        return replace(state, tripped_generators=state.tripped_generators | off) if off else state
+
+    def supplied(self, zone: int) -> bool:
+        """Whether it has customers who were still supplied when the plan was asked for."""
+        return zone not in self.dark_at_origin and zone not in self.barred and self.has_demand(zone)
+
+    def must_serve(self, zone: int) -> bool:
+        return not self.policy.drop_healthy and self.supplied(zone)
+
+    def cost(self, switch: str) -> float:
+        return 0.0 if switch in self.own_switches else self.grid.switches[switch].cost
+
+    def changed(self, opened: frozenset[str]) -> list[str]:
+        return sorted((opened ^ self.reference) - self.own_switches)
+
+    def islands_at_stake(self, opened: frozenset[str]) -> list[Island]:
+        """Every island of that state that is dark, or is not as it is at the start."""
+        start, grid = self.start, self.grid
+        zones = [*self.dark_at_start, *sorted(self.faulted), *self.sides(opened ^ start.opened)]
+        zones += [grid.bus_zone(grid.loads[load].bus) for load, share in start.shed.items() if share]
+        if self.request.goal == "relieve":
+            zones += range(len(grid.zones))
+        elif self.request.goal == "normal":
+            zones += map(grid.device_zone, grid.controls())
+        return self.islands.around(opened, zones)
+
+    @cached_property
+    def scenarios(self) -> list[Scenario]:
+        return scenarios(self.grid, self.request, self.outages)
+
+    @cached_property
+    def _hourly(self) -> list[State]:
+        return hourly_states(self.grid, self.request)
+
+    def load_weight(self, load: Load) -> float:
+        """Its mean demand over the period, times its priority."""
+        return load.priority * fmean(max(self.grid.demand_kva(state, load).real, 0.0) for state in self._hourly)
+
+    def _period_weights(self) -> list[float]:
+        return [sum(map(self.load_weight, zone.loads)) for zone in self.grid.zones]
+
+    def has_demand(self, zone: int) -> bool:
+        return self.loading.zone_kw[zone] > 0 or any(x.p_kw or x.q_kvar for x in self.grid.zones[zone].loads)
+
+    def _held_by_their_load(self) -> set[str]:
+        """Switches at a source that the next zone's load alone takes past their rating. Nothing can relieve them."""
+        grid, held = self.grid, set()
+        for name, source, beyond in self.facts.source_switches if self.passive else ():
+            demand_pu = self.loading.node_pu[grid.zones[beyond].nodes].sum()
+            least_a = abs(demand_pu) / _HIGHEST_V_PU * base_a(grid.node_kv[grid.switch_nodes[name][0]])
+            in_parallel = self.policy.brief_paralleling
+            if source in self.islands.supplies and least_a > grid.switches[name].rating_a and not in_parallel:
+                held.add(name)
+        return held
+
+    def _barred_zones(self) -> frozenset[int]:
+        grid, request = self.grid, self.request
+        kept = (zone for zone in map(grid.fault_zone, request.keep_dark) if zone in self.dark_at_origin)
+        lost = (zone for zone in map(grid.bus_zone, request.state.lost_sources) if zone in self.dark_at_origin)
+        order = sorted({*self.faulted, *kept, *lost})
+        barred = set(order)
+        for zone in order:
+            for name, beyond in grid.zones[zone].switches:
+                if name in self.inoperable and name not in self.start.opened and beyond not in barred:
+                    barred.add(beyond)
+                    order.append(beyond)
+        return frozenset(barred)
+
+    def _base(self) -> tuple[frozenset[str], frozenset[str]]:
+        grid, opened = self.grid, self.start.opened
+        within = {name for zone in self.barred for name, beyond in grid.zones[zone].switches if beyond in self.barred}
+        ties = {name for name in self.facts.source_ties if self.islands.stiff.issuperset(grid.switch_zones[name])}
+        # What is open beside a zone that must stay dark stays open, even where the other side is dark too.
+        guarding = {name for name in grid.boundary(self.barred) if name in opened}
+        held = self.inoperable | within | ties | guarding
+        isolating = set(grid.boundary(self.faulted)) - self.inoperable
+        return held | isolating, (self.reference - held) | (opened & held) | isolating
+
+    def _unreachable_zones(self) -> frozenset[int]:
+        """The dark zones that no switching can join to a source."""
+        dark, zones = self.dark_at_start, self.grid.zones
+
+        def passable(name: str) -> bool:
+            return name not in self.fixed or name not in self.base
+
+        order = [
+            zone
+            for zone in dark
+            if zone not in self.barred and any(far not in dark and passable(n) for n, far in zones[zone].switches)
+        ]
+        reached = set(order)
+        for zone in order:
+            for name, beyond in zones[zone].switches:
+                if beyond in dark and beyond not in reached and beyond not in self.barred and passable(name):
+                    reached.add(beyond)
+                    order.append(beyond)
+        return frozenset(dark.keys() - reached) | self.barred

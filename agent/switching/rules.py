@@ -1,0 +1,39 @@
+"""What the sequence search is told: the rules of the network, and where to go."""
+
+from collections.abc import Callable, Container, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Protocol
+
+from ..grid.islands import Island, Islands
+from ..grid.limits import Limit
+from ..grid.model import Grid
+from ..grid.state import Device, Setting, State
+
+
+class Physics(Protocol):
+    opening_is_safe: bool
+
+    def exceeded(self, island: Island, state: State, *, final: bool = False) -> dict[Limit, float]: ...
+
+    def can_switch(self, island: Island, state: State, switch: str) -> bool: ...
+
+
+@dataclass(frozen=True)
+class Rules:
+    grid: Grid
+    islands: Islands
+    physics: Physics
+    start: State
+    barred: frozenset[int]
+    inoperable: Container[str]
+    zone_kw: Sequence[float]
+    uninterruptible: Callable[[int], bool]
+    paralleling: bool = False
+    soft_limits: bool = False
+
+
+@dataclass(frozen=True)
+class Target:
+    opened: frozenset[str]
+    settings: Mapping[Device, Setting] = field(default_factory=dict)
+    """Only those that differ from the start."""

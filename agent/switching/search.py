@@ -1,0 +1,234 @@
+"""Cui's dynamic program as a shortest path over switch states, each made only when it is reached."""
+
+import heapq
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import count
+from typing import NamedTuple
+
+from ..budget import Budget
+from ..grid.islands import Island
+from ..grid.limits import Limit
+from ..grid.state import Device, Setting, State
+from .interlocks import in_phase
+from .rules import Rules, Target
+from .sections import SUPPLY, Sections, bits
+from .steps import Step
+
+STEP_KW = 1e-3
+"""What a step costs when nobody is waiting, so that the shorter of two equal sequences wins."""
+_PENALTY_KW = 10 * 100_000  # the thesis's: ten times the excess, in per unit on 100 MVA
+
+
+@dataclass(frozen=True)
+class Route:
+    steps: tuple[Step, ...]
+    cost: float
+    """The kW still waiting after each step, summed."""
+
+
+class _Point(NamedTuple):
+    closed: int
+    settings: tuple[Setting, ...]
+    tripped: int
+    """Sections whose generators went off along the way."""
+
+
+@dataclass(slots=True)
+class _Visit:
+    point: _Point
+    cost: float
+    before: "_Visit | None" = None
+    moved: int = 0
+    """A switch's index, or a device's after the switches."""
+    loop: Sequence[str] = ()
+
+
+class SequenceSearch:
+    """`needed` switches only move to their target. `spare` ones move freely, and must end on target too."""
+
+    def __init__(
+        self, rules: Rules, target: Target, needed: Sequence[str], spare: Sequence[str], *, by_one: bool = False
+    ) -> None:
+        self._rules, self._by_one = rules, by_one
+        grid = rules.grid
+        self._devices: list[Device] = list(target.settings)
+        zones = [grid.device_zone(device) for device in self._devices]
+        self._sections = sections = Sections(rules, list(dict.fromkeys([*spare, *needed])), zones)
+        self._device_sections = [sections.of(zone) for zone in zones]
+        self._spare = (1 << len(spare)) - 1
+        self._goal = _Point(sections.closed_in(target.opened), tuple(target.settings.values()), 0)
+        self._start = _Point(
+            sections.closed_in(rules.start.opened), tuple(grid.setting(rules.start, d) for d in self._devices), 0
+        )
+        self._wanted = wanted = sections.live(self._goal.closed)
+        # A switch between two sections that end dark can be put right last, when nobody is waiting.
+        self._matters = sum(bool(wanted & (1 << a | 1 << b)) << i for i, (a, b) in enumerate(sections.ends))
+        pieces = sections.pieces
+        self._protected = wanted & sections.where([any(map(rules.uninterruptible, p.zones)) for p in pieces])
+        self._units = [
+            [unit.id for zone in piece.zones for unit in grid.zones[zone].generators if unit.reconnect_s]
+            for piece in (pieces if grid.generators else ())
+        ]
+        self._generating = sections.where([bool(units) for units in self._units])
+        self._waiting: dict[int, tuple[float, float]] = {}
+        self._reached: set[_Point] = set()
+        self.exhausted = False
+        """Whether the last run reached every state that can be, and the target was not among them."""
+
+    def reached(self) -> Iterator[frozenset[str]]:
+        return (self._sections.opened(closed) for closed in sorted({point.closed for point in self._reached}))
+
+    def run(self, budget: Budget, most_states: int, *, greedy: bool = False, below: float = math.inf) -> Route | None:
+        """The cheapest route that costs less than `below`. A greedy run takes the first that it finds."""
+        order = count()
+        heap = [((0, 0.0), next(order), _Visit(self._start, 0.0), False)]
+        self._reached, self.exhausted = set(), False
+        while heap:
+            (wrong, bound), _, visit, checked = heapq.heappop(heap)
+            if visit.point in self._reached:
+                continue
+            if visit.before is not None and not checked:
+                penalty = self._check(visit, visit.before)
+                if penalty == math.inf or bound + penalty >= below:
+                    continue
+                if penalty:
+                    visit.cost += penalty
+                    heapq.heappush(heap, ((wrong, bound + penalty), next(order), visit, True))
+                    continue
+            self._reached.add(visit.point)
+            if not self._wrong(visit.point) and not visit.loop and self._holds(visit.point):
+                return self._route(visit)
+            if len(self._reached) > most_states or not budget.left:
+                return None
+            for moved, point in self._moves(visit):
+                if point not in self._reached:
+                    now, later = self._waiting_kw(point)
+                    cost, wrong = visit.cost + now + STEP_KW, self._wrong(point)
+                    if (bound := cost + later + wrong * STEP_KW) < below:
+                        onward = _Visit(point, cost, visit, moved)
+                        heapq.heappush(heap, ((wrong if greedy else 0, bound), next(order), onward, False))
+        self.exhausted = below == math.inf
+        return None
+
+    def _wrong(self, point: _Point) -> int:
+        switches = ((point.closed ^ self._goal.closed) & self._matters).bit_count()
+        return switches + sum(now != goal for now, goal in zip(point.settings, self._goal.settings, strict=True))
+
+    def _moves(self, visit: _Visit) -> Iterator[tuple[int, _Point]]:
+        """Those that the topology alone does not rule out."""
+        sections, point = self._sections, visit.point
+        live = sections.live(point.closed)
+        for index in bits(self._spare | (point.closed ^ self._goal.closed) & self._matters):
+            name, (a, b) = sections.switches[index], sections.ends[index]
+            closed = point.closed ^ 1 << index
+            if visit.loop and name not in visit.loop:
+                continue
+            may_loop = (self._rules.paralleling or name in self._rules.grid.station_switches) and (a or b) != SUPPLY
+            if closed > point.closed and live >> a & live >> b & 1 and not may_loop:
+                continue
+            now_live = sections.live(closed)
+            darkened = live & ~now_live
+            if not (now_live & ~live & sections.barred or darkened & self._protected):
+                yield index, _Point(closed, point.settings, point.tripped | darkened & self._generating)
+        for index, (now, goal) in enumerate(zip(point.settings, self._goal.settings, strict=True)):
+            options = [goal] if now != goal and not visit.loop else []
+            if options and self._by_one and now.position is not None and goal.position is not None:
+                options.append(Setting(position=now.position + (1 if goal.position > now.position else -1)))
+            for setting in options:
+                settings = (*point.settings[:index], setting, *point.settings[index + 1 :])
+                yield len(sections.switches) + index, point._replace(settings=settings)
+
+    def _waiting_kw(self, point: _Point) -> tuple[float, float]:
+        """The kW that are dark now and will not be, and a lower bound on those of the steps to come."""
+        sections = self._sections
+        if point.closed not in self._waiting:
+            dark = self._wanted & ~sections.live(point.closed)
+            areas, behind_a_fault = [], 0.0
+            while dark:
+                area, _ = sections.spread(point.closed, dark & -dark)
+                areas.append(sum(sections.kw[section] for section in bits(area & dark)))
+                behind_a_fault += areas[-1] if area & sections.barred else 0.0
+                dark &= ~area
+            # One step restores one area at most.
+            queued = sum(turn * kw for turn, kw in enumerate(sorted(areas, reverse=True)))
+            self._waiting[point.closed] = sum(areas), queued + behind_a_fault
+        return self._waiting[point.closed]
+
+    def _state(self, point: _Point) -> State:
+        state = replace(self._rules.start, opened=self._sections.opened(point.closed))
+        for device, setting in zip(self._devices, point.settings, strict=True):
+            state = state.adjusted(device, setting)
+        if point.tripped:
+            off = (unit for section in bits(point.tripped) for unit in self._units[section - 1])
+            state = replace(state, tripped_generators=state.tripped_generators.union(off))
+        return state
+
+    def _live_islands(self, closed: int, among: Sequence[int]) -> list[Island]:
+        live = self._sections.live(closed)
+        return list(dict.fromkeys(self._sections.island(closed, s) for s in among if s != SUPPLY and live >> s & 1))
+
+    def _check(self, visit: _Visit, before: _Visit) -> float:
+        """The step's penalty: none if it is safe, and infinite if it is forbidden."""
+        rules, sections, point = self._rules, self._sections, visit.point
+        is_switch = visit.moved < len(sections.switches)
+        sides = sections.ends[visit.moved] if is_switch else [self._device_sections[visit.moved - len(sections.ends)]]
+        closing = point.closed > before.point.closed
+        carrying = self._live_islands(max(point.closed, before.point.closed), sides)
+        if not carrying:
+            return 0.0
+        state = self._state(point)
+        if is_switch:
+            name = sections.switches[visit.moved]
+            if closing and carrying[0].loop and not self._may_parallel(name, before, carrying[0]):
+                return math.inf
+            if not rules.physics.can_switch(carrying[0], state if closing else self._state(before.point), name):
+                return math.inf
+            if not closing and rules.physics.opening_is_safe and not (carrying[0].meshed or rules.soft_limits):
+                return 0.0
+        after = self._live_islands(point.closed, sides)
+        if before.loop and any(island.loop for island in after):
+            return math.inf
+        visit.loop = carrying[0].loop if closing else ()
+        if rules.soft_limits:
+            after = self._live_islands(point.closed, range(len(sections.kw)))
+        exceeded = [item for island in after for item in rules.physics.exceeded(island, state).items()]
+        if exceeded and not rules.soft_limits:
+            return math.inf
+        return sum(self._penalty_kw(limit, excess) for limit, excess in exceeded)
+
+    def _may_parallel(self, switch: str, before: _Visit, island: Island) -> bool:
+        grid = self._rules.grid
+        if not self._rules.paralleling or switch not in island.loop:
+            return False
+        return in_phase(grid, self._state(before.point), grid.switch_nodes[switch])
+
+    def _penalty_kw(self, limit: Limit, excess: float) -> float:
+        if limit.kind == "overload":
+            excess *= self._rules.grid.branches[limit.element].i_max_pu[0] / 100
+        return excess * _PENALTY_KW
+
+    def _holds(self, point: _Point) -> bool:
+        """The end state was chosen without knowing which generators the sequence would trip."""
+        if not point.tripped:
+            return True
+        state = self._state(point)
+        islands = self._live_islands(point.closed, list(bits(point.tripped)))
+        return not any(self._rules.physics.exceeded(island, state, final=True) for island in islands)
+
+    def _route(self, last: _Visit) -> Route:
+        names, steps, visit = self._sections.switches, [], last
+        while visit.before is not None:
+            if visit.moved < len(names):
+                closes = visit.point.closed >> visit.moved & 1
+                steps.append(Step(Device("switch", names[visit.moved]), "close" if closes else "open"))
+            else:
+                index = visit.moved - len(names)
+                steps.append(Step(self._devices[index], "set", visit.point.settings[index]))
+            visit = visit.before
+        steps.reverse()
+        left = last.point.closed ^ self._goal.closed
+        steps += [Step(Device("switch", names[index]), "open") for index in bits(left & last.point.closed)]
+        steps += [Step(Device("switch", names[index]), "close") for index in bits(left & self._goal.closed)]
+        return Route(tuple(steps), last.cost)

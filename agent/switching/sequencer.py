@@ -1,0 +1,105 @@
+"""From a target to a safe order of steps, widening the choice of switches only as far as it has to."""
+
+import math
+from dataclasses import dataclass
+
+from ..budget import Budget
+from .rules import Rules, Target
+from .search import STEP_KW, Route, SequenceSearch
+
+_STATES_PER_SWITCH = 60
+_MOST_STATES = 4000
+_MOST_STATES_FOR_PROOF = 40_000
+_MOST_SWITCHES_FOR_PROOF = 24
+_MOST_SPARE_SWITCHES = 40
+
+
+@dataclass(frozen=True)
+class Unreachable:
+    everything_else: tuple[frozenset[str], ...] = ()
+    """Every state that can be reached, where the network is small enough to list them."""
+
+
+class Sequencer:
+    def __init__(self, rules: Rules, target: Target) -> None:
+        self._rules, self._target = rules, target
+        self._needed = sorted(rules.start.opened ^ target.opened)
+        self._search: SequenceSearch | None = None
+
+    def quick(self, budget: Budget) -> Route | Unreachable:
+        """Some safe route."""
+        rules, target = self._rules, self._target
+        self._search = SequenceSearch(rules, target, self._needed, self._helpers(self._underrated()))
+        states = _STATES_PER_SWITCH * (len(self._needed) + len(target.settings) + 1)
+        if route := self._search.run(budget, states, greedy=True):
+            return route
+        self._search = SequenceSearch(rules, target, self._needed, self._helpers(self._needed), by_one=True)
+        if route := self._search.run(budget, states, greedy=True):
+            return route
+        whole = len(rules.grid.switches) <= _MOST_SWITCHES_FOR_PROOF
+        spare = self._operable(list(rules.grid.switches)) if whole else self._nearby()
+        self._search = SequenceSearch(rules, target, self._needed, spare, by_one=True)
+        most = _MOST_STATES_FOR_PROOF if whole and budget.timed and rules.physics.opening_is_safe else states * 2
+        if route := self._search.run(budget, most, greedy=True):
+            return route
+        return Unreachable(tuple(self._search.reached()) if whole and self._search.exhausted else ())
+
+    def cheapest(self, budget: Budget, below: float = math.inf) -> Route | None:
+        """The cheapest route over the switches that it needs, if that costs less than `below`."""
+        search = self._search or SequenceSearch(
+            self._rules, self._target, self._needed, self._helpers(self._underrated())
+        )
+        return search.run(budget, _MOST_STATES if budget.timed else _MOST_STATES // 10, below=below - STEP_KW / 2)
+
+    def _operable(self, switches: list[str]) -> list[str]:
+        """Those beside a zone that must stay dark never need to move twice."""
+        rules = self._rules
+        return [
+            name
+            for name in dict.fromkeys(switches)
+            if name not in rules.inoperable and rules.barred.isdisjoint(rules.grid.switch_zones[name])
+        ]
+
+    def _underrated(self) -> list[str]:
+        """The needed switches that cannot move under the load that they carry when closed."""
+        rules, found = self._rules, []
+        for name in self._needed:
+            switch = rules.grid.switches[name]
+            sides = rules.grid.switch_zones[name]
+            if switch.clears_faults or not rules.barred.isdisjoint(sides):
+                continue
+            opened = self._target.opened if name in rules.start.opened else rules.start.opened
+            island = next(iter(rules.islands.around(opened, sides)), None)
+            state = rules.start.with_opened(opened)
+            if not switch.rating_a or (island and island.roots and not rules.physics.can_switch(island, state, name)):
+                found.append(name)
+        return found
+
+    def _helpers(self, switches: list[str]) -> list[str]:
+        """Stronger switches that can take the current off these: upstream of each, and at the next zones."""
+        rules, grid = self._rules, self._rules.grid
+        found: list[str] = []
+        for name in switches:
+            rating_a = grid.switches[name].rating_a
+            for zone in grid.switch_zones[name]:
+                for opened in (rules.start.opened, self._target.opened):
+                    for island in rules.islands.around(opened, [zone]):
+                        path = self._operable(rules.islands.supply_path(island, zone))
+                        stronger = [other for other in path if grid.switches[other].rating_a > rating_a]
+                        found += stronger[:2] + [other for other in stronger if grid.switches[other].clears_faults][:1]
+                if zone not in rules.islands.stiff:
+                    beside = [other for other, _ in grid.zones[zone].switches if other not in self._target.opened]
+                    found += [other for other in beside if other != name and grid.switches[other].rating_a]
+        return self._operable(found)[:_MOST_SPARE_SWITCHES]
+
+    def _nearby(self) -> list[str]:
+        """The closed switches nearest to those that have to move."""
+        rules, grid = self._rules, self._rules.grid
+        order = [zone for name in self._needed for zone in grid.switch_zones[name]]
+        found = dict.fromkeys(self._helpers(self._needed))
+        for zone in order:
+            for name, beyond in grid.zones[zone].switches if zone not in rules.islands.stiff else ():
+                if name not in found and name not in self._target.opened and len(found) < _MOST_SPARE_SWITCHES:
+                    found[name] = None
+                    order.append(beyond)
+        return self._operable(list(found))
