@@ -198,7 +198,7 @@ class Table:
         """Passing over a misspelt optional column would lose its values in silence."""
         absent = [key for key, name in self._expected.by_key.items() if name not in self.columns]
         for header in self.unknown:
-            for key in get_close_matches(word_key(header), absent, n=1, cutoff=0.75):
+            for key in get_close_matches(word_key(header), absent, n=1, cutoff=0.66):
                 cause = f"the column {header!r} is unknown; call it {self._expected.by_key[key]} if it is that, in"
                 problem = Problem(f"row {self.header_line}", f"{cause} the same unit, or else something unlike it")
                 raise InputError(self.origin, [problem])

@@ -147,8 +147,9 @@ class FeederFit:
         self._fit.sigma[self._level_rows] *= np.repeat(factors, 2)
 
     def _suspects(self) -> list[Suspect]:
-        suspects = [Suspect("source", (2 * index,)) for index in range(self._equations.source_count)]
-        suspects += [Suspect("level", (row, row + 1)) for row in range(self._level_rows.start, self._first_meter, 2)]
+        suspects = [Suspect("level", (row, row + 1)) for row in range(self._level_rows.start, self._first_meter, 2)]
+        if sum(measurement.quantity == "v_pu" for measurement in self._trusted()) > 1:
+            suspects += [Suspect("source", (2 * index,)) for index in range(self._equations.source_count)]
         # A switch's flows share one current transformer.
         flows: dict[str, list[int]] = defaultdict(list)
         for row, measurement in enumerate(self.feeder.measurements, self._first_meter):
@@ -189,6 +190,6 @@ class FeederFit:
     def _solve_or_keep(self) -> bool:
         fit = self._fit
         before = fit.x, fit.objective
-        if not (converged := fit.solve()):
+        if not (converged := fit.solve(turns=1)):
             fit.x, fit.objective = before
         return converged

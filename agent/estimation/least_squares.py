@@ -10,9 +10,9 @@ from scipy.sparse.linalg import splu
 from .equations import Equations, Phasors, Reals
 
 _MOST_ITERATIONS = 25
-_MOST_TURNS = 6  # an ammeter's angle then stays, since a small current can swing round for ever
-_SETTLED_PU = 1e-7
-_SAME_SLOPES_PU = 1e-3
+_MOST_TURNS = 3  # an ammeter's angle then stays, since a small current can swing round for ever
+_SETTLED_PU = 1e-6
+_SAME_SLOPES_PU = 0.03
 _V_RANGE_PU = 0.3, 2.0
 
 
@@ -27,13 +27,14 @@ class LeastSquares:
         self.objective = 0.0
         """The sum of the squared residuals, in sigmas."""
 
-    def solve(self) -> bool:
+    def solve(self, turns: int = _MOST_TURNS) -> bool:
         """From the present `x`. False if it does not converge."""
         nodes = len(self.equations.column)
         moved = np.inf
         try:
             for iteration in range(_MOST_ITERATIONS):
-                moved = self.step(turn=iteration < _MOST_TURNS, factorise=moved > _SAME_SLOPES_PU or iteration % 5 == 0)
+                factorise = moved > _SAME_SLOPES_PU or iteration % 6 == 0
+                moved = self.step(turn=factorise and iteration < turns, factorise=factorise)
                 v = abs(self.x[:nodes])
                 if not _V_RANGE_PU[0] < v.min() <= v.max() < _V_RANGE_PU[1]:
                     return False

@@ -22,7 +22,7 @@ Kind = Literal["feeder", "area", "load", "generation"]
 
 # Standard deviations of the real and the imaginary part.
 _SIGMAS: dict[Kind, tuple[float, float]] = {
-    "feeder": (0.5, 0.2),
+    "feeder": (0.5, 0.1),
     "area": (0.35, 0.15),
     "load": (0.35, 0.15),
     "generation": (0.5, 0.1),
