@@ -5,11 +5,10 @@ import time
 from contextlib import AsyncExitStack
 from functools import partial
 
-import structlog
-
 from ...agent.control.effects import Command, PublishPlan, PublishStatus
 from ...agent.control.events import CommandResult, LinkChanged, SwitchReport
 from ...agent.grid.state import Device
+from ...agent.runtime.log import log
 from ...agent.runtime.ports import CountDrop, Deliver
 from ..cancelling import in_background, raise_if_cancelled
 from ..points import Dropped, Report, unsent
@@ -19,8 +18,6 @@ from .pointmap import PointMap
 from .poller import Poller, units_of
 from .settings import ModbusSettings
 from .unit import Refused, Unit
-
-log = structlog.get_logger()
 
 # Where there is one connection for all, silent units together get a fifth of its time.
 _REST_PER_SECOND_LOST = 4

@@ -5,12 +5,12 @@ import time
 from collections.abc import Iterable
 
 import aiomqtt
-import structlog
 
 from ...agent.control.effects import Command, PublishPlan, PublishStatus
 from ...agent.control.events import LinkChanged
 from ...agent.grid.model import Grid
 from ...agent.grid.state import Device
+from ...agent.runtime.log import log
 from ...agent.runtime.ports import CountDrop, Deliver
 from ..cancelling import in_background
 from ..points import Dropped, unsent
@@ -18,8 +18,6 @@ from .payloads import encode
 from .routes import Routes
 from .session import Session
 from .settings import MqttSettings
-
-log = structlog.get_logger()
 
 
 class MqttLink:

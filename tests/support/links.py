@@ -1,6 +1,5 @@
 """A link that is running, with all that it has delivered and dropped."""
 
-import asyncio
 import time
 from collections import Counter
 from contextlib import asynccontextmanager
@@ -9,14 +8,7 @@ from feedermend.adapters.cancelling import in_background
 from feedermend.agent.control.effects import Command
 from feedermend.agent.control.events import LinkChanged
 from feedermend.agent.grid.state import Device
-
-
-async def until(condition, timeout_s=60):
-    deadline = time.monotonic() + timeout_s
-    while not (outcome := condition()):
-        assert time.monotonic() < deadline, "timed out waiting"
-        await asyncio.sleep(0.005)
-    return outcome
+from tests.support.waiting import until
 
 
 def switch(name):

@@ -14,8 +14,9 @@ from feedermend.adapters.mqtt.settings import MqttSettings
 from feedermend.agent.control.events import CommandResult, SettingReport, SwitchReport
 from feedermend.agent.grid.state import Device, Setting
 from feedermend.agent.grid.validation import build_grid
-from tests.support.links import command, running, switch, until
+from tests.support.links import command, running, switch
 from tests.support.shared import grid_named, network_data
+from tests.support.waiting import until
 
 
 def active_grid():
