@@ -1,0 +1,127 @@
+"""The agent's TOML configuration, format 1."""
+
+import os
+import re
+from collections.abc import Iterator, Mapping
+from difflib import get_close_matches
+from pathlib import Path
+from types import UnionType
+from typing import Any, Literal, cast, get_args, get_type_hints
+
+from pydantic import BaseModel, ConfigDict
+
+from ..agent.control.settings import ControlSettings
+from ..agent.errors import InputError, Problem
+from ..agent.restoration.request import Options, Policy
+from ..agent.runtime.dispatch import SolverSettings
+from ..agent.runtime.inbox import InboxLimits
+from .files.documents import read_toml, validated
+from .journal.writer import JournalSettings
+from .logs import LogSettings
+from .modbus.settings import ModbusSettings
+from .mqtt.settings import MqttSettings
+
+FORMAT = 1
+_ALTERNATIVES = {"modbus.url": "point_map", "modbus.point_map": "url"}
+
+
+class Config(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", use_attribute_docstrings=True)
+
+    format: Literal[1] = 1
+    network: str | None = None
+    """A file, or the name of a shipped network."""
+    state_dir: Path | None = None
+    control: ControlSettings = ControlSettings()
+    mqtt: MqttSettings | None = None
+    """With neither this nor `modbus`, the agent starts a broker of its own on loopback."""
+    modbus: ModbusSettings | None = None
+    solver: SolverSettings = SolverSettings()
+    inbox: InboxLimits = InboxLimits()
+    journal: JournalSettings = JournalSettings()
+    log: LogSettings = LogSettings()
+
+    def state_folder(self, network_name: str) -> Path:
+        return self.state_dir or Path("feedermend-state", re.sub(r"[^\w-]", "_", network_name)[:60])
+
+
+def load_config(path: Path | None, overrides: Mapping[str, object] | None = None) -> Config:
+    """Read a file, if there is one. `overrides` go by dotted key, such as "control.mode"; None overrides nothing.
+
+    Paths in the file are relative to the file, and those in `overrides` to the working directory.
+    """
+    data = read_toml(path) if path else {}
+    if path:
+        _check_format(data.get("format", FORMAT), path)
+    given = {key: value for key, value in (overrides or {}).items() if value is not None}
+    for key, value in given.items():
+        _override(data, key, value.absolute() if isinstance(value, Path) else value)
+    try:
+        config = validated(Config, data, str(path or "the command line"))
+    except InputError as error:
+        raise _explained(error, given) from None
+    if path is None:
+        return config
+    beside = path.parent / (config.network or "")
+    if config.network and "network" not in given and (beside.exists() or Path(config.network).suffix):
+        config = config.model_copy(update={"network": str(beside)})
+    return cast(Config, _anchored(config, path.parent))
+
+
+def _check_format(stated: object, path: Path) -> None:
+    if type(stated) is int and stated > FORMAT:
+        cause = f"is {stated}, and this feedermend reads up to {FORMAT}; upgrade feedermend"
+        raise InputError(str(path), [Problem("format", cause)])
+
+
+def _override(data: Any, key: str, value: object) -> None:
+    *tables, last = key.split(".")
+    for table in tables:
+        data = data.setdefault(table, {})
+        if not isinstance(data, dict):
+            return  # validation refuses the file
+    data[last] = value
+    data.pop(_ALTERNATIVES.get(key), None)
+
+
+def _explained(error: InputError, given: Mapping[str, object]) -> InputError:
+    problems = []
+    for problem in error.problems:
+        place, cause = problem.place, problem.cause
+        if "not a known key" in cause or cause.startswith("Unexpected keyword"):
+            cause = "is not a known key" + _hint(place)
+        elif cause.startswith(("should be a valid dictionary", "should be a dictionary")):
+            cause = "should be a table"
+        problems.append(Problem(f"{place} (from the command line)" if place in given else place, cause))
+    return InputError(error.origin, problems)
+
+
+def _hint(unknown: str) -> str:
+    keys = list(known_keys())
+    same_name = [key for key in keys if key.rpartition(".")[2] == unknown.rpartition(".")[2].lower()]
+    near = same_name or get_close_matches(unknown.lower(), keys, n=1, cutoff=0.75)
+    return f"; did you mean {' or '.join(near)}?" if near else "; check its spelling"
+
+
+def known_keys(model: Any = Config, prefix: str = "") -> Iterator[str]:
+    """Every table and key, dotted."""
+    hints = {name: field.annotation for name, field in model.model_fields.items()} if _is_model(model) else None
+    for name, hint in (hints or get_type_hints(model)).items():
+        yield prefix + name
+        options = get_args(hint) if isinstance(hint, UnionType) else (hint,)
+        for table in options:
+            if _is_model(table) or table in (Policy, Options):
+                yield from known_keys(table, f"{prefix}{name}.")
+
+
+def _is_model(hint: object) -> bool:
+    return isinstance(hint, type) and issubclass(hint, BaseModel)
+
+
+def _anchored(value: Any, folder: Path) -> Any:
+    if isinstance(value, Path):
+        return folder / os.path.expanduser(value)  # noqa: PTH111 (Path.expanduser raises on an unknown user)
+    if isinstance(value, BaseModel):
+        moved = {name: new for name, old in value if (new := _anchored(old, folder)) != old}
+        return value.model_copy(update=moved)
+    return tuple(_anchored(item, folder) for item in value) if type(value) is tuple else value

@@ -1,0 +1,83 @@
+"""Events and effects as the journal stores them: a kind, and a JSON object of the fields by name.
+
+Old journals must stay readable. A kind or a field is never renamed, and a new field has a default.
+"""
+
+import json
+from collections.abc import Iterable, Mapping
+from dataclasses import fields, is_dataclass
+from functools import cache
+from typing import Any
+
+from pydantic import TypeAdapter
+
+from ...agent.control import effects, events
+
+EVENT_KINDS: dict[str, type] = {
+    "started": events.Started,
+    "switch_report": events.SwitchReport,
+    "setting_report": events.SettingReport,
+    "command_result": events.CommandResult,
+    "link_changed": events.LinkChanged,
+    "timer_expired": events.TimerExpired,
+    "loads_estimated": events.LoadsEstimated,
+    "plan_ready": events.PlanReady,
+    "operator_action": events.OperatorAction,
+    "journal_failed": events.JournalFailed,
+    "journal_restored": events.JournalRestored,
+}
+EFFECT_KINDS: dict[str, type] = {
+    "command": effects.Command,
+    "find_plan": effects.FindPlan,
+    "publish_plan": effects.PublishPlan,
+    "publish_status": effects.PublishStatus,
+    "notice": effects.Notice,
+    "refusal": effects.Refusal,
+}
+_TYPES = EVENT_KINDS | EFFECT_KINDS
+_KINDS = {cls: kind for kind, cls in _TYPES.items()}
+
+
+def decisions(all_effects: Iterable[effects.Effect]) -> tuple[effects.Effect, ...]:
+    """The effects that are stored. Timers and requests for an estimate show in the events that answer them."""
+    return tuple(effect for effect in all_effects if type(effect) in _KINDS)
+
+
+def encode(item: events.Event | effects.Effect) -> tuple[str, str]:
+    return _KINDS[type(item)], to_json(item)
+
+
+def decode(kind: str, body: str) -> Any:
+    """Raises ValueError if it cannot."""
+    if kind not in _TYPES:
+        raise ValueError(f"unknown kind {kind!r}")
+    return _reader(kind).validate_python(json.loads(body))
+
+
+@cache
+def _reader(kind: str) -> TypeAdapter[Any]:
+    return TypeAdapter(_TYPES[kind])
+
+
+@cache
+def _layout(cls: type) -> tuple[tuple[str, bool], ...]:
+    """Only None is ever left out, so that changing any other default cannot change an old journal's meaning."""
+    return tuple((field.name, field.default is not None) for field in fields(cls))
+
+
+def _plain(value: Any) -> object:
+    cls: type = type(value)
+    if is_dataclass(cls):
+        return {name: item for name, always in _layout(cls) if (item := getattr(value, name)) is not None or always}
+    if isinstance(value, complex):
+        return f"{float(value.real)!r}{float(value.imag):+}j"
+    if isinstance(value, frozenset | set):
+        return sorted(value)
+    if isinstance(value, Mapping):
+        return dict(value)
+    if hasattr(value, "item"):  # a NumPy scalar
+        return value.item()
+    raise TypeError(f"{cls.__name__} has no stored form")
+
+
+to_json = json.JSONEncoder(default=_plain, separators=(",", ":"), check_circular=False).encode

@@ -1,0 +1,228 @@
+"""The live agent: events from the inbox go through the state machine, into the journal, and out as effects."""
+
+import asyncio
+from collections import deque
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+from ..control.effects import Command, Effect, EstimateLoads, PublishStatus, Refusal, SetTimer
+from ..control.events import Event, FieldEvent, JournalFailed, JournalRestored, OperatorAction, Started
+from ..control.machine import Machine
+from ..control.transitions import AT_REST
+from ..grid.model import Grid
+from .clock import Clock
+from .dispatch import Dispatcher, SolverSettings, not_sent
+from .inbox import Inbox
+from .log import log
+from .ports import FieldLink, Journal, JournalError, Meter
+
+_TICK_S = 1.0
+_JOURNAL_RETRY_S = 5.0
+_LINK_RETRY_S = 1.0
+_EVENTS_A_TURN = 100
+_MOST_WAITING_ACTIONS = 100
+_STOPPING = Refusal("the agent is stopping")
+
+Listener = Callable[[Effect], None]
+
+
+class Ports(NamedTuple):
+    links: Sequence[FieldLink]
+    journal: Journal
+    meter: Meter
+    clock: Clock
+
+
+class AgentLoop:
+    def __init__(self, grid: Grid, machine: Machine, ports: Ports, inbox: Inbox, solver: SolverSettings) -> None:
+        self.machine = machine
+        self.inbox = inbox
+        self.dispatcher = Dispatcher(grid, ports.links, ports.clock, solver, self._put_own)
+        self.listeners: list[Listener] = []
+        self.started = asyncio.Event()
+        self.revision = 0
+        """How many events it has handled."""
+        self.journal_failure = ""
+        self.ticked_at = ports.clock.now()
+        self._links, self._journal, self._meter, self._clock = ports
+        self._actions: deque[tuple[OperatorAction, asyncio.Future[Refusal | None]]] = deque()
+        self._stirred = asyncio.Event()
+        self._at = ports.clock.now()
+        self.phase = "watching"
+        self._decided = False
+        """Something that matters waits to be made durable."""
+        self._journal_retry_at = 0.0
+        self._stopping = False
+
+    async def run(self, first: Sequence[OperatorAction] = ()) -> None:
+        """Until `stop`. An error in the machine ends it too: a restart from the journal is then the safe way on."""
+        workers = self.dispatcher.solver, self.dispatcher.estimator
+        try:
+            async with asyncio.TaskGroup() as group:
+                helpers = [group.create_task(worker.run()) for worker in workers]
+                self._journal.start_segment(self._at, self.machine.snapshot())
+                await self._handle(Started(self._at))
+                for action in first:
+                    await self._handle(action)
+                await self._flush()
+                helpers += [group.create_task(self._listen(link)) for link in self._links]
+                self.started.set()
+                await self._drive()
+                # With a snapshot last, a newer version need not rerun this one's events.
+                self._journal.start_segment(self._at, self.machine.snapshot())
+                await self._flush()
+                await self.dispatcher.close()
+                for helper in helpers:
+                    helper.cancel()
+        finally:
+            self._stopping = True
+            for _, answer in self._actions:
+                _settle(answer, _STOPPING)
+
+    def stop(self) -> None:
+        self._stopping = True
+        self._stirred.set()
+
+    async def submit(self, action: OperatorAction) -> Refusal | None:
+        if self._stopping or len(self._actions) >= _MOST_WAITING_ACTIONS:
+            return _STOPPING if self._stopping else Refusal("too many actions are waiting")
+        answer: asyncio.Future[Refusal | None] = asyncio.get_running_loop().create_future()
+        self._actions.append((action, answer))
+        self._stirred.set()
+        return await answer
+
+    def _deliver(self, event: FieldEvent) -> None:
+        self.inbox.put(replace(event, at=self._clock.now()))
+        self._stirred.set()
+
+    def _put_own(self, event: Event) -> None:
+        self.inbox.put_own(event)
+        self._stirred.set()
+
+    async def _listen(self, link: FieldLink) -> None:
+        while True:
+            try:
+                await link.run(self._deliver, self._meter.count_drop)
+            except Exception:
+                log.exception("link_restarted")
+            await asyncio.sleep(_LINK_RETRY_S)
+
+    async def _drive(self) -> None:
+        while not self._stopping:
+            if self._clock.now() >= self.ticked_at + _TICK_S:
+                await self._tick()
+            for _ in range(_EVENTS_A_TURN):
+                # Operators go first, so that an abort is ahead of any report that would bring the next command.
+                if self._actions:
+                    await self._operate()
+                elif not self._stopping and (event := self.inbox.take()):
+                    await self._handle(event)
+                else:
+                    await self._rest()
+                    break
+            else:
+                await asyncio.sleep(0)
+
+    async def _rest(self) -> None:
+        if self._decided:
+            await self._flush()
+        elif not self._stopping:
+            self._stirred.clear()
+            alarm = asyncio.get_running_loop().call_later(
+                self.ticked_at + _TICK_S - self._clock.now(), self._stirred.set
+            )
+            await self._stirred.wait()
+            alarm.cancel()
+
+    async def _operate(self) -> None:
+        action, answer = self._actions[0]
+        # Reports that it overtakes keep their times of arrival, so it cannot be later than they are.
+        effects = await self._handle(replace(action, at=self._at if self.inbox else self._clock.now()))
+        await self._flush()
+        refusal = next((effect for effect in effects if isinstance(effect, Refusal)), None)
+        log.info("operator_action", operator=action.operator, verb=action.verb, refused=refusal and refusal.reason)
+        self._actions.popleft()
+        _settle(answer, refusal)
+
+    async def _handle(self, event: Event) -> list[Effect]:
+        if event.at < self._at:
+            event = replace(event, at=self._at)
+        self._at = event.at
+        effects = self.machine.handle(event)
+        self.revision += 1
+        self._journal.record(event, effects)
+        if effects:
+            self._meter.time_stage("decide", self._clock.now() - event.at)
+            await self._carry_out(event, effects)
+        else:
+            self._meter.observe(event, effects, event.at)
+        return effects
+
+    async def _carry_out(self, event: Event, effects: list[Effect]) -> None:
+        self._decided |= any(not isinstance(effect, SetTimer | EstimateLoads) for effect in effects)
+        commands = [effect for effect in effects if isinstance(effect, Command)]
+        failure = await self._write() if commands else ""
+        if failure:
+            effects = [effect for effect in effects if not isinstance(effect, Command)]
+        for effect in effects:
+            self.dispatcher.carry_out(effect)
+            if isinstance(effect, PublishStatus):
+                self.phase = effect.phase
+        self._meter.observe(event, effects, self._clock.now())
+        if commands:
+            await asyncio.sleep(0)  # the command leaves before anyone is told
+        self._tell(effects)
+        if failure:
+            await self._stop_commanding(failure)
+            for command in commands:
+                self._put_own(not_sent(command, self._clock.now(), "the journal cannot be written"))
+
+    def _tell(self, effects: list[Effect]) -> None:
+        for listener in tuple(self.listeners):
+            try:
+                for effect in effects:
+                    listener(effect)
+            except Exception:
+                log.exception("listener_failed")
+
+    async def _tick(self) -> None:
+        self._clock.follow_wall(may_step=self.phase == "watching")
+        self.ticked_at = self._clock.now()
+        if not self.journal_failure:
+            if self._journal.wants_snapshot(self._at, busy=self.phase not in AT_REST):
+                self._journal.start_segment(self._at, self.machine.snapshot())
+            await self._flush()
+            self._journal.trim()
+        elif self.ticked_at >= self._journal_retry_at:
+            self._journal_retry_at = self.ticked_at + _JOURNAL_RETRY_S
+            self._journal.start_segment(self._at, self.machine.snapshot())
+            if not await self._write():
+                self.journal_failure = ""
+                await self._handle(JournalRestored(self._at))
+
+    async def _write(self) -> str:
+        """Why it failed, if it did."""
+        self._decided = False
+        began = self._clock.now()
+        try:
+            await self._journal.flush()
+        except JournalError as error:
+            return str(error)
+        self._meter.time_stage("journal", self._clock.now() - began)
+        return ""
+
+    async def _flush(self) -> None:
+        if failure := await self._write():
+            await self._stop_commanding(failure)
+
+    async def _stop_commanding(self, failure: str) -> None:
+        if not self.journal_failure:
+            self.journal_failure = failure
+            self._journal_retry_at = self._clock.now() + _JOURNAL_RETRY_S
+            await self._handle(JournalFailed(self._at, failure))
+
+
+def _settle(answer: asyncio.Future[Refusal | None], refusal: Refusal | None) -> None:
+    if not answer.done():
+        answer.set_result(refusal)

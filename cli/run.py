@@ -1,0 +1,85 @@
+"""`feedermend run`."""
+
+import asyncio
+import gc
+import signal
+from contextlib import AsyncExitStack, suppress
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ..adapters import systemd
+from ..adapters.config import Config, load_config
+from ..adapters.files.networks import load_grid
+from ..adapters.logs import configure_logging, log_effect
+from ..adapters.service import live_agent
+from ..agent.control.events import Mode
+from ..agent.errors import InputError
+from ..agent.grid.model import Grid
+from ..agent.runtime.log import log
+from .common import JsonOption, print_json
+
+
+def command(
+    network: Annotated[
+        str | None, typer.Argument(metavar="[NETWORK]", help="A network file, or the name of a shipped network.")
+    ] = None,
+    config: Annotated[Path | None, typer.Option(help="A TOML file. The other options override it.")] = None,
+    mqtt: Annotated[
+        str | None, typer.Option(metavar="URL", help="mqtt://HOST:PORT. Default: a broker of its own on loopback.")
+    ] = None,
+    modbus: Annotated[
+        str | None, typer.Option(metavar="MAP|URL", help="A point map, or modbus://HOST:PORT for the default map.")
+    ] = None,
+    mode: Annotated[Mode | None, typer.Option(help="Default: advisory, which commands nothing.")] = None,
+    state_dir: Annotated[Path | None, typer.Option(help="Holds the journal. Default: ./feedermend-state/NAME.")] = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Run the live agent until it gets SIGTERM or Ctrl-C."""
+    overrides = {
+        "network": network,
+        "mqtt.url": mqtt,
+        "modbus.url": modbus if modbus and "://" in modbus else None,
+        "modbus.point_map": Path(modbus) if modbus and "://" not in modbus else None,
+        "control.mode": mode,
+        "state_dir": state_dir,
+    }
+    settings = load_config(config, overrides)
+    if settings.network is None:
+        raise InputError(str(config or "run"), "no network is named; give NETWORK, or `network` in the configuration")
+    configure_logging(settings.log)
+    grid = load_grid(settings.network)
+    try:
+        summary = asyncio.run(_serve(grid, settings))
+    except InputError:
+        raise
+    except Exception:
+        log.exception("crashed")
+        raise typer.Exit(1) from None
+    if as_json:
+        print_json(summary)
+
+
+async def _serve(grid: Grid, config: Config) -> dict[str, object]:
+    stop = asyncio.Event()
+    for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
+        if signal.getsignal(number) is not signal.SIG_IGN or number != signal.SIGHUP:  # nohup
+            asyncio.get_running_loop().add_signal_handler(number, stop.set)
+    async with AsyncExitStack() as stack:
+        agent = await stack.enter_async_context(live_agent(grid, config, listener=log_effect))
+        # What start-up built lives for ever, and a collection that walked it could fall between a trip and a command.
+        gc.collect()
+        gc.freeze()
+        where = {"broker": agent.broker_url, "journal": str(agent.journal_path)}
+        log.info("listening", network=grid.name, mode=agent.view().mode, **where)
+        systemd.notify("READY=1")
+        while not stop.is_set():
+            if agent.is_alive():
+                systemd.notify("WATCHDOG=1", f"STATUS={agent.loop.phase}")
+            with suppress(TimeoutError):
+                await asyncio.wait_for(stop.wait(), 1)
+        systemd.notify("STOPPING=1")
+    view = agent.view()
+    log.info("stopped", phase=view.phase)
+    return {"mode": view.mode, "phase": view.phase, "unserved_kw": view.unserved_kw, **where}
