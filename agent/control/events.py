@@ -143,5 +143,12 @@ class JournalFailed:
     reason: str
 
 
+@dataclass(frozen=True)
+class JournalRestored:
+    at: float
+
+
 FieldEvent = SwitchReport | SettingReport | CommandResult | LinkChanged
-Event = FieldEvent | Started | TimerExpired | LoadsEstimated | PlanReady | OperatorAction | JournalFailed
+Event = (
+    FieldEvent | Started | TimerExpired | LoadsEstimated | PlanReady | OperatorAction | JournalFailed | JournalRestored
+)

@@ -1,0 +1,152 @@
+"""The loads, generators and settings that plans and interlocks reckon with."""
+
+from dataclasses import replace
+
+from ..grid.demand import at_hour, cold_load_factor
+from ..grid.network import Generator, Load
+from ..grid.state import Device, State
+from ..grid.topology import unserved_kw
+from . import evidence
+from .context import Context
+from .effects import EstimateLoads
+from .events import LoadsEstimated
+from .memory import Estimate, control_key
+
+_KEPT_ESTIMATES = 4
+_SETTLE_S = 0.5  # after a switch moves, before measurements fit the new topology
+_BURST_S = 0.25  # reports made together arrive within this
+_ESTIMATE_LOST_S = 60.0
+_WARM = 1.01  # cold load has decayed
+
+
+def hour_at(ctx: Context, at: float) -> float:
+    return (at / 3600 + ctx.settings.utc_offset_h) % 24
+
+
+def _estimated(ctx: Context, state: State, at: float) -> State:
+    """With the last estimate's loads, or the file's, moved along their profiles to a time."""
+    if not ctx.memory.estimates:
+        return at_hour(ctx.grid, state, hour_at(ctx, at))
+    last = ctx.memory.estimates[-1]
+    return at_hour(ctx.grid, replace(state, load_kva=last.load_kva), hour_at(ctx, at), hour_at(ctx, last.measured_at))
+
+
+def warm_state(ctx: Context) -> State:
+    """As things stand, with no cold load."""
+    grid, memory = ctx.grid, ctx.memory
+    state = _estimated(ctx, ctx.positions, ctx.now)
+    tripped = frozenset(unit.id for unit in grid.network.generators if is_tripped(ctx, unit))
+    for control in memory.controls.values():
+        kind, name = control.device
+        if control.setting is None:
+            continue
+        # A fixed generator reports its output, not a set point: that is of use only while it runs.
+        metered = kind == "generator" and not grid.generators[name].dispatchable
+        if not metered or (
+            name not in tripped and ctx.is_fresh(control) and control.heard_at >= _returns_at(ctx, name)
+        ):
+            state = state.adjusted(control.device, control.setting)
+    return replace(state, tripped_generators=tripped)
+
+
+def present_state(ctx: Context, *, dark_too: bool = False) -> State:
+    """With cold load on what has been restored, and with `dark_too` on what would be if it were energised now."""
+    state, memory = warm_state(ctx), ctx.memory
+    cold = {
+        load.id: ctx.grid.demand_kva(state, load) * factor
+        for zone in (*memory.back_since, *(memory.dark_since if dark_too else ()))
+        for load in ctx.grid.zones[zone].loads
+        if (factor := _cold_factor(ctx, zone, load)) > 1
+    }
+    return replace(state, load_kva={**state.load_kva, **cold}) if cold else state
+
+
+def dark_kw(ctx: Context) -> float:
+    return unserved_kw(ctx.grid, warm_state(ctx), ctx.topology.feed)
+
+
+def is_tripped(ctx: Context, unit: Generator) -> bool:
+    zone = ctx.grid.bus_zone(unit.bus)
+    if not ctx.is_live(zone):
+        return True
+    control = ctx.memory.controls[control_key(Device("generator", unit.id))]
+    back = ctx.memory.back_since.get(zone)
+    if control.connected is not None and (back is None or control.heard_at > back[0] + _SETTLE_S):
+        return not control.connected
+    return ctx.now < _returns_at(ctx, unit.id)
+
+
+def _returns_at(ctx: Context, generator: str) -> float:
+    unit = ctx.grid.generators[generator]
+    back = ctx.memory.back_since.get(ctx.grid.bus_zone(unit.bus))
+    return back[0] + unit.reconnect_s if back else ctx.memory.started_at
+
+
+def _cold_factor(ctx: Context, zone: int, load: Load) -> float:
+    if (since := ctx.memory.dark_since.get(zone)) is not None:
+        return cold_load_factor(ctx.grid, load, ctx.now - since)
+    back_at, out_s = ctx.memory.back_since[zone]
+    return cold_load_factor(ctx.grid, load, out_s, ctx.now - back_at)
+
+
+def ask_for_estimate(ctx: Context) -> None:
+    """Only from a network at rest. Loads that are dark, cold or on a disturbed feeder keep their last values."""
+    grid, memory = ctx.grid, ctx.memory
+    if memory.sent or memory.roll_call or any(not opening.left_open for opening in memory.openings):
+        return
+    if memory.estimating and ctx.now < memory.estimating.measured_at + _ESTIMATE_LOST_S:
+        return
+    doubtful = [*evidence.new_flags(ctx), *memory.no_voltage, *(n for n, s in memory.switches.items() if s.unknown)]
+    disturbed = set(ctx.joined(zone for name in doubtful for zone in grid.switch_zones[name]))
+    settled_at = memory.switched_at + _SETTLE_S
+    measuring = [
+        (switch.report, switch.sampled_at >= settled_at)
+        for name, switch in memory.switches.items()
+        if switch.report and (switch.report.p_kw is not None or switch.report.i_a is not None)
+        if ctx.is_fresh(switch) and disturbed.isdisjoint(grid.switch_zones[name])
+    ]
+    reports = tuple(report for report, settled in measuring if settled)
+    if not reports or (len(reports) < len(measuring) and ctx.now < settled_at + ctx.settings.report_wait_s):
+        return
+    warm = warm_state(ctx)
+    kept = {
+        load.id: grid.demand_kva(warm, load)
+        for index, zone in enumerate(grid.zones)
+        for load in zone.loads
+        if not ctx.is_live(index)
+        or index in disturbed
+        or (index in memory.back_since and _cold_factor(ctx, index, load) > _WARM)
+    }
+    memory.estimating = Estimate(ctx.now, kept)
+    hour = hour_at(ctx, ctx.now)
+    # The prior is the file's loads, not the last estimate, so that one bad estimate does not live on.
+    prior = replace(warm, load_kva={})
+    ctx.effects.append(EstimateLoads(ctx.now, prior, reports, hour))
+
+
+def on_estimate(ctx: Context, event: LoadsEstimated) -> bool:
+    """Whether it was taken."""
+    memory = ctx.memory
+    asked = memory.estimating
+    if asked is None or asked.measured_at != event.measured_at:
+        return False
+    memory.estimating = None
+    if not event.load_kva:
+        return False
+    known = memory.estimates[-1].bad if memory.estimates else ()
+    if newly_bad := [name for name in event.bad if name not in known]:
+        ctx.note("bad_measurement", f"measurements rejected at {', '.join(newly_bad)}", "warning")
+    # The estimator leaves out the loads that no meter sees.
+    unseen = _estimated(ctx, ctx.positions, asked.measured_at).load_kva
+    estimate = Estimate(asked.measured_at, {**unseen, **event.load_kva, **asked.load_kva}, event.bad)
+    memory.estimates = [*memory.estimates, estimate][-_KEPT_ESTIMATES:]
+    return True
+
+
+def forget_estimates_after(ctx: Context, supplied_at: float) -> None:
+    """Drop what may have been measured during a fault, or between a trip and its report."""
+    memory = ctx.memory
+    last_good = min(supplied_at + _BURST_S, ctx.now - _SETTLE_S)
+    memory.estimates = [estimate for estimate in memory.estimates if estimate.measured_at <= last_good]
+    if memory.estimating and memory.estimating.measured_at > last_good:
+        memory.estimating = None

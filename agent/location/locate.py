@@ -1,0 +1,148 @@
+"""From flags to the suspect area, after Cui (2018), section 3.2.
+
+Fault current runs from the source to the fault, so the fault lies just beyond the last flag. Any flag that cannot
+be trusted is taken to allow both readings, which can only make the area larger.
+"""
+
+from collections import Counter
+from collections.abc import Container, Mapping
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+from ..grid.model import Grid
+from ..grid.topology import Topology
+from .flags import Flag
+
+Reading = Literal["beyond", "either", "not beyond"]
+"""Where a switch puts the fault."""
+
+_DOUBTS: dict[Flag, str] = {
+    "set": "{}'s flag may have been fed by a generator",
+    "old": "{}'s flag is from an earlier event",
+    "missing": "{} reports no flag",
+    "silent": "{} has not reported since the trip",
+}
+
+
+class Edge(NamedTuple):
+    """A switch that was closed, from the zone on its source side to the zone beyond."""
+
+    switch: str
+    near: int
+    far: int
+
+
+@dataclass(frozen=True)
+class Area:
+    """All that one device fed. Upstream edges come first."""
+
+    root: int
+    edges: tuple[Edge, ...]
+
+    @property
+    def zones(self) -> list[int]:
+        return [self.root, *(edge.far for edge in self.edges)]
+
+
+@dataclass(frozen=True)
+class Location:
+    zones: frozenset[int]
+    awaited: frozenset[str] = frozenset()
+    """The silent switches to hear from before acting."""
+    doubts: tuple[str, ...] = ()
+
+
+def area_beyond(topology: Topology, root: int) -> Area:
+    inside, edges = {root}, []
+    for zone, step in topology.feed.items():
+        if step is not None and step[1] in inside:
+            inside.add(zone)
+            edges.append(Edge(step[0], step[1], zone))
+    return Area(root, tuple(edges))
+
+
+def locate(grid: Grid, area: Area, head: Flag, flags: Mapping[str, Flag], expected: Container[str] = ()) -> Location:
+    """`head` is the flag of the device that tripped. `expected` are the silent switches that may yet report."""
+    if head not in ("forward", "set") and not any(flag in ("forward", "set") for flag in flags.values()):
+        silent = frozenset(name for name, flag in flags.items() if flag == "silent" and name in expected)
+        return Location(frozenset(area.zones), silent, ("no flag shows where the fault current went",))
+    generators, backfed = generation(grid, area, flags)
+    readings, contradicted = _read(area, head, flags, generators, backfed)
+    passed: set[int] = set()
+    on_path: list[str] = []
+    for edge in reversed(area.edges):
+        if readings[edge.switch] == "beyond" or edge.far in passed:
+            passed.add(edge.near)
+            on_path.append(edge.switch)
+    entered = {area.root, *(edge.far for edge in area.edges if readings[edge.switch] == "beyond")}
+    suspects = (entered - passed) | {edge.far for edge in contradicted}
+    doubts = [f"{edge.switch}'s flag contradicts the others" for edge in contradicted]
+    if head in ("clear", "reverse"):
+        doubts.append("the tripped device's own flag contradicts the others")
+    awaited = {name for name in on_path if flags[name] == "silent" and name in expected}
+    # What lies beyond an awaited switch matters only if that one turns out to be flagged.
+    screened: set[int] = set()
+    for name, near, far in area.edges:
+        if near not in suspects or readings[name] == "not beyond":
+            continue
+        suspects.add(far)
+        if near in screened:
+            screened.add(far)
+        elif flags[name] == "silent" and name in expected:
+            awaited.add(name)
+            screened.add(far)
+        if flags[name] in _DOUBTS and (flags[name] != "set" or far in backfed):
+            doubts.append(_DOUBTS[flags[name]].format(name))
+    return Location(frozenset(suspects), frozenset(awaited), tuple(doubts))
+
+
+def _read(
+    area: Area, head: Flag, flags: Mapping[str, Flag], generators: Counter[int], backfed: set[int]
+) -> tuple[dict[str, Reading], list[Edge]]:
+    """Each switch's reading, and the switches that disagree with the rest."""
+    readings: dict[str, Reading] = {}
+    flag_below: set[int] = set()
+    fault_below: set[int] = set()
+    contradicted: list[Edge] = []
+    for edge in reversed(area.edges):
+        name, near, far = edge
+        flag = flags[name]
+        if flag == "forward" or (flag == "set" and far not in backfed):
+            readings[name] = "beyond"
+        elif contradicts(flag, far in flag_below, far in fault_below, generators[far]):
+            readings[name] = "either"
+            contradicted.append(edge)
+        else:
+            readings[name] = "not beyond" if flag in ("clear", "reverse") else "either"
+        if flag in ("forward", "set") or far in flag_below:
+            flag_below.add(near)
+        if readings[name] == "beyond" or far in fault_below:
+            fault_below.add(near)
+    doubted = {edge.far for edge in contradicted} | ({area.root} if head in ("clear", "reverse") else set())
+    for name, near, far in area.edges:
+        if near in doubted:
+            doubted.add(far)
+            if readings[name] == "beyond":
+                readings[name] = "either"
+    return readings, contradicted[::-1]
+
+
+def contradicts(flag: Flag, flag_below: bool, fault_below: bool, generators_below: int) -> bool:
+    """Whether a switch that puts the fault upstream cannot be right together with those beyond it."""
+    if flag == "reverse":
+        return fault_below or not generators_below
+    return flag == "clear" and flag_below
+
+
+def generation(grid: Grid, area: Area, flags: Mapping[str, Flag]) -> tuple[Counter[int], set[int]]:
+    """How many generators are in and beyond each zone, and the zones out of which they may have set a flag.
+
+    One that set no flag nearer to itself set none further up, but several together may have.
+    """
+    generators = Counter({zone: len(grid.zones[zone].generators) for zone in area.zones})
+    backfed = {zone for zone, count in generators.items() if count}
+    for name, near, far in reversed(area.edges):
+        generators[near] += generators[far]
+        if generators[near] > 1 or (far in backfed and flags[name] != "clear"):
+            backfed.add(near)
+    return generators, backfed

@@ -1,0 +1,1 @@
+"""The real agent against the simulator in virtual time, with failures drawn from a seed."""

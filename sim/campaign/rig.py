@@ -1,0 +1,165 @@
+"""The agent and the simulated feeder joined by a link that can fail, in virtual time."""
+
+import heapq
+import json
+import math
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import replace
+from itertools import count
+from typing import Any
+
+from ...agent.control.effects import Command, Effect, Notice, PublishStatus, Refusal
+from ...agent.control.events import (
+    CommandResult,
+    Event,
+    FieldEvent,
+    JournalFailed,
+    JournalRestored,
+    LinkChanged,
+    OperatorAction,
+    OperatorVerb,
+    SettingReport,
+    Started,
+    SwitchReport,
+)
+from ...agent.control.settings import ControlSettings
+from ...agent.control.view import View
+from ...agent.control.virtual import VirtualAgent
+from ...agent.grid.model import Grid
+from ...agent.runtime.inbox import Inbox, InboxLimits
+from ..feeder import Feeder
+from ..happenings import field_devices
+from ..settings import SimSettings
+from .conduct import Conduct
+
+_LATENCY_S = 0.01
+_LINK = "the broker"
+Cue = Callable[[], object]
+
+
+class Rig:
+    def __init__(
+        self, grid: Grid, control: ControlSettings, sim: SimSettings, *, seed: int = 0, start: float = 0.0
+    ) -> None:
+        self.grid, self.control = grid, control
+        self.feeder = Feeder(grid, sim, seed=seed, start=start, lossless=False)
+        self.conduct = Conduct(grid, control)
+        self.agent: VirtualAgent | None = None
+        self.status = PublishStatus(control.mode, "watching")
+        self.notices: list[Notice] = []
+        self.commands: list[Command] = []
+        self.dropped: Counter[str] = Counter()
+        self.stirred_at = start
+        """When the agent last changed phase or commanded, or a cue last ran."""
+        self.link_up = self.journal_up = True
+        self.tamper: Callable[[FieldEvent], list[FieldEvent]] = lambda event: [event]
+        """What the link makes of each message."""
+        self.before_command: list[Callable[[Command], object]] = []
+        """Called once a command is journalled, and before it leaves."""
+        self.on_status: list[Callable[[PublishStatus], object]] = []
+        self._devices = tuple(field_devices(grid))
+        self._inbox = self._new_inbox()
+        self._saved: dict[str, Any] | None = None
+        self._cues: list[tuple[float, int, Cue]] = []
+        self._order = count()
+
+    @property
+    def now(self) -> float:
+        return self.feeder.now
+
+    @property
+    def has_cues(self) -> bool:
+        return bool(self._cues)
+
+    def view(self) -> View:
+        if self.agent is None:
+            raise RuntimeError("the agent is not running")
+        return self.agent.machine.view()
+
+    def after(self, seconds: float, cue: Cue) -> None:
+        heapq.heappush(self._cues, (self.now + seconds, next(self._order), cue))
+
+    def run(self, seconds: float) -> None:
+        until = self.now + seconds
+        while True:
+            cue_due = self._cues[0][0] if self._cues else math.inf
+            due = min(self.feeder.next_due, cue_due, self.agent.next_due if self.agent else math.inf, until)
+            for event in self.feeder.advance(due):
+                for message in self.tamper(event):
+                    self.arrive(message)
+            if cue_due <= due:
+                self.stirred_at = self.now
+                heapq.heappop(self._cues)[2]()
+            elif self.agent and self.agent.next_due <= due:
+                self._give(self.agent.take_due())
+            elif due >= until:
+                return
+
+    def start(self) -> None:
+        """From what the last run journalled, if there was one."""
+        if self.agent is None:
+            self.agent, self._inbox = VirtualAgent(self.grid, self.control, self._saved), self._new_inbox()
+            self.journal_up = True
+            self._give(Started(self.now))
+            self._give(LinkChanged(self.now, _LINK, self.link_up, self._devices))
+
+    def kill(self) -> None:
+        if self.agent is not None:
+            self._saved, self.agent = json.loads(json.dumps(self.agent.machine.snapshot(), allow_nan=False)), None
+
+    def set_link(self, *, up: bool, noticed: bool = True) -> None:
+        self.link_up = up
+        if noticed:
+            self._give(LinkChanged(self.now, _LINK, up, self._devices))
+
+    def set_journal(self, *, up: bool) -> None:
+        self.journal_up = up
+        self._give(JournalRestored(self.now) if up else JournalFailed(self.now, "the disk is full"))
+
+    def operate(self, verb: OperatorVerb, **what: Any) -> str | None:
+        """An operator's action. Returns why it was refused."""
+        if self.agent is None:
+            return "the agent is not running"
+        effects = self._give(OperatorAction(self.now, "operator", verb, **what))
+        return next((effect.reason for effect in effects if isinstance(effect, Refusal)), None)
+
+    def arrive(self, message: FieldEvent) -> None:
+        """A message reaches the agent's end of the link now."""
+        if self.agent and self.link_up:
+            self._inbox.put(message if message.at == self.now else replace(message, at=self.now))
+            while event := self._inbox.take():
+                if isinstance(event, SwitchReport | SettingReport):
+                    self.feeder.checker.hear(event, self.now)
+                self._give(event)
+
+    def _new_inbox(self) -> Inbox:
+        return Inbox(self._devices, InboxLimits(), lambda cause: self.dropped.update([cause]))
+
+    def _give(self, event: Event) -> list[Effect]:
+        effects = self.agent.give(event) if self.agent else []
+        if self.agent:
+            self.conduct.watch(event, effects)
+        for effect in effects:
+            match effect:
+                case Notice():
+                    self.notices.append(effect)
+                case PublishStatus():
+                    self.status, self.stirred_at = effect, self.now
+                    for listener in self.on_status:
+                        listener(effect)
+                case Command():
+                    self._send(effect)
+        return effects
+
+    def _send(self, command: Command) -> None:
+        self.commands.append(command)
+        self.stirred_at = sent_at = self.now
+        for hook in self.before_command:
+            hook(command)
+        if self.agent is None:
+            return
+        if self.link_up:
+            self.after(_LATENCY_S, lambda: self.feeder.take(command, sent_at))
+        elif len(self.commands) % 2:  # a dead link is not always known to be dead
+            self.after(0, lambda: self._give(CommandResult(self.now, command.device, command.id, False, "", True)))
