@@ -34,7 +34,7 @@ class Actuators:
         parts: tuple[Physics, Devices, Checker, Agenda],
         protection: Protection,
         settings: SimSettings,
-        change: Callable[[State], None],
+        change: Callable[[State, str, str], None],
         log: Callable[[str, str], None],
     ) -> None:
         self._physics, self._devices, self._checker, self._agenda = parts
@@ -133,6 +133,5 @@ class Actuators:
             controller.load_shed = False
         step = Step(command.device, "set" if command.action == "reset" else command.action, command.setting)
         self.operations.append(Operation(now, step))
-        self._log("operation", f"{name} {command.action}s" if command.action != "set" else f"done: {step}")
-        self._change(after)
+        self._change(after, "operation", f"{name} {command.action}s" if command.action != "set" else f"done: {step}")
         self._checker.moved(command)

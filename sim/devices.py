@@ -6,14 +6,16 @@ from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 from functools import partial
 
-from ..agent.control.events import CommandResult, Direction, FieldEvent, SettingReport, SwitchReport
-from ..agent.grid.state import Device, Setting
+from ..adapters.points import field_devices
+from ..agent.control.events import CommandResult, Direction, SettingReport, SwitchReport
+from ..agent.grid.state import Device
 from .agenda import Agenda
-from .happenings import Failure, field_devices
+from .happenings import Failure
 from .physics import Physics
 from .settings import SimSettings
 
 _COMMAND_IDS_KEPT = 64
+Said = SwitchReport | SettingReport | CommandResult
 Reading = tuple[float, float, float, float]
 """v_pu, i_a, p_kw and q_kvar."""
 
@@ -48,7 +50,7 @@ class Devices:
         settings: SimSettings,
         seed: int,
         outside: Collection[Device],
-        emit: Callable[[FieldEvent], None],
+        emit: Callable[[Said], None],
     ) -> None:
         self._physics, self._agenda, self._settings, self._emit = physics, agenda, settings, emit
         self._grid = grid = physics.grid
@@ -65,6 +67,10 @@ class Devices:
             if controller.wired and not controller.outside:
                 self.report_soon(controller)
                 self._beat_after(controller, settings.report_s * (1 - self._random.random()))
+
+    def report_all(self) -> None:
+        for controller in self.all.values():
+            self.report_soon(controller)
 
     def report_soon(self, controller: Controller) -> None:
         if not controller.report_pending:
@@ -106,7 +112,7 @@ class Devices:
         build = self._switch_report if controller.device.kind == "switch" else self._setting_report
         self._send(controller, partial(build, controller))
 
-    def _send(self, controller: Controller, build: Callable[[float], FieldEvent]) -> None:
+    def _send(self, controller: Controller, build: Callable[[float], Said]) -> None:
         failures = controller.failures
         if controller.outside or not controller.wired or "silent" in failures or "mute" in failures:
             return
@@ -147,7 +153,7 @@ class Devices:
     def _setting_report(self, controller: Controller, at: float) -> SettingReport:
         self._physics.follow_demand(self._agenda.now)
         device, state = controller.device, self._physics.state
-        setting: Setting = self._grid.setting(state, device)
+        setting = self._grid.setting(state, device)
         connected = device.id not in state.tripped_generators if device.kind == "generator" else None
         return SettingReport(
             at, device, setting, self._clock(controller), connected, controller.tagged, controller.local

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 from ..agent.control.effects import Command
-from ..agent.control.events import FieldEvent, SettingReport, SwitchReport
+from ..agent.control.events import SettingReport, SwitchReport
 from ..agent.grid.model import Grid
 from ..agent.grid.state import Device, State
 from ..agent.grid.topology import connected, unserved_kw
@@ -14,7 +14,7 @@ from . import happenings as do
 from .actuators import Actuators
 from .agenda import Agenda
 from .checker import Checker
-from .devices import Devices
+from .devices import Devices, Said
 from .interlocks import out_of_range
 from .physics import Physics
 from .protection import Protection
@@ -30,6 +30,8 @@ class Entry:
     at: float
     kind: str
     text: str
+    unserved_kw: float | None = None
+    """Where it changed that."""
 
 
 class Feeder:
@@ -50,15 +52,15 @@ class Feeder:
         self.counts: Counter[str] = Counter()
         """The log's entries by kind."""
         self._on_entry, self._lossless = on_entry, lossless
-        self._outbox: list[FieldEvent] = []
+        self._outbox: list[Said] = []
         self._live_since: dict[str, float] = {}
         self._agenda = Agenda(start)
         self.physics = Physics(grid, start, self.settings.utc_offset_h)
         self.checker = Checker(self.physics, self.settings)
         self.devices = Devices(self.physics, self._agenda, self.settings, seed, frozenset(outside), self._emit)
         parts = self.physics, self.devices, self.checker, self._agenda
-        self.protection = Protection(parts, self.settings, self._change_unbidden, self._note)
-        self._actuators = Actuators(parts, self.protection, self.settings, self._change, self._note)
+        self.protection = Protection(parts, self.settings, self._change_unbidden, self.note)
+        self._actuators = Actuators(parts, self.protection, self.settings, self._change, self.note)
         self.operations = self._actuators.operations
 
     @property
@@ -92,7 +94,7 @@ class Feeder:
     def dark_buses(self) -> list[str]:
         return [bus for bus in self.grid.bus_ids if not self.physics.is_live(self.grid.bus_zone(bus))]
 
-    def advance(self, until: float) -> list[FieldEvent]:
+    def advance(self, until: float) -> list[Said]:
         """Run up to that time, and give all that the devices said, in order."""
         self._agenda.run_until(until)
         said, self._outbox = self._outbox, []
@@ -118,30 +120,30 @@ class Feeder:
         self.checker.hear(report, self.now)
         if isinstance(report, SwitchReport):
             if report.closed == (device.id in self.state.opened):
-                self._note("outside", f"{device.id} has {'closed' if report.closed else 'opened'}")
-                self._change_unbidden(self.state.switched(device.id, closed=report.closed))
+                text = f"{device.id} has {'closed' if report.closed else 'opened'}"
+                self._change_unbidden(self.state.switched(device.id, closed=report.closed), "outside", text)
                 self.checker.hear(report, self.now)
         elif not out_of_range(self.grid, device, report.setting):
             after = self.state.adjusted(device, report.setting)
             if self.grid.setting(after, device) != self.grid.setting(self.state, device):
-                self._note("outside", f"{device.kind} {device.id} has a new setting")
-                self._change(after)
+                self._change(after, "outside", f"{device.kind} {device.id} has a new setting")
 
-    def _emit(self, event: FieldEvent) -> None:
+    def _emit(self, event: Said) -> None:
         self._outbox.append(event)
         if self._lossless:
             self.checker.hear(event, event.at)
 
-    def _note(self, kind: str, text: str) -> None:
-        entry = Entry(self.now, kind, text)
+    def note(self, kind: str, text: str, unserved_kw: float | None = None) -> None:
+        entry = Entry(self.now, kind, text, unserved_kw)
         self.log.append(entry)
         self.counts[kind] += 1
         if self._on_entry:
             self._on_entry(entry)
 
-    def _change(self, state: State) -> None:
+    def _change(self, state: State, kind: str, text: str) -> None:
         before = self.state
         crossed = sorted(self.physics.change(state, self.now))
+        self.note(kind, text, self.unserved_kw() if crossed or before.shed != state.shed else None)
         moved = sorted(before.opened ^ state.opened)
         for name in (*moved, *(name for zone in crossed for name, _ in self.grid.zones[zone].switches)):
             self.devices.report_soon(self.devices.switches[name])
@@ -153,30 +155,30 @@ class Feeder:
                     self._agenda.after(unit.reconnect_s, partial(self._reconnect, unit.id, self.now), routine=True)
         for name in sorted(before.tripped_generators ^ self.state.tripped_generators):
             if name in self.state.tripped_generators:
-                self._note("generator_tripped", f"generator {name} trips")
+                self.note("generator_tripped", f"generator {name} trips")
             self.devices.report_soon(self.devices.all[Device("generator", name)])
         self.protection.sense()
         if not self.faults and not state.lost_sources and state.opened == self.grid.normal.opened:
             self.checker.back_to_normal()
 
-    def _change_unbidden(self, state: State) -> None:
+    def _change_unbidden(self, state: State, kind: str, text: str) -> None:
         before, live = self.state, len(self.physics.topology.feed)
-        self._change(state)
+        self._change(state, kind, text)
         self.checker.outside_change(before, self.now, darkened=len(self.physics.topology.feed) < live)
 
     def _reconnect(self, generator: str, live_since: float) -> None:
         if self._live_since.get(generator) == live_since and generator in self.state.tripped_generators:
-            self._note("generator_back", f"generator {generator} reconnects")
-            self._change_unbidden(replace(self.state, tripped_generators=self.state.tripped_generators - {generator}))
+            back = replace(self.state, tripped_generators=self.state.tripped_generators - {generator})
+            self._change_unbidden(back, "generator_back", f"generator {generator} reconnects")
 
     def _happen(self, happening: do.Happening) -> None:
         match happening:
             case do.Fault(place=place) if place.startswith("source:"):
-                self._note("source_lost", f"the supply to bus {place.partition(':')[2]} is lost")
-                lost = self.state.lost_sources | {place.partition(":")[2]}
-                self._change_unbidden(replace(self.state, lost_sources=lost))
+                bus = place.removeprefix("source:")
+                lost = replace(self.state, lost_sources=self.state.lost_sources | {bus})
+                self._change_unbidden(lost, "source_lost", f"the supply to bus {bus} is lost")
             case do.Fault():
-                self._note(
+                self.note(
                     "fault", f"a {'transient' if happening.clears_after else 'permanent'} fault at {happening.place}"
                 )
                 self.protection.strike(happening)
@@ -185,13 +187,12 @@ class Feeder:
             case do.HandOpen(switch=name) | do.LoadShed(switch=name):
                 self._cut_off(name, shedding=isinstance(happening, do.LoadShed))
             case do.HandClose(switch=name):
-                self._note("hand", f"{name} is closed by hand")
                 self.checker.held_dark.pop(name, None)
                 self.devices.switches[name].load_shed = False
                 self.protection.closed_by_hand_or_command(name)
-                self._change_unbidden(self.state.switched(name, closed=True))
+                self._change_unbidden(self.state.switched(name, closed=True), "hand", f"{name} is closed by hand")
             case do.LoadGrowth(factor=factor, loads=loads):
-                self._note("growth", f"{', '.join(loads) or 'every load'} goes to {factor:.0%} of normal")
+                self.note("growth", f"{', '.join(loads) or 'every load'} goes to {factor:.0%} of normal")
                 self.physics.growth.update(dict.fromkeys(loads or self.grid.loads, factor))
                 self.checker.knowledge.grew(self.now, self.physics.growth)
                 self.physics.follow_demand(self.now, at_once=True)
@@ -202,26 +203,26 @@ class Feeder:
         controller, name = self.devices.all[happening.device], happening.device.id
         match happening:
             case do.Fail(mode="stale_flag"):
-                self._note("failure", f"{name} is left with its flag set")
+                self.note("failure", f"{name} is left with its flag set")
                 controller.flag, controller.direction = True, "forward"
             case do.Fail(mode=mode, seconds=seconds):
-                self._note("failure", f"{name} fails: {mode}")
+                self.note("failure", f"{name} fails: {mode}")
                 controller.failures[mode] = self.now if mode == "frozen_clock" else seconds
             case do.Recover(mode=mode):
-                self._note("recovery", f"{name} works again" + (f": no longer {mode}" if mode else ""))
+                self.note("recovery", f"{name} works again" + (f": no longer {mode}" if mode else ""))
                 controller.failures = {kept: s for kept, s in controller.failures.items() if mode and kept != mode}
             case do.Tag(on=on):
-                self._note("tag", f"{name} is {'tagged' if on else 'untagged'}")
+                self.note("tag", f"{name} is {'tagged' if on else 'untagged'}")
                 controller.tagged = on
             case do.Local(on=on):
-                self._note("local", f"{name} goes to {'local' if on else 'remote'} control")
+                self.note("local", f"{name} goes to {'local' if on else 'remote'} control")
                 controller.local = on
         self.devices.report_soon(controller)
 
     def _repair(self, place: str | None) -> None:
         for repaired in self.faults:
             if place in (None, repaired):
-                self._note("repair", f"{repaired} is repaired")
+                self.note("repair", f"{repaired} is repaired")
                 self.protection.remove(repaired)
         # A supply that tripped on a fault comes back when no fault is left to trip it again.
         lost, tripped = self.state.lost_sources, self.protection.tripped_sources
@@ -229,17 +230,17 @@ class Feeder:
         back = {bus for bus in lost if place in (None, f"source:{bus}")}
         back |= {bus for bus in tripped if self.grid.bus_zone(bus) not in faulted}
         tripped -= back
-        self._change_unbidden(replace(self.state, lost_sources=lost - back))
+        for bus in sorted(back):
+            after = replace(self.state, lost_sources=self.state.lost_sources - {bus})
+            self._change_unbidden(after, "source_back", f"the supply to bus {bus} is back")
 
     def _cut_off(self, switch: str, *, shedding: bool) -> None:
-        self._note(
-            "load_shed" if shedding else "hand", f"{switch} is opened by {'load shedding' if shedding else 'hand'}"
-        )
         self.protection.stop_reclosing(switch)
         if switch in self.state.opened:
             return
         self.devices.switches[switch].load_shed = shedding
-        self._change_unbidden(self.state.switched(switch, closed=False))
+        kind, by = ("load_shed", "load shedding") if shedding else ("hand", "hand")
+        self._change_unbidden(self.state.switched(switch, closed=False), kind, f"{switch} is opened by {by}")
         feeds = self.physics.last_feed
         beyond = [zone for zone in self.grid.switch_zones[switch] if (step := feeds.get(zone)) and step[0] == switch]
         section = connected(self.grid, self.state.opened, beyond)

@@ -5,6 +5,7 @@ from typing import Annotated, Literal, get_args
 from pydantic import BeforeValidator, ConfigDict, Field
 from pydantic.dataclasses import dataclass
 
+from ..adapters.points import field_devices
 from ..agent.errors import InputError
 from ..agent.grid.model import Grid
 from ..agent.grid.network import Id
@@ -126,9 +127,3 @@ def check_names(grid: Grid, happening: Happening) -> None:
             missing = [Device("load", name) for name in loads if name not in grid.loads]
     if missing:
         raise InputError(grid.name, f"there is no simulated {missing[0].kind} {missing[0].id!r}")
-
-
-def field_devices(grid: Grid) -> list[Device]:
-    """All that reports: the switches, what the agent may set, and every generator."""
-    generators = (Device("generator", name) for name in grid.generators)
-    return list(dict.fromkeys((*(Device("switch", name) for name in grid.switches), *grid.controls(), *generators)))

@@ -26,9 +26,10 @@ def out_of_range(grid: Grid, device: Device, setting: Setting | None) -> str:
     setting = setting or Setting()
     fits = False
     if device.kind == "tap" and (tap := grid.branches[device.id].tap):
-        fits = _within(setting.position, tap.min, tap.max)
+        fits = tap.controllable and _within(setting.position, tap.min, tap.max)
     elif device.kind == "capacitor":
-        fits = _within(setting.position, 0, grid.capacitors[device.id].steps)
+        bank = grid.capacitors[device.id]
+        fits = bank.controllable and _within(setting.position, 0, bank.steps)
     elif device.kind == "load":
         load = grid.loads[device.id]
         fits = _within(setting.shed, 0, load.sheddable) or (load.breaker and setting.shed == 1)

@@ -32,7 +32,7 @@ class Protection:
         self,
         parts: tuple[Physics, Devices, Checker, Agenda],
         settings: SimSettings,
-        change: Callable[[State], None],
+        change: Callable[[State, str, str], None],
         log: Callable[[str, str], None],
     ) -> None:
         self._physics, self._devices, self._checker, self._agenda = parts
@@ -118,11 +118,9 @@ class Protection:
         if tripping:
             self._trip(tripping, next(passage.i_a for passage in relays if passage.switch == tripping))
         elif sensing or not relays:
-            self._log("source_tripped", f"no breaker clears the fault, so the supply to bus {currents.source} trips")
-            self.tripped_sources.add(currents.source)
-            self._change(
-                replace(self._physics.state, lost_sources=self._physics.state.lost_sources | {currents.source})
-            )
+            self.tripped_sources.add(bus := currents.source)
+            lost = replace(self._physics.state, lost_sources=self._physics.state.lost_sources | {bus})
+            self._change(lost, "source_tripped", f"no breaker clears the fault, so the supply to bus {bus} trips")
         else:
             self._log("fault_unseen", f"the current into {burning.fault.place} is below every relay's threshold")
 
@@ -161,14 +159,13 @@ class Protection:
     def _trip(self, switch: str, i_a: float) -> None:
         used, closed_at = self._shots.get(switch, (0, 0.0))
         used = used if self._agenda.now - closed_at <= _RECLAIM_S + self._settings.trip_s else 0
-        self._log("trip", f"{switch} trips on {i_a:,.0f} A")
+        self._change(self._physics.state.switched(switch, closed=False), "trip", f"{switch} trips on {i_a:,.0f} A")
         dead_times_s = self._dead_times_s(switch)
         if used < len(dead_times_s):
             shot = self._reclosing[switch] = object()
             self._agenda.after(dead_times_s[used], partial(self._reclose, switch, shot, used + 1))
         else:
             self._lock_out(switch)
-        self._change(self._physics.state.switched(switch, closed=False))
 
     def _reclose(self, switch: str, shot: object, used: int) -> None:
         if self._reclosing.get(switch) is not shot:
@@ -179,8 +176,7 @@ class Protection:
             self._lock_out(switch)  # it recloses only onto a dead line
             return
         self._shots[switch] = used, self._agenda.now
-        self._log("reclose", f"{switch} recloses, shot {used}")
-        self._change(self._physics.state.switched(switch, closed=True))
+        self._change(self._physics.state.switched(switch, closed=True), "reclose", f"{switch} recloses, shot {used}")
 
     def _lock_out(self, switch: str) -> None:
         self._log("lockout", f"{switch} locks out")

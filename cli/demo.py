@@ -1,0 +1,107 @@
+"""`feedermend demo`."""
+
+import asyncio
+import math
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from ..adapters.files.networks import load_grid
+from ..adapters.logs import LogSettings, configure_logging
+from ..agent.grid.model import Grid
+from ..sim.demo import Line, Transport, hurried, running_demo, telling_fault
+from ..sim.happenings import Fault
+from ..sim.truth import truth
+from .common import JsonOption, print_json, terminal
+from .timeline import printable, timeline_line
+
+_FAULTS_IN_THE_THESIS = {"cui4": "bus:3", "cui9": "bus:5", "cui14": "bus:6", "cui49": "bus:4"}
+_MOST_BUSES_NAMED = 12
+
+
+def command(
+    network: Annotated[
+        str, typer.Argument(metavar="[NETWORK]", help="A network file, or the name of a shipped network.")
+    ] = "cui9",
+    fault: Annotated[
+        list[str] | None, typer.Option(help="bus:ID, line:ID or source:BUS; may be repeated. Default: one mid-feeder.")
+    ] = None,
+    transport: Annotated[Transport, typer.Option(help="How the devices and the agent talk.")] = "mqtt",
+    state_dir: Annotated[Path | None, typer.Option(help="Keep the agent's journal here, for `replay`.")] = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Watch the agent heal a simulated feeder, over real sockets."""
+    grid = load_grid(network)
+    usual = _FAULTS_IN_THE_THESIS.get(network)
+    faults = list(dict.fromkeys(fault or [usual or telling_fault(grid)]))
+    for place in faults:
+        grid.fault_zone(place)
+    configure_logging(LogSettings(level="error"))
+    result = asyncio.run(_heal(hurried(grid), faults, transport, state_dir, quiet=as_json))
+    if as_json:
+        print_json(result)
+    else:
+        _print_outcome(result)
+    if result["unsafe"]:
+        raise typer.Exit(1)
+
+
+async def _heal(
+    grid: Grid, faults: list[str], transport: Transport, state_dir: Path | None, *, quiet: bool
+) -> dict[str, Any]:
+    out = terminal()
+    out.quiet = quiet
+    struck_at = math.inf
+    lines: list[Line] = []
+
+    def show(line: Line) -> None:
+        if line.at >= struck_at:
+            lines.append(line)
+            out.print(timeline_line(line.at - struck_at, line.speaker, line.text, line.level, line.unserved_kw))
+
+    load_kw = sum(load.p_kw for load in grid.network.loads)
+    out.print(f"{grid.name}: {len(grid.bus_ids)} buses, {len(grid.switches)} switches, {load_kw:,.0f} kW", style="bold")
+    async with running_demo(grid, transport, show, state_dir=state_dir) as demo:
+        out.print(f"The agent knows only what the simulated devices tell it, over {' and '.join(demo.wires)}.")
+        if grid.generators:
+            out.print("To keep this short, generators return within 3 s.")
+        await demo.ready()
+        out.print()
+        struck_at = demo.field.now()
+        for place in faults:
+            demo.inject(Fault(place))
+        await demo.at_rest()
+        view, feeder = demo.agent.view(), demo.field.feeder
+        cleared = [entry for entry in feeder.log if entry.at >= struck_at and entry.unserved_kw is not None]
+        first_step = feeder.operations[0].at if feeder.operations else math.inf
+        at_lockout_kw = next((entry.unserved_kw for entry in reversed(cleared) if entry.at < first_step), 0.0)
+        return truth(feeder) | {
+            "faults": faults,
+            "transport": transport,
+            "unserved_kw_at_lockout": round(at_lockout_kw or 0.0, 3),
+            "seconds": round(feeder.operations[-1].at - struck_at, 3) if feeder.operations else None,
+            "phase": view.phase,
+            "reason": view.reason,
+            "timeline": [
+                {"s": round(line.at - struck_at, 3), "from": line.speaker, "text": line.text} for line in lines
+            ],
+        }
+
+
+def _print_outcome(result: dict[str, Any]) -> None:
+    out = terminal()
+    out.print()
+    if result["sequence"]:
+        restored_kw = result["unserved_kw_at_lockout"] - result["unserved_kw"]
+        steps = f"{len(result['sequence'])} step{'s' if len(result['sequence']) > 1 else ''}"
+        done = f"Restored {restored_kw:,.0f} kW in {steps}" if restored_kw > 0 else f"Isolated the fault in {steps}"
+        out.print(f"{done}, {result['seconds']:.1f} s after the fault.", style="bold green")
+    if result["phase"] not in ("restored", "watching"):
+        out.print(printable(f"The agent is {result['phase']}: {result['reason']}"), style="yellow")
+    dark = result["dark_buses"]
+    named = ", ".join(dark[:_MOST_BUSES_NAMED]) + (" and more" if len(dark) > _MOST_BUSES_NAMED else "")
+    where = f" at bus{'es' if len(dark) > 1 else ''} {named}" if dark else ""
+    out.print(f"Still dark: {result['unserved_kw']:,.0f} kW{where}. Unsafe commands: {result['unsafe']}.")
+    for violation in result["violations"]:
+        out.print(printable(violation), style="bold red")

@@ -1,0 +1,155 @@
+"""`feedermend sim`."""
+
+import asyncio
+import os
+import signal
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from pydantic import TypeAdapter
+
+from ..adapters.config import load_config
+from ..adapters.files.documents import validated
+from ..adapters.files.networks import load_grid
+from ..adapters.logs import LogSettings, configure_logging
+from ..adapters.modbus.pointmap import point_map_of, read_point_map
+from ..adapters.mqtt.settings import MqttSettings
+from ..agent.errors import InputError
+from ..agent.grid.model import Grid
+from ..sim.feeder import Entry
+from ..sim.happenings import AnyDevice, Fault, Tag, check_names
+from ..sim.live import LiveFeeder, Wiring, live_feeder
+from ..sim.orders import MOST_CHARACTERS, happening_from_text
+from ..sim.scenario import Scenario, read_scenario
+from ..sim.settings import SimSettings
+from ..sim.truth import truth
+from .common import JsonOption, NetworkArgument, print_json, terminal
+from .timeline import printable, timeline_line
+
+
+def command(
+    network: NetworkArgument,
+    mqtt: Annotated[
+        str | None, typer.Option(metavar="URL", help="mqtt://HOST:PORT. Default: the broker that `run` starts.")
+    ] = None,
+    modbus: Annotated[
+        str | None, typer.Option(metavar="URL", help="Serve every device there, with the default point map.")
+    ] = None,
+    point_map: Annotated[
+        Path | None, typer.Option(help="Serve the devices of this Modbus point map. The rest are on MQTT.")
+    ] = None,
+    config: Annotated[Path | None, typer.Option(help="A TOML file, for its mqtt and modbus tables.")] = None,
+    scenario: Annotated[Path | None, typer.Option(help="A file that scripts faults and failures.")] = None,
+    fault: Annotated[list[str] | None, typer.Option(help="bus:ID, line:ID or source:BUS; may be repeated.")] = None,
+    after: Annotated[float, typer.Option(min=0, max=1e8, help="Seconds from the start to --fault.")] = 5.0,
+    do: Annotated[list[str] | None, typer.Option(help="Happens at the start, such as 'fail S4 stuck'.")] = None,
+    setting: Annotated[list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Such as report_s=1.")] = None,
+    outside: Annotated[list[str] | None, typer.Option(help="A device that outside equipment plays on MQTT.")] = None,
+    outside_map: Annotated[Path | None, typer.Option(help="A point map of outside equipment on Modbus.")] = None,
+    seed: Annotated[int | None, typer.Option(help="For noise and delays.")] = None,
+    duration: Annotated[float | None, typer.Option(min=0, max=1e8, help="End after this many seconds.")] = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Run a simulated feeder until Ctrl-C. Type such lines as `fault bus:5`, `fail S4 stuck`, `repair` or `status`."""
+    grid = load_grid(network)
+    script = read_scenario(scenario, grid) if scenario else Scenario()
+    events = [(0.0, happening_from_text(line, "--do")) for line in do or ()]
+    events += [(after, Fault(place)) for place in fault or ()]
+    played_outside = [TypeAdapter(AnyDevice).validate_python(name) for name in outside or ()]
+    for happening in (*(happening for _, happening in events), *map(Tag, played_outside)):
+        check_names(grid, happening)
+    script = replace(
+        script,
+        events=(*script.events, *events),
+        settings=_changed(script.settings, setting or []),
+        seed=script.seed if seed is None else seed,
+        outside=(*script.outside, *played_outside),
+        end_s=script.end_s if duration is None else duration,
+    )
+    tables = load_config(config, {"mqtt.url": mqtt, "modbus.url": modbus, "modbus.point_map": point_map})
+    served = point_map_of(grid, tables.modbus) if tables.modbus else ()
+    broker = tables.mqtt or (None if served else MqttSettings())
+    if script.outside and broker is None:
+        raise InputError("--outside", "such a device is heard on MQTT, so give --mqtt; for Modbus, use --outside-map")
+    wiring = Wiring(broker, served, read_point_map(outside_map, grid) if outside_map else ())
+    configure_logging(LogSettings(level="warning"))
+    result = asyncio.run(_serve(grid, script, wiring, as_json=as_json))
+    if as_json:
+        print_json(result)
+    elif result:
+        terminal().print(_summary(result))
+
+
+def _changed(settings: SimSettings, assignments: list[str]) -> SimSettings:
+    data = settings.model_dump()
+    for key, _, value in (assignment.partition("=") for assignment in assignments):
+        data[key] = [part for part in value.split(",") if part] if isinstance(data.get(key), tuple) else value
+    return validated(SimSettings, data, "--set")
+
+
+async def _serve(grid: Grid, scenario: Scenario, wiring: Wiring, *, as_json: bool) -> dict[str, Any]:
+    out, loop = terminal(stderr=as_json), asyncio.get_running_loop()
+    live: LiveFeeder | None = None
+    started_at = 0.0
+
+    def show(entry: Entry) -> None:
+        out.print(timeline_line(entry.at - started_at if started_at else 0, "", entry.text, dark_kw=entry.unserved_kw))
+
+    def obey(line: str) -> None:
+        if live is None or not line or line.startswith("#"):
+            return
+        try:
+            if line == "status":
+                out.print(_summary(truth(live.feeder)))
+            elif line == "quit":
+                running.cancel()
+            else:
+                live.inject(happening_from_text(line, "input"))
+        except InputError as error:
+            live.feeder.note("bad_input", str(error))
+
+    async def run() -> None:
+        nonlocal live, started_at
+        async with live_feeder(grid, scenario, wiring, show, out.print) as live:
+            started_at = live.now()
+            wires = " and ".join(wire.url for wire in (live.mqtt, live.modbus) if wire)
+            out.print(f"{grid.name}: simulating {len(live.feeder.devices.all)} devices on {wires}")
+            threading.Thread(target=_read_lines, args=(loop, obey), daemon=True).start()
+            await (loop.create_future() if scenario.end_s is None else asyncio.sleep(scenario.end_s))
+
+    running = asyncio.create_task(run())
+    for number in (signal.SIGTERM, signal.SIGINT):
+        loop.add_signal_handler(number, running.cancel)
+    # In a shell's background, reading the terminal would otherwise stop the process.
+    signal.signal(signal.SIGTTIN, signal.SIG_IGN)
+    with suppress(asyncio.CancelledError):
+        await running
+    return truth(live.feeder) if live else {}
+
+
+def _read_lines(loop: asyncio.AbstractEventLoop, obey: Callable[[str], None]) -> None:
+    """Unbuffered, since a thread that holds `sys.stdin` would hang the exit. The simulator outlives its input."""
+    pending, taken = b"", threading.Event()
+    with suppress(OSError, RuntimeError):
+        while chunk := os.read(0, 4096) or (b"\n" if pending else b""):
+            *lines, pending = (pending[: 4 * MOST_CHARACTERS] + chunk).split(b"\n")
+            for line in lines:
+                loop.call_soon_threadsafe(obey, line.decode("utf-8-sig", "replace").strip())
+            loop.call_soon_threadsafe(taken.set)
+            taken.wait()
+            taken.clear()
+
+
+def _summary(result: dict[str, Any]) -> str:
+    facts = (
+        f"Faults: {', '.join(result['faults']) or 'none'}. Open: {', '.join(result['open']) or 'none'}.",
+        f"Dark: {result['unserved_kw']:,.0f} kW; buses {', '.join(result['dark_buses']) or 'none'}.",
+        f"Commands: {len(result['sequence'])} carried out, {result['refused']} refused, {result['unsafe']} unsafe.",
+        *result["violations"],
+    )
+    return "\n".join(map(printable, facts))

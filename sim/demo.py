@@ -1,0 +1,159 @@
+"""A real agent and a simulated feeder in one process, talking over real sockets on loopback."""
+
+import asyncio
+import time
+from collections.abc import AsyncIterator, Callable
+from contextlib import AsyncExitStack, asynccontextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Literal
+
+from ..adapters.config import Config
+from ..adapters.modbus.endpoints import TcpEndpoint
+from ..adapters.modbus.link import ModbusLink
+from ..adapters.modbus.pointmap import default_point_map
+from ..adapters.modbus.settings import ModbusSettings
+from ..adapters.mqtt.broker import embedded_broker
+from ..adapters.mqtt.link import MqttLink
+from ..adapters.mqtt.settings import MqttSettings, parse_url
+from ..adapters.points import field_devices
+from ..adapters.service import LiveAgent, live_agent
+from ..agent.control.effects import Effect, Notice
+from ..agent.control.events import Mode
+from ..agent.control.settings import ControlSettings
+from ..agent.control.transitions import AT_REST
+from ..agent.grid.model import Grid
+from ..agent.grid.topology import trace
+from ..agent.runtime.ports import FieldLink
+from .feeder import Entry
+from .happenings import Happening
+from .live import LiveFeeder, Wiring, live_feeder
+from .scenario import Scenario
+from .settings import SimSettings
+
+Transport = Literal["mqtt", "modbus", "mixed"]
+_REPORTS_PER_S = 200  # the embedded broker shares a core with the agent and the feeder
+_RECONNECT_S = 3.0
+_START_LIMIT_S = 60.0
+_ESTIMATE_LIMIT_S = 3.0
+_AT_REST_S = 0.5
+
+
+@dataclass(frozen=True)
+class Line:
+    """One line of the timeline."""
+
+    at: float
+    speaker: Literal["field", "agent"]
+    text: str
+    level: Literal["info", "warning", "alarm"] = "info"
+    unserved_kw: float | None = None
+
+
+class Demo:
+    def __init__(self, agent: LiveAgent, field: LiveFeeder, wires: list[str]) -> None:
+        self.agent, self.field, self.wires = agent, field, wires
+
+    def inject(self, happening: Happening) -> None:
+        """Raises `InputError` for a name that the network does not have."""
+        self.field.inject(happening)
+
+    async def ready(self) -> None:
+        """Wait until the agent has heard every device and can plan."""
+        await asyncio.wait_for(self.agent.ready(), _START_LIMIT_S)
+        await _until(lambda: all(s.report for s in self.agent.view().switches.values()), _START_LIMIT_S)
+        await _until(lambda: self.agent.view().estimate is not None, _ESTIMATE_LIMIT_S)
+
+    async def at_rest(self) -> None:
+        """Wait until the agent has done all that it will do about what was injected."""
+        feeder, control = self.field.feeder, self.agent.config.control
+        patience_s = control.report_wait_s + control.confirm_s + control.source_loss_s
+        last, since = None, time.monotonic()
+        while True:
+            await asyncio.sleep(0.05)
+            view = self.agent.view()
+            if last != (news := (feeder.counts.total(), view.phase)):
+                last, since = news, time.monotonic()
+            quiet_s = time.monotonic() - since
+            answered = view.incident is not None or not feeder.counts.keys() & {
+                "lockout",
+                "source_lost",
+                "source_tripped",
+            }
+            done = answered and view.phase in AT_REST and view.command is None and feeder.settled
+            # A hold may lift by itself once late reports are in.
+            if quiet_s > (patience_s if not done else 4 * _AT_REST_S if view.phase == "holding" else _AT_REST_S):
+                return
+
+
+@asynccontextmanager
+async def running_demo(
+    grid: Grid,
+    transport: Transport,
+    on_line: Callable[[Line], None],
+    *,
+    mode: Mode = "automatic",
+    state_dir: Path | None = None,
+) -> AsyncIterator[Demo]:
+    """With `mixed`, every second device is on Modbus. With no `state_dir`, the journal is thrown away."""
+    devices = field_devices(grid)
+    on_modbus = set({"mqtt": [], "modbus": devices, "mixed": devices[1::2]}[transport])
+    report_s = max(1.0, len(devices) / _REPORTS_PER_S)
+    quick = SimSettings(report_s=report_s, operate_s=0.15, recloser_dead_s=(0.3, 0.6), breaker_dead_s=(0.3,))
+    control = ControlSettings(
+        mode=mode,
+        estimate_every_s=report_s,
+        source_loss_s=2,
+        stale_s=max(15, 4 * report_s),
+        report_wait_s=max(8, 2 * report_s),
+    )
+
+    def tell(entry: Entry) -> None:
+        if entry.kind != "reset":  # dozens of them would bury the rest
+            on_line(Line(entry.at, "field", entry.text, unserved_kw=entry.unserved_kw))
+
+    def hear(effect: Effect) -> None:
+        if isinstance(effect, Notice):
+            on_line(Line(effect.at, "agent", effect.text, effect.level))
+
+    async with AsyncExitStack() as stack:
+        mqtt = None
+        if transport != "modbus":
+            mqtt = MqttSettings(url=parse_url(await stack.enter_async_context(embedded_broker())))
+        served = tuple(
+            line for line in default_point_map(grid, TcpEndpoint("127.0.0.1", 0)) if line.device in on_modbus
+        )
+        field = await stack.enter_async_context(live_feeder(grid, Scenario(settings=quick), Wiring(mqtt, served), tell))
+        links: list[FieldLink] = []
+        if field.modbus:
+            links.append(ModbusLink(field.modbus.point_map, ModbusSettings(poll_s=report_s / 5, timeout_s=5)))
+        if mqtt:
+            links.append(MqttLink(grid, mqtt, [device for device in devices if device not in on_modbus]))
+        folder = state_dir or Path(stack.enter_context(TemporaryDirectory(prefix="feedermend-demo-")))
+        config = Config(state_dir=folder, control=control)
+        agent = await stack.enter_async_context(live_agent(grid, config, links, listener=hear))
+        yield Demo(agent, field, [wire.url for wire in (field.mqtt, field.modbus) if wire])
+
+
+def hurried(grid: Grid) -> Grid:
+    """The same network with generators that return in seconds, not minutes."""
+    units = tuple(
+        unit.model_copy(update={"reconnect_s": min(unit.reconnect_s, _RECONNECT_S)}) for unit in grid.network.generators
+    )
+    return Grid(grid.network.model_copy(update={"generators": units})) if units else grid
+
+
+def telling_fault(grid: Grid) -> str:
+    """A fault worth watching: half way along the longest feeder."""
+    topology = trace(grid, grid.normal)
+    last = next(reversed(topology.feed))
+    path = [last, *(zone for _, zone in topology.upstream(last))]
+    return grid.zones[path[(len(path) - 1) // 2]].label
+
+
+async def _until(condition: Callable[[], bool], limit_s: float) -> None:
+    for _ in range(round(limit_s / 0.05)):
+        if condition():
+            return
+        await asyncio.sleep(0.05)
