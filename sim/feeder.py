@@ -192,7 +192,7 @@ class Feeder:
                 self.protection.closed_by_hand_or_command(name)
                 self._change_unbidden(self.state.switched(name, closed=True), "hand", f"{name} is closed by hand")
             case do.LoadGrowth(factor=factor, loads=loads):
-                self.note("growth", f"{', '.join(loads) or 'every load'} goes to {factor:.0%} of normal")
+                self.note("growth", f"demand goes to {factor:.0%} of normal at {', '.join(loads) or 'every load'}")
                 self.physics.growth.update(dict.fromkeys(loads or self.grid.loads, factor))
                 self.checker.knowledge.grew(self.now, self.physics.growth)
                 self.physics.follow_demand(self.now, at_once=True)

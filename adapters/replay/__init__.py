@@ -1,0 +1,1 @@
+"""Past events run through the agent again: journals, SCADA logs and fault records."""

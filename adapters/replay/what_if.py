@@ -1,0 +1,206 @@
+"""Reruns a journal's incident with other settings.
+
+The recorded field answered the recorded commands. So it is followed only while the rerun commands the same;
+from there on, ideal devices stand in for it.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+from ...agent.control.effects import Command, EstimateLoads, FindPlan
+from ...agent.control.events import (
+    CommandResult,
+    Event,
+    LoadsEstimated,
+    OperatorAction,
+    PlanReady,
+    SettingReport,
+    SwitchReport,
+    TimerExpired,
+)
+from ...agent.control.machine import Machine
+from ...agent.control.settings import ControlSettings
+from ...agent.control.transitions import AT_REST
+from ...agent.grid.state import Device
+from ..journal.reader import Entry, IncidentSummary, JournalReader
+from .chronicle import Chronicle
+from .comparison import duration, in_words
+from .incidents import Difference, Incident, WhatIf
+from .journals import described, segments_of
+from .player import Player
+
+_ABOUT_S = 2.0
+_STAND_IN_S = 1.0  # an ideal device moves, and reports, in this time
+_MOST_STAND_IN_S = 3600
+
+
+class _Rerun:
+    def __init__(self, player: Player, entries: list[Entry], settings: ControlSettings) -> None:
+        self._player, self._settings = player, settings
+        self._recorded = [
+            (e.event.at, c) for e in entries for c in e.effects if _operates(c) and isinstance(c, Command)
+        ]
+        self._sent: list[Command] = []
+        self._asked = [(e.event.at, f) for e in entries for f in e.effects if isinstance(f, FindPlan)]
+        self._answers = {e.event.request_id: e.event for e in entries if isinstance(e.event, PlanReady)}
+        self._estimates = [e.event for e in entries if isinstance(e.event, LoadsEstimated)]
+        self._last_said: dict[Device, SwitchReport | SettingReport] = {}
+        self._due = 0
+        """How many commands the recorded agent had sent by now."""
+        self.parted: Difference | None = None
+        player.on_command, player.on_plan, player.on_estimate = self._on_command, self._on_plan, self._on_estimate
+
+    def play(self, entries: list[Entry]) -> None:
+        for entry in entries:
+            self._player.advance(entry.event.at)
+            if not self.parted:
+                self._follow(entry.event)
+            self._due += sum(map(_operates, entry.effects))
+            if self.parted:
+                self._stand_in()
+                return
+
+    def _follow(self, event: Event) -> None:
+        player = self._player
+        match event:
+            case PlanReady():
+                pass
+            case LoadsEstimated() | TimerExpired():
+                # Only what was pending at the snapshot: the rerun has its own from then on.
+                if isinstance(event, LoadsEstimated) or event.name not in player.timers_set:
+                    player.give(event)
+            case OperatorAction(plan_id=str(seen)):
+                shown, recorded = player.machine.view().plan, self._answers.get(seen)
+                if (
+                    shown
+                    and recorded
+                    and recorded.plan
+                    and in_words(shown.plan.sequence) == in_words(recorded.plan.sequence)
+                ):
+                    player.give(replace(event, plan_id=shown.id))
+            case CommandResult(command_id=answered):
+                for (_, recorded_command), sent in zip(self._recorded, self._sent, strict=False):
+                    if recorded_command.id == answered:
+                        player.give(replace(event, command_id=sent.id))
+            case SwitchReport() | SettingReport():
+                device = Device("switch", event.switch) if isinstance(event, SwitchReport) else event.device
+                if self._answers_a_command_not_sent(device, event):
+                    at, command = self._recorded[len(self._sent)]
+                    self.parted = Difference(at, described(command), "nothing yet")
+                else:
+                    self._last_said[device] = event
+                    player.give(event)
+            case _:
+                player.give(event)
+
+    def _answers_a_command_not_sent(self, device: Device, report: SwitchReport | SettingReport) -> bool:
+        unsent = (command for _, command in self._recorded[len(self._sent) : self._due] if command.device == device)
+        if isinstance(report, SettingReport):
+            return next(unsent, None) is not None
+        return any(report.closed == (command.action == "close") for command in unsent)
+
+    def _on_command(self, command: Command) -> None:
+        if command.action != "reset" and not self.parted:
+            at, recorded = next(iter(self._recorded[len(self._sent) :]), (self._player.now, None))
+            self._sent.append(command)
+            if described(recorded) != described(command):
+                self.parted = Difference(self._player.now, described(recorded), described(command))
+            elif (early_s := at - self._player.now) > _ABOUT_S:
+                sooner = f"{described(command)}, {duration(early_s)} sooner"
+                self.parted = Difference(self._player.now, described(recorded), sooner)
+        if self.parted:
+            self._obey(command)
+
+    def _on_plan(self, asked: FindPlan) -> None:
+        """A question that was asked before gets the same answer, after the same time: only the settings differ."""
+        for at, recorded in self._asked:
+            same = replace(recorded.request, out_s=0, hour=0) == replace(asked.request, out_s=0, hour=0)
+            if same and abs(at - self._player.now) <= _ABOUT_S and (answer := self._answers.get(recorded.request_id)):
+                due = self._player.now + answer.at - at
+                self._player.schedule("plan", replace(answer, at=due, request_id=asked.request_id))
+                return
+        self._player.plan(asked)
+
+    def _on_estimate(self, asked: EstimateLoads) -> None:
+        recorded = next((e for e in self._estimates if abs(e.measured_at - asked.measured_at) < 0.1), None)
+        if recorded and not self.parted:
+            self._player.schedule("estimate", replace(recorded, measured_at=asked.measured_at))
+        else:
+            self._player.estimate(asked)
+
+    def _obey(self, command: Command) -> None:
+        match self._last_said.get(command.device):
+            case SettingReport() as said if command.setting:
+                self._last_said[command.device] = replace(said, setting=command.setting)
+            case SwitchReport() as said if command.action == "reset":
+                self._last_said[command.device] = replace(said, fault=said.fault and False, direction=None)
+            case SwitchReport() as said:
+                closed = command.action == "close"
+                self._last_said[command.device] = replace(said, closed=closed, lockout=said.lockout and not closed)
+
+    def _stand_in(self) -> None:
+        player = self._player
+        fresh_since = player.now - self._settings.stale_s
+        self._last_said = {device: said for device, said in self._last_said.items() if said.at > fresh_since}
+        if (pending := player.machine.view().command) is not None:
+            self._obey(pending)
+        rested_s = 0.0
+        for _ in range(_MOST_STAND_IN_S):
+            at = player.now + _STAND_IN_S
+            for said in list(self._last_said.values()):
+                player.give(_unmeasured(said, at))
+            player.advance(at)
+            rested_s = rested_s + _STAND_IN_S if player.machine.view().phase in AT_REST else 0.0
+            if rested_s > self._settings.report_wait_s:
+                return
+
+
+def what_if(
+    journal: JournalReader,
+    summary: IncidentSummary,
+    recorded: Incident,
+    change: Callable[[ControlSettings], ControlSettings],
+) -> WhatIf:
+    segments = segments_of(journal, summary)
+    grid, settings, snapshot = journal.start_of(segments[0])
+    settings = change(settings)
+    machine = Machine.restore(grid, settings, snapshot)
+    chronicle = Chronicle(grid, machine.view(), settings.utc_offset_h)
+    entries = [entry for segment in segments for entry in journal.entries(segment)]
+    rerun = _Rerun(Player(grid, machine, chronicle, segments[0].started_at), entries, settings)
+    rerun.play(entries)
+    found = chronicle.incidents()
+    other = min(found, key=lambda incident: abs(incident.began_at - recorded.began_at), default=None)
+    if other and rerun.parted:  # both are counted up to the same time
+        other = next(i for i in chronicle.incidents(max(recorded.ended_at, other.course[-1].at)) if i.id == other.id)
+    return WhatIf(recorded.id, rerun.parted, other, tuple(_remarks(recorded, other, rerun.parted)))
+
+
+def _remarks(recorded: Incident, other: Incident | None, parted: Difference | None) -> Iterator[str]:
+    if other is None:
+        yield "With these settings the agent sees no incident."
+        return
+    if parted:
+        when = duration(max(parted.at - recorded.began_at, 0))
+        yield f"They part {when} after the trip. Recorded: {parted.recorded}. Rerun: {parted.rerun}."
+        yield "From there on, ideal devices stand in for the field."
+    aspects = {
+        "Faults": [", ".join(incident.faults) for incident in (recorded, other)],
+        "Steps": [in_words(incident.steps) for incident in (recorded, other)],
+        "The steps are": ["only proposed" if incident.comparison else "commanded" for incident in (recorded, other)],
+        "Left dark": [f"{incident.outage.left_kw:,.0f} kW" for incident in (recorded, other)],
+    }
+    unlike = {name: pair for name, pair in aspects.items() if pair[0] != pair[1]}
+    yield from (f"{name}: {now}. Recorded: {was}." for name, (was, now) in unlike.items())
+    if not (parted or unlike):
+        yield "These settings change nothing."
+
+
+def _operates(effect: object) -> bool:
+    return isinstance(effect, Command) and effect.action != "reset"
+
+
+def _unmeasured(report: SwitchReport | SettingReport, at: float) -> SwitchReport | SettingReport:
+    if isinstance(report, SettingReport):
+        return replace(report, at=at, ts=None, connected=None)
+    return replace(report, at=at, ts=None, v_pu=None, i_a=None, p_kw=None, q_kvar=None, power_factor=None)
