@@ -4,7 +4,7 @@ import math
 import time
 from collections.abc import Callable, Iterable, Mapping
 from statistics import fmean
-from typing import Any, get_args
+from typing import Any, Literal, get_args
 
 from ..agent.control.effects import Command
 from ..agent.control.events import CommandResult, Direction, SettingReport, SwitchReport
@@ -12,7 +12,9 @@ from ..agent.grid.model import Grid
 from ..agent.grid.state import Device, DeviceKind, Setting
 
 Report = SwitchReport | SettingReport
+Action = Literal["open", "close", "reset", "set"]
 
+ACTIONS: tuple[Action, ...] = get_args(Action)
 KINDS: tuple[DeviceKind, ...] = get_args(DeviceKind)
 SETTING_FIELDS: dict[DeviceKind, tuple[str, ...]] = {
     "tap": ("position",),

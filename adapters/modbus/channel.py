@@ -1,6 +1,7 @@
 """The connections to one endpoint, and whose turn it is to use them."""
 
 import asyncio
+import time
 from collections import deque
 from collections.abc import AsyncIterator, Callable, Collection
 from contextlib import asynccontextmanager, suppress
@@ -59,8 +60,9 @@ class Channel:
         while self.up is not False:
             waiter: asyncio.Future[Connection | None] = asyncio.get_running_loop().create_future()
             (self._commands if urgent else self._reads).append(waiter)
-            while self._idle and not waiter.done():
-                self._pass_on(self._idle.pop())
+            idle, self._idle = self._idle, []
+            for free in idle:
+                self._pass_on(free)
             try:
                 connection = await waiter
             except asyncio.CancelledError:
@@ -74,7 +76,7 @@ class Channel:
     def _pass_on(self, connection: Connection) -> None:
         if connection.closed.is_set():
             return
-        while queue := self._commands or self._reads:
+        while queue := self._reads if connection.on_trial else self._commands or self._reads:
             if not (waiter := queue.popleft()).done():
                 waiter.set_result(connection)
                 return
@@ -92,7 +94,8 @@ class Channel:
         while True:
             if number:  # a spare is tried only while the first works, and a gateway may well refuse it
                 await self._reachable.wait()
-            connection = Connection(self.endpoint, self._timeout_s)
+            connection = Connection(self.endpoint, self._timeout_s, spare=number > 0)
+            began = time.monotonic()
             try:
                 opened = await connection.open()
                 raise_if_cancelled()
@@ -104,7 +107,9 @@ class Channel:
             finally:
                 connection.close()
             longest_s = _LONGEST_SPARE_WAIT_S if number else _LONGEST_WAIT_S
-            wait_s = 0.0 if connection.has_served else min(max(2 * wait_s, _FIRST_WAIT_S), longest_s)
+            # Some gateways make room by closing their oldest connection, so a spare that is closed soon backs off.
+            was_of_use = time.monotonic() - began > longest_s if number else connection.has_served
+            wait_s = 0.0 if was_of_use or connection.timed_out else min(max(2 * wait_s, _FIRST_WAIT_S), longest_s)
             await asyncio.sleep(wait_s)
 
     async def _offer(self, connection: Connection, on_change: Callable[[bool], None]) -> None:

@@ -3,6 +3,7 @@
 import asyncio
 import socket
 import struct
+import time
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
 
@@ -57,10 +58,12 @@ class ExceptionReply(LinkError):
 class Connection:
     """Never reopened, so that nothing is left over from before."""
 
-    def __init__(self, endpoint: Endpoint, timeout_s: float) -> None:
+    def __init__(self, endpoint: Endpoint, timeout_s: float, *, spare: bool) -> None:
         self.closed = asyncio.Event()
-        self.has_served = False
-        self._endpoint, self._timeout_s = endpoint, timeout_s
+        self.has_served = self.timed_out = False
+        self._spare, self._timeout_s = spare, timeout_s
+        self._frame_gap_s = endpoint.frame_gap_s if isinstance(endpoint, SerialEndpoint) else 0.0
+        self._asking = False
         self._client: ModbusBaseClient
         if isinstance(endpoint, SerialEndpoint):
             self._client = AsyncModbusSerialClient(
@@ -85,6 +88,11 @@ class Connection:
                 trace_connect=self._on_connection,
             )
 
+    @property
+    def on_trial(self) -> bool:
+        """A gateway with no room for another connection often accepts it, and then closes it."""
+        return self._spare and not self.has_served
+
     async def open(self) -> bool:
         try:
             return await self._client.connect()
@@ -94,12 +102,12 @@ class Connection:
     def close(self) -> None:
         """Abruptly. After an orderly close, the kernel would go on offering a write that had timed out."""
         transport = self._client.ctx.transport
-        if transport and not isinstance(self._endpoint, SerialEndpoint):
+        if transport and not self._frame_gap_s:
             with suppress(OSError):
                 linger = struct.pack("ii", 1, 0)
                 transport.get_extra_info("socket").setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, linger)
         self._client.close()
-        self.closed.set()
+        self._on_connection(up=False)
 
     async def read(self, unit: int, block: Block) -> list[int]:
         read = _READERS[block.table]
@@ -111,34 +119,41 @@ class Connection:
             raise LinkError("its answer has the wrong length")
         return list(values[: block.size])
 
-    async def ask(self, request: Request, within_s: float | None = None) -> ModbusPDU:
-        """Once `within_s` has passed, the connection is cut, so that the request cannot arrive later."""
-        serial = isinstance(self._endpoint, SerialEndpoint)
-        if isinstance(self._endpoint, SerialEndpoint):
-            await asyncio.sleep(self._endpoint.frame_gap_s)
-            within_s = None if within_s is None else within_s - self._endpoint.frame_gap_s
+    async def ask(self, request: Request, expires: float | None = None) -> ModbusPDU:
+        """At `expires` the connection is cut, so that the request cannot arrive later."""
+        if self._frame_gap_s:
+            await asyncio.sleep(self._frame_gap_s)
+        within_s = None if expires is None else expires - time.time()
         if within_s is not None and within_s <= 0:
             raise NotSent("it had expired")
         if not self._client.connected:
             raise NotSent("the connection was lost")
         guard = None if within_s is None else asyncio.get_running_loop().call_later(within_s, self.close)
-        reply = None
+        self._asking = True
         try:
             reply = await request(self._client)
-        except ModbusException:
+        except (ModbusException, asyncio.CancelledError) as error:
             lost = self.closed.is_set()
+            self.timed_out = not lost
+            # A serial line stays open. A socket may be half dead, or still hold the request.
+            if not self._frame_gap_s:
+                self.close()
+            if isinstance(error, asyncio.CancelledError):
+                raise
             raise LinkError("the connection was lost" if lost else f"no answer in {self._timeout_s:g} s") from None
         finally:
+            self._asking = False
             if guard:
                 guard.cancel()
-            if reply is None and not serial:
-                self.has_served |= not self.closed.is_set()
-                self.close()
         self.has_served = True
         if reply.isError():
             raise ExceptionReply(reply.exception_code)
         return reply
 
     def _on_connection(self, up: bool) -> None:
-        if not up:
-            self.closed.set()
+        if up:
+            return
+        self.closed.set()
+        answer = self._client.ctx.response_future
+        if self._asking and not answer.done():
+            answer.set_exception(TimeoutError())  # pymodbus would wait out its timeout

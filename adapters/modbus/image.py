@@ -5,9 +5,9 @@ import time
 from collections import Counter
 
 from ...agent.control.effects import Command
-from ..points import NUMBER_POINTS, Dropped, Report, fields_of, setting_from, turned_round
+from ..points import ACTIONS, NUMBER_POINTS, Action, Dropped, Report, fields_of, setting_from, turned_round
 from .pointmap import Placement
-from .profiles import ACTIONS, COMMAND_POINTS, SET_POINTS, Action
+from .profiles import COMMAND_POINTS, SET_POINTS
 from .registers import Memory, Point, Table
 
 _SELECTED_FOR_S = 10.0

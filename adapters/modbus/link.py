@@ -15,7 +15,7 @@ from ..points import Dropped, Report, unsent
 from .channel import Channel, Unreachable
 from .connection import LinkError, NotSent
 from .pointmap import PointMap
-from .poller import Poller, units_of
+from .poller import Poller, units_by_device, units_of
 from .settings import ModbusSettings
 from .unit import Refused, Unit
 
@@ -30,9 +30,7 @@ class ModbusLink:
         self._silent: dict[Unit, float] = {}
         self._down: set[Unit] = set()
         """Those that failed twice running, and have been reported."""
-        units: dict[Device, list[Unit]] = {}
-        for unit in (unit for own in self._channels.values() for unit in own):
-            units.setdefault(unit.line.device, []).append(unit)
+        units = units_by_device(self._channels)
         self._pollers = {device: Poller(device, own, self._silent) for device, own in units.items()}
         self._deliver: Deliver = lambda _: None
 

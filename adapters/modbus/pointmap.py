@@ -120,13 +120,6 @@ def read_point_map(path: Path, grid: Grid) -> PointMap:
     return lines
 
 
-def by_device(point_map: PointMap) -> dict[Device, list[Placement]]:
-    lines: dict[Device, list[Placement]] = {}
-    for line in point_map:
-        lines.setdefault(line.device, []).append(line)
-    return lines
-
-
 def _endpoint(row: Row) -> Endpoint:
     link = row.need("link", row.text("link"))
     try:
@@ -157,7 +150,10 @@ def _clashes(lines: PointMap) -> Iterator[Problem]:
 
 
 def _gaps(lines: PointMap) -> Iterator[Problem]:
-    for (kind, name), own in by_device(lines).items():
+    by_device: dict[Device, list[Placement]] = {}
+    for line in lines:
+        by_device.setdefault(line.device, []).append(line)
+    for (kind, name), own in by_device.items():
         place, needed = f"row {own[-1].row}", state_point(kind)
         if not any(line.profile.named(needed, *(["opened"] if kind == "switch" else [])) for line in own):
             yield Problem(place, f"{kind} {name!r} has no {needed} point; add a line whose profile has one")

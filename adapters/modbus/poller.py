@@ -29,6 +29,13 @@ def units_of(point_map: PointMap, settings: ModbusSettings) -> dict[Channel, lis
     return {channel: [Unit(line, channel) for line in own] for channel, own in channels.items()}
 
 
+def units_by_device(channels: dict[Channel, list[Unit]]) -> dict[Device, list[Unit]]:
+    units: dict[Device, list[Unit]] = {}
+    for unit in (unit for own in channels.values() for unit in own):
+        units.setdefault(unit.line.device, []).append(unit)
+    return units
+
+
 def report_of(device: Device, memories: dict[Unit, Memory | None]) -> Report:
     """Raises `Dropped`."""
     readings = [reading for unit, memory in memories.items() for reading in unit.readings(memory)]

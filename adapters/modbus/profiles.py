@@ -5,18 +5,16 @@ from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from importlib.resources import files
 from pathlib import Path
-from typing import Literal, get_args
+from typing import get_args
 
 from ...agent.errors import InputError, Problem
 from ..files.tables import Columns, Row
-from ..points import FLAG_POINTS, NUMBER_POINTS
+from ..points import ACTIONS, FLAG_POINTS, NUMBER_POINTS
 from .registers import BIT_TABLES, LAST_ADDRESS, DataType, Point, Table, WordOrder
 from .sheets import read_sheet, whole_number
 
 MOST_POINTS = 500
 
-Action = Literal["open", "close", "reset", "set"]
-ACTIONS: tuple[Action, ...] = get_args(Action)
 SET_POINTS = ("set_position", "set_p_kw", "set_q_kvar", "set_shed")
 COMMAND_POINTS = (*ACTIONS, *(f"select_{action}" for action in ACTIONS), *SET_POINTS)
 # A tag that is not valid must not read as no tag, so those points have no such bit: use `healthy`.

@@ -1,7 +1,6 @@
 """Reading and operating what one line of the point map describes."""
 
 import asyncio
-import time
 from contextlib import suppress
 
 from pymodbus.constants import ExcCodes
@@ -35,17 +34,15 @@ class Unit:
         """Raises LinkError. It writes nothing, unless `operate` has left a pulse unended."""
         if self._held and not self._operating.locked():
             await self.settle()
-        async with self.channel.turn(urgent=urgent) as connection:
-            try:
-                return await self._read_blocks(connection, self.blocks)
-            except ExceptionReply as reply:
-                gapless = plan_reads(self._points, across_gaps=False)
-                if reply.code not in (ExcCodes.ILLEGAL_ADDRESS, ExcCodes.ILLEGAL_VALUE) or gapless == self.blocks:
-                    raise
-            # Many devices refuse a read that spans an address that they do not have.
-            memory = await self._read_blocks(connection, gapless)
-            self.blocks = gapless
-            return memory
+        while True:
+            async with self.channel.turn(urgent=urgent) as connection:
+                try:
+                    return await self._read_all(connection)
+                except LinkError:
+                    # Each spare is turned away once before it backs off, and that is no fault of this unit.
+                    if connection.timed_out or not connection.on_trial:
+                        raise
+            raise_if_cancelled()
 
     def readings(self, memory: Memory | None) -> Readings:
         """With no memory, or where the device says that it is not healthy, every point is missing."""
@@ -99,7 +96,7 @@ class Unit:
             async with self.channel.turn(urgent=True) as connection:
                 self._held = release_of(write)
                 try:
-                    await connection.ask(write.request(self.line.unit), within_s=expires - time.time())
+                    await connection.ask(write.request(self.line.unit), expires)
                 except LinkError as error:
                     if isinstance(error, NotSent) or (isinstance(error, ExceptionReply) and error.is_refusal):
                         self._held = None
@@ -117,12 +114,24 @@ class Unit:
             self._held = None
 
     async def _check_selected(self) -> None:
-        points: list[Point] = self.line.profile.named("selected")
+        points = self.line.profile.named("selected")
         if points:
             async with self.channel.turn(urgent=True) as connection:
                 memory = await self._read_blocks(connection, plan_reads(points, across_gaps=False))
             if not all(point.flag(memory) for point in points):
                 raise LinkError("it does not show as selected")
+
+    async def _read_all(self, connection: Connection) -> Memory:
+        try:
+            return await self._read_blocks(connection, self.blocks)
+        except ExceptionReply as reply:
+            gapless = plan_reads(self._points, across_gaps=False)
+            if reply.code not in (ExcCodes.ILLEGAL_ADDRESS, ExcCodes.ILLEGAL_VALUE) or gapless == self.blocks:
+                raise
+        # Many devices refuse a read that spans an address that they do not have.
+        memory = await self._read_blocks(connection, gapless)
+        self.blocks = gapless
+        return memory
 
     async def _read_blocks(self, connection: Connection, blocks: list[Block]) -> Memory:
         memory: dict[tuple[Table, int], int] = {}

@@ -1,12 +1,12 @@
 """How a site describes its own topics and payloads in the configuration."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, JsonValue, field_validator, model_validator
 
 from ...agent.grid.network import Id
 from ...agent.grid.state import DeviceKind
-from ..points import FLAG_POINTS, NUMBER_POINTS
+from ..points import FLAG_POINTS, NUMBER_POINTS, Action
 
 _STATE_FIELDS = ("ts", "direction", *FLAG_POINTS, *NUMBER_POINTS)
 
@@ -59,7 +59,7 @@ class MqttProfile(Section):
     command_topic: TopicPattern | None = None
     result_topic: TopicPattern | None = None
     state: dict[str, Annotated[tuple[PayloadField, ...], BeforeValidator(_listed), Field(min_length=1)]]
-    commands: dict[Literal["open", "close", "reset", "set"], JsonValue] = Field(default_factory=dict)
+    commands: dict[Action, JsonValue] = Field(default_factory=dict)
     """Text is sent as it is, and anything else as JSON."""
     result: ResultFields = ResultFields()
 

@@ -9,7 +9,7 @@ from ...agent.control.events import FieldEvent
 from ...agent.errors import InputError, Problem
 from ...agent.grid.model import Grid
 from ...agent.grid.state import Device
-from ..points import Dropped, field_devices, nominal_kv
+from ..points import ACTIONS, Dropped, field_devices, nominal_kv
 from .mapping import SiteDevice
 from .payloads import command_message, decode, encode, read_result, read_state
 from .settings import MqttSettings
@@ -64,6 +64,9 @@ class Routes:
 
     def state_topic(self, device: Device) -> str:
         return self._mapped[device].state_topic if device in self._mapped else self.topics.of(device, "state")
+
+    def actions(self, device: Device) -> frozenset[str]:
+        return self._mapped[device].actions if device in self._mapped else frozenset(ACTIONS)
 
     def command(self, command: Command) -> tuple[str, bytes] | None:
         """Its topic and payload. None if the device's profile has no such command."""

@@ -18,6 +18,7 @@ _LONGEST_WAIT_S = 2.0
 _STEADY_AFTER_S = 5.0
 _FAREWELL_TIMEOUT_S = 1.0
 _FILTERS_AT_ONCE = 100
+_NO_ANSWER = "no answer to the login; check the port, and whether it needs mqtts:// or a client certificate"
 
 OnChange = Callable[[str | None], None]
 """Takes None once connected and subscribed, and otherwise what went wrong."""
@@ -51,7 +52,7 @@ class Session:
                     await self._stay(connection, last_word)
             except aiomqtt.MqttError as error:
                 if self.connection is None:
-                    problem = str(error).replace("Operation timed out", "no answer; check the port, TLS and login")
+                    problem = str(error).replace("Operation timed out", _NO_ANSWER)
             finally:
                 self.connection = None
                 connection.discard()
