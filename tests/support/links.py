@@ -8,7 +8,22 @@ from feedermend.adapters.cancelling import in_background
 from feedermend.agent.control.effects import Command
 from feedermend.agent.control.events import LinkChanged
 from feedermend.agent.grid.state import Device
+from tests.support.shared import network_data
 from tests.support.waiting import until
+
+
+def awkward_network():
+    """One device of each kind, with ids that mean something to MQTT and to spreadsheets."""
+    data = network_data("cui4")
+    data["name"] = "north/#2+"
+    for element, name in zip(data["switches"], ["S1", "a/b", "a%2Fb", "+#"], strict=True):
+        element["id"] = name
+    data["buses"].append({"id": "5"})
+    data["regulators"] = [{"id": "R", "from": "4", "to": "5", "tap": {"step_percent": 1, "min": -8, "max": 8}}]
+    data["capacitors"] = [{"id": "=C", "bus": "2", "step_kvar": 300, "steps": 3}]
+    data["generators"] = [{"id": "G", "bus": "3", "p_kw": 100, "q_kvar": 0, "dispatchable": True}]
+    data["loads"][0]["sheddable"] = 0.5
+    return data
 
 
 def switch(name):

@@ -14,29 +14,16 @@ from feedermend.adapters.mqtt.settings import MqttSettings
 from feedermend.agent.control.events import CommandResult, SettingReport, SwitchReport
 from feedermend.agent.grid.state import Device, Setting
 from feedermend.agent.grid.validation import build_grid
-from tests.support.links import command, running, switch
-from tests.support.shared import grid_named, network_data
+from tests.support.links import awkward_network, command, running, switch
+from tests.support.shared import grid_named
 from tests.support.waiting import until
-
-
-def active_grid():
-    data = network_data("cui4")
-    data["name"] = "north/#2+"
-    for element, name in zip(data["switches"], ["S1", "a/b", "a%2Fb", "+#"], strict=True):
-        element["id"] = name
-    data["buses"].append({"id": "5"})
-    data["regulators"] = [{"id": "R", "from": "4", "to": "5", "tap": {"step_percent": 1, "min": -8, "max": 8}}]
-    data["capacitors"] = [{"id": "C", "bus": "2", "step_kvar": 300, "steps": 3}]
-    data["generators"] = [{"id": "G", "bus": "3", "p_kw": 100, "q_kvar": 0, "dispatchable": True}]
-    data["loads"][0]["sheddable"] = 0.5
-    return build_grid(data, "test")
 
 
 @pytest.fixture(params=["mqtt", "modbus"])
 def wired(request):
     @asynccontextmanager
     async def connect(on_command):
-        grid = active_grid()
+        grid = build_grid(awkward_network(), "test")
         async with AsyncExitStack() as stack:
             if request.param == "mqtt":
                 field = await stack.enter_async_context(open_links(grid, MqttSettings(embedded_port=0), None))
@@ -83,7 +70,7 @@ async def test_each_command_reaches_its_own_switch_once_whatever_its_id(wired):
     ("device", "before", "after"),
     [
         (Device("tap", "R"), Setting(position=0), Setting(position=-3)),
-        (Device("capacitor", "C"), Setting(position=2), Setting(position=0)),
+        (Device("capacitor", "=C"), Setting(position=2), Setting(position=0)),
         (Device("generator", "G"), Setting(p_kw=100, q_kvar=0), Setting(p_kw=812.5, q_kvar=-40.1)),
         (Device("load", "L2"), Setting(shed=0), Setting(shed=0.3)),
     ],

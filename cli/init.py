@@ -1,0 +1,28 @@
+"""`feedermend init`."""
+
+import shlex
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ..adapters.commissioning.starter import Transport, write_starter_files
+from ..adapters.files.networks import load_grid
+from .common import JsonOption, NetworkArgument, print_json, terminal
+
+
+def command(
+    network: NetworkArgument,
+    folder: Annotated[Path, typer.Option("--dir", help="Where to write them.")] = Path(),
+    transport: Annotated[Transport, typer.Option(help="The link that the configuration switches on.")] = "mqtt",
+    as_json: JsonOption = False,
+) -> None:
+    """Write a commented configuration and Modbus point map for a network."""
+    config, point_map = write_starter_files(load_grid(network), network, folder, transport)
+    if as_json:
+        print_json({"config": str(config), "point_map": str(point_map)})
+        return
+    out = terminal()
+    out.print(f"Wrote {config} and {point_map}. As written they fit the simulator; edit them for your devices.")
+    for name, what in (("run", "the agent, advisory"), ("sim", "simulated devices"), ("doctor", "check each device")):
+        out.print(f"  feedermend {name:<6} --config {shlex.quote(str(config))}   # {what}")
