@@ -1,29 +1,36 @@
 """Pieces of the network that can be judged alone. Finding one costs its own size, not the network's."""
 
-from collections.abc import Container, Iterable
+from collections.abc import Container, Iterable, Sequence
 from dataclasses import dataclass
 
 from .graphs import Groups, blocks
 from .model import Grid
 
 _SUPPLY = -1
-_MOST_REMEMBERED_ZONES = 1_000_000
+_MOST_REMEMBERED_ZONES = 2_000_000
 
 
 @dataclass(eq=False, slots=True)
 class Island:
     """Zones that closed switches join, up to any ideal source. Equal islands are one object, so they key caches."""
 
-    zones: dict[int, None]
-    """An ordered set."""
-    closed: list[str]
+    zones: dict[int, str | None]
+    """Each with the switch that feeds it, if the island is live."""
     edge: list[tuple[str, int]]
     """Each open switch that touches it, with the zone beyond, which may be its own."""
     roots: list[int]
     """The zones of its sources. An ideal one is not among `zones`."""
-    loop: list[str]
+    chords: list[str]
+    """Closed switches besides those in `zones`."""
+    meshed: bool = False
+    loop: Sequence[str] = ()
     """The switches of a live loop that is not inside a substation."""
-    meshed: bool
+    made_from: "tuple[Island, str] | None" = None
+    """A live radial island that differs from it by the move of one switch."""
+
+    @property
+    def closed(self) -> list[str]:
+        return [*filter(None, self.zones.values()), *self.chords]
 
 
 class Islands:
@@ -32,7 +39,7 @@ class Islands:
         lost = set(lost_sources)
         self.supplies = {grid.bus_zone(bus) for bus in grid.sources if bus not in lost}
         self.stiff = grid.stiff_zones & self.supplies
-        self._known: dict[tuple[int, frozenset[str]], Island] = {}
+        self._known: dict[tuple[int, frozenset[tuple[str, int]]], Island] = {}
         self._remembered_zones = 0
 
     def around(self, opened: Container[str], zones: Iterable[int]) -> list[Island]:
@@ -44,34 +51,73 @@ class Islands:
         return found
 
     def at(self, opened: Container[str], zone: int) -> Island:
+        island = self._flood(opened, zone, None)
+        if known := self._known.get(_key(island)):
+            return known
+        if island.roots and zone != island.roots[0]:
+            root, closed = island.roots[0], island.closed
+            heads = (link for link in self._grid.zones[root].switches if link[0] in closed)
+            head, first = next(heads) if root in self.stiff else (None, root)
+            island = self._flood(opened, first, head)
+        island.meshed = len(island.roots) > 1 or bool(island.roots and island.chords)
+        island.loop = self._loop(island.closed) if island.meshed else ()
+        return self._keep(island)
+
+    def after_moving(self, switch: str, opened: Container[str], before: Sequence[Island]) -> list[Island]:
+        """The islands at a switch that has just moved. Given the live one `before`, only the dark piece is traced."""
+        sides = self._grid.switch_zones[switch]
+        live = [island for island in before if island.roots]
+        if len(live) != 1 or live[0].meshed or not self.stiff.isdisjoint(sides):
+            return self.around(opened, sides)
+        whole = live[0]
+        if switch in opened:
+            far = sides[whole.zones[sides[1]] == switch]
+            piece = self.at(opened, far)
+            zones, gone = whole.zones.copy(), set(piece.edge)
+            for zone in piece.zones:
+                del zones[zone]
+            edge = [*(link for link in whole.edge if link not in gone), (switch, far)]
+            return [self._keep(Island(zones, edge, whole.roots, [], made_from=(whole, switch))), piece]
+        if len(before) != 2:
+            return self.around(opened, sides)
+        far = sides[sides[0] in whole.zones]
+        piece = self._flood(opened, far, switch)
+        if piece.chords:
+            return self.around(opened, sides)
+        edge = [*(link for link in whole.edge if link[0] != switch), *piece.edge]
+        return [self._keep(Island(whole.zones | piece.zones, edge, whole.roots, [], made_from=(whole, switch)))]
+
+    def _flood(self, opened: Container[str], zone: int, fed_by: str | None) -> Island:
         all_zones, stiff = self._grid.zones, self.stiff
-        order, seen = [zone], {zone: None}
-        closed: dict[str, None] = {}
+        order, zones = [zone], {zone: fed_by}
+        chords: dict[str, None] = {}
         edge: list[tuple[str, int]] = []
-        roots: list[int] = []
+        roots: dict[int, None] = {}
         for near in order:
+            came_by = zones[near]
             for link in all_zones[near].switches:
                 name, beyond = link
                 if name in opened:
                     edge.append(link)
                     continue
-                closed[name] = None
                 if beyond in stiff:
-                    roots.append(beyond)
-                elif beyond not in seen:
-                    seen[beyond] = None
+                    roots[beyond] = None
+                if name == came_by:
+                    continue
+                if beyond in zones or beyond in stiff:
+                    chords[name] = None
+                else:
+                    zones[beyond] = name
                     order.append(beyond)
-        key = min(order), frozenset(name for name, _ in edge)
-        if key not in self._known:
-            if self._remembered_zones > _MOST_REMEMBERED_ZONES:
-                self._known.clear()
-                self._remembered_zones = 0
-            self._remembered_zones += len(order)
-            inner = sorted(self.supplies.intersection(order))
-            meshed = bool(roots or inner) and len(closed) + len(inner) > len(order)
-            loop = self._loop(list(closed)) if meshed else []
-            self._known[key] = Island(seen, list(closed), edge, [*dict.fromkeys(roots), *inner], loop, meshed)
-        return self._known[key]
+        return Island(zones, edge, [*roots, *sorted(self.supplies.intersection(order))], list(chords))
+
+    def _keep(self, island: Island) -> Island:
+        if self._remembered_zones > _MOST_REMEMBERED_ZONES:
+            self._known.clear()
+            self._remembered_zones = 0
+        kept = self._known.setdefault(_key(island), island)
+        self._remembered_zones += len(island.zones) * (kept is island)
+        return kept
 
     def supply_path(self, island: Island, zone: int) -> list[str]:
         """The closed switches from a zone of a live island back to a source, nearest first."""
@@ -102,3 +148,7 @@ class Islands:
                 block = next((block for block in blocks(ends) if index in block), [index])
                 return [closed[member] for member in block]
         return []
+
+
+def _key(island: Island) -> tuple[int, frozenset[tuple[str, int]]]:
+    return min(island.zones), frozenset(island.edge)

@@ -42,8 +42,14 @@ class Wiring:
         # One more entry at the end, for a tree's root, which has no link.
         self.z_pu = np.array([*(link.branch.z_pu if link.branch else 0j for link in self.links), 0j])
         self.i_max_pu = np.array([*(link.branch.i_max_pu[0] if link.branch else np.inf for link in self.links), np.inf])
+        self.switches = [*(link.switch for link in self.links), None]
+        self.switched = np.array([name is not None for name in self.switches])
+        self.node_zone = np.array(grid.node_zone)
         self.v_min_pu = np.zeros(len(grid.node_kv))
         self.v_min_pu[: len(grid.bus_ids)] = [low for low, _ in grid.v_limits_pu]
+
+    def of_switch(self, switch: str) -> Link:
+        return self.links[self.switch_link[switch]]
 
 
 @lru_cache(maxsize=4)

@@ -4,72 +4,108 @@ The search needs thousands of flows a second, and how much each load adds to a v
 power-grid-model gives neither, so it only checks the plan that the search arrives at.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .islands import Island
-from .links import wiring
+from .links import Wiring, wiring
 from .model import Grid
+from .network import Source
 
 Reals = NDArray[np.float64]
 Powers = NDArray[np.complex128]
+Rows = NDArray[np.intp]
+Number = TypeVar("Number", np.float64, np.complex128)
 
 _MOST_SWEEPS = 60
 _COLLAPSED_V2 = 0.15
+_PRECISION_V2 = 2e-8
 # The adjoint converges from below, and a slope must never be understated.
 _SLOPE_PRECISION, _SLOPE_MARGIN = 1e-3, 1.01
 
 
+@dataclass(frozen=True, slots=True)
 class Tree:
     """A live island's nodes, depth first from its source. Row i stands for a node and the link that feeds it."""
 
-    def __init__(self, grid: Grid, island: Island) -> None:
-        wires = wiring(grid)
-        self.source = grid.sources[grid.zones[island.roots[0]].sources[0]]
-        passable: set[str | None] = {None, *island.closed}
-        root = grid.bus_node[self.source.bus]
-        nodes: list[int] = []
-        links: list[int] = []
-        parents: list[int] = []
-        seen, pending = {root}, [(root, -1, 0)]
-        while pending:
-            node, link, parent = pending.pop()
-            row = len(nodes)
-            nodes.append(node)
-            links.append(link)
-            parents.append(parent)
-            for beyond, onward, switch in wires.around[node]:
-                if switch in passable and beyond not in seen:
-                    seen.add(beyond)
-                    pending.append((beyond, onward, row))
-        ends = list(range(1, len(nodes) + 1))
-        for row in range(len(nodes) - 1, 0, -1):
-            if ends[row] > ends[parents[row]]:
-                ends[parents[row]] = ends[row]
-        self.nodes, self.links, self.parents = np.array(nodes), np.array(links), parents
-        self.ends = np.array(ends)
-        """The row after each row's last descendant."""
-        self.z = wires.z_pu[self.links]
+    source: Source
+    nodes: Rows
+    links: Rows
+    ends: Rows
+    """The row after each row's last descendant."""
+    z: Powers
 
-    def below(self, values: Reals) -> Reals:
+    def below(self, values: NDArray[Number]) -> NDArray[Number]:
         """For each row, the sum over it and all that it feeds."""
-        total = values.cumsum()
-        sums: Reals = total[self.ends - 1] - np.concatenate(([0.0], total[:-1]))
-        return sums
+        total = np.zeros(len(values) + 1, values.dtype)
+        values.cumsum(out=total[1:])
+        return total[self.ends] - total[:-1]
 
     def along(self, values: Reals) -> Reals:
         """For each row, the sum over it and all that feeds it."""
         return (values - np.bincount(self.ends, values, len(values) + 1)[:-1]).cumsum()
 
-    def path(self, row: int) -> list[int]:
-        """The rows from the source's first link down to this one."""
-        rows = []
-        while row:
-            rows.append(row)
-            row = self.parents[row]
-        return rows[::-1]
+    def on_path(self, row: int) -> NDArray[np.bool_]:
+        """The rows from the source down to this one."""
+        return (np.arange(len(self.ends)) <= row) & (self.ends > row)
+
+
+def tree_of(grid: Grid, island: Island) -> Tree:
+    wires = wiring(grid)
+    source = grid.sources[grid.zones[island.roots[0]].sources[0]]
+    nodes, links, ends = _depth_first(wires, island.closed, [grid.bus_node[source.bus]], -1)
+    return Tree(source, nodes, links, ends, wires.z_pu[links])
+
+
+def tree_after(grid: Grid, tree: Tree, switch: str, island: Island) -> Tree:
+    """The tree of `island`, from that of the island that it was before `switch` moved."""
+    wires = wiring(grid)
+    link = wires.switch_link[switch]
+    row = int((tree.links == link).argmax())
+    if row:
+        stop = int(tree.ends[row])
+        ends = tree.ends - (stop - row) * (tree.ends > row)
+        nodes, links, ends = (np.concatenate((old[:row], old[stop:])) for old in (tree.nodes, tree.links, ends))
+        return Tree(tree.source, nodes, links, ends, wires.z_pu[links])
+    a, b = wires.links[link].ends
+    near, far = (a, b) if (tree.nodes == a).any() else (b, a)
+    row = int((tree.nodes == near).argmax()) + 1
+    more_nodes, more_links, more_ends = _depth_first(wires, island.zones.values(), [near, far], link)
+    pairs = (
+        (tree.nodes, more_nodes),
+        (tree.links, more_links),
+        (tree.ends + len(more_ends) * (tree.ends >= row), more_ends + row),
+    )
+    nodes, links, ends = (np.concatenate((old[:row], new, old[row:])) for old, new in pairs)
+    return Tree(tree.source, nodes, links, ends, wires.z_pu[links])
+
+
+def _depth_first(wires: Wiring, closed: Iterable[str | None], start: list[int], link: int) -> tuple[Rows, Rows, Rows]:
+    """From the last node of `start`, not going back to the others."""
+    passable = {None, *closed}
+    nodes: list[int] = []
+    links: list[int] = []
+    parents: list[int] = []
+    seen, pending = set(start), [(start[-1], link, 0)]
+    while pending:
+        node, link, parent = pending.pop()
+        row = len(nodes)
+        nodes.append(node)
+        links.append(link)
+        parents.append(parent)
+        for beyond, onward, switch in wires.around[node]:
+            if switch in passable and beyond not in seen:
+                seen.add(beyond)
+                pending.append((beyond, onward, row))
+    ends = list(range(1, len(nodes) + 1))
+    for row in range(len(nodes) - 1, 0, -1):
+        if ends[row] > ends[parents[row]]:
+            ends[parents[row]] = ends[row]
+    return np.array(nodes), np.array(links), np.array(ends)
 
 
 @dataclass(frozen=True, slots=True)
@@ -77,29 +113,35 @@ class Sweep:
     """Per unit, by row: the squared voltage, the power that arrives, and the squared current."""
 
     v2: Reals
-    p: Reals
-    q: Reals
+    power: Powers
     i2: Reals
     solved: bool
-    """If not, the voltage collapses, and these figures leave out the losses."""
+    """If not, these figures leave out the losses."""
 
 
-def sweep(tree: Tree, demand: Powers) -> Sweep:
-    r, x = tree.z.real, tree.z.imag
-    z2, v0 = r * r + x * x, tree.source.v_pu**2
-    p, q = lossless = tree.below(demand.real), tree.below(demand.imag)
-    v2 = first = v0 - tree.along(2 * (r * p + x * q))
+def first_sweep(tree: Tree, demand: Powers) -> Sweep:
+    """With no losses. Where it passes a limit, so does the solution."""
+    power = tree.below(demand)
+    v2 = tree.source.v_pu**2 - 2 * tree.along((tree.z.conj() * power).real)
+    return Sweep(v2, power, np.abs(power) ** 2 / np.maximum(v2, _COLLAPSED_V2), solved=False)
+
+
+def sweep(tree: Tree, demand: Powers, first: Sweep) -> Sweep:
+    """The solution, or `first` again if the voltage collapses."""
+    z, v0 = tree.z, tree.source.v_pu**2
+    twice_conjugate = 2 * z.conj()
+    i2, lowest = first.i2, first.v2.min()
     for _ in range(_MOST_SWEEPS):
-        lowest = v2.min()
+        lost = z * i2
+        power = tree.below(demand + lost) - lost
+        v2 = v0 - tree.along((twice_conjugate * (power + lost / 2)).real)
+        before, lowest = lowest, v2.min()
         if lowest < _COLLAPSED_V2:
             break
-        i2 = (p * p + q * q) / v2
-        lost_p, lost_q = r * i2, x * i2
-        p, q = tree.below(demand.real + lost_p) - lost_p, tree.below(demand.imag + lost_q) - lost_q
-        v2 = v0 - tree.along(2 * (r * p + x * q) + z2 * i2)
-        if abs(lowest - v2.min()) < 1e-8:
-            return Sweep(v2, p, q, (p * p + q * q) / v2, solved=True)
-    return Sweep(first, *lossless, np.zeros_like(first), solved=False)
+        i2 = np.abs(power) ** 2 / v2
+        if abs(before - lowest) < _PRECISION_V2:
+            return Sweep(v2, power, i2, solved=True)
+    return first
 
 
 def burden(tree: Tree, flow: Sweep, demand: Powers, kind: str, row: int) -> Reals:
@@ -119,7 +161,7 @@ def burden(tree: Tree, flow: Sweep, demand: Powers, kind: str, row: int) -> Real
     for _ in range(_MOST_SWEEPS):
         by_drop = on_drop + tree.below(by_i2 * flow.i2 * per_v2)
         by_s2 = by_i2 * per_v2 + on_s2
-        by_p, by_q = 2 * (r * by_drop + flow.p * by_s2), 2 * (x * by_drop + flow.q * by_s2)
+        by_p, by_q = 2 * (r * by_drop + flow.power.real * by_s2), 2 * (x * by_drop + flow.power.imag * by_s2)
         load_p, load_q = tree.along(by_p), tree.along(by_q)
         shares = load_p * demand.real + load_q * demand.imag
         before, total = total, shares.sum()

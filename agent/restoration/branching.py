@@ -5,14 +5,19 @@ switches of which at least one must move. Its children each move one and hold th
 state lies under exactly one child.
 """
 
+import math
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import compress, count
 from typing import NamedTuple
 
 from ..grid.islands import Island
 from .judge import Judge
 from .problem import Score
-from .verdict import Remedy
+
+_UNLIKELY_MOVES = 3
+_LEAST_LOSS_KW = 1e-4
 
 
 @dataclass(frozen=True, slots=True)
@@ -25,24 +30,39 @@ class Node:
     """The load that is lost for good, and the changes made."""
 
 
-class Branch(NamedTuple):
-    """A child, made only when it is taken."""
+class Prospect(NamedTuple):
+    """What mending an island takes, if a given switch is the first of its conflict to move."""
+
+    unserved: float
+    moves: int
+    likely_moves: int
+
+
+@dataclass(frozen=True, slots=True)
+class Conflict:
+    switches: Sequence[str]
+    turns: dict[Prospect, list[int]]
+    """Places in `switches`, the last to be tried first."""
+
+
+@dataclass(slots=True)
+class Branches:
+    """Children with the same bound, each made only when it is taken."""
 
     bound: Score
     likely_changes: float
-    size: float
     parent: Node
-    switches: Sequence[str]
-    turn: int
-    """Which of `switches` moves. One past the end gives up the dark island `given_up`."""
+    switches: Sequence[str] = ()
+    turns: Sequence[int] = ()
+    """With none, it stands for the parent itself, put off until its bound is reached."""
     given_up: Island | None = None
+    """All of `switches` stay open, and this island dark."""
 
 
 class Dark(NamedTuple):
     gain: float
     """The weighted kW that could be restored."""
     owed: bool
-    """It has customers who may not be left dark."""
 
 
 class Branching:
@@ -51,99 +71,109 @@ class Branching:
         self._dark: dict[Island, Dark] = {}
         problem = self.problem
         self._least = problem.facts.least_cost
-        # Load that is cut off needs a tie, unless it counts for nothing.
-        droppable = range(len(problem.grid.zones)) if problem.policy.drop_healthy else problem.dark_at_origin
-        worthless = any(problem.has_demand(z) and not problem.zone_weight[z] for z in droppable)
-        self._per_remedy = self._least * (2 if problem.passive and not worthless else 1)
+        # Load that is cut off needs a tie as well, unless it counts for nothing.
+        worthless = (problem.loading.zone_demands & ~problem.owed & (problem.zone_weight == 0)).any()
+        self._per_cut = self._least * (1 if worthless else 2)
 
     def root(self) -> Node:
         problem = self.problem
-        lost = sum(problem.zone_weight[zone] for zone in sorted(problem.unreachable))
-        spent = Score(lost, sum(map(problem.cost, problem.changed(problem.base))))
+        spent = Score(
+            problem.weight(sorted(problem.unreachable)), sum(map(problem.cost, problem.changed(problem.base)))
+        )
         return Node(problem.base, frozenset(), tuple(problem.islands_at_stake(problem.base)), spent)
 
-    def child(self, branch: Branch) -> Node:
-        parent, problem = branch.parent, self.problem
-        held = parent.held.union(branch.switches[: branch.turn + 1])
-        if branch.given_up is not None:
-            islands = tuple(island for island in parent.islands if island is not branch.given_up)
-            lost = parent.spent.unserved + self.dark(branch.given_up).gain
-            return replace(parent, held=held, islands=islands, spent=Score(lost, parent.spent.changes))
-        switch = branch.switches[branch.turn]
-        opened = parent.opened ^ {switch}
-        a, b = problem.grid.switch_zones[switch]
-        kept = (island for island in parent.islands if a not in island.zones and b not in island.zones)
-        spent = Score(parent.spent.unserved, parent.spent.changes + problem.cost(switch))
-        return Node(opened, held, (*kept, *problem.islands.around(opened, (a, b))), spent)
+    def child(self, branches: Branches, turn: int) -> Node:
+        parent = branches.parent
+        held = parent.held.union(branches.switches[: turn + 1])
+        if branches.given_up is None:
+            return self.moved(parent, branches.switches[turn], held)
+        islands = tuple(island for island in parent.islands if island is not branches.given_up)
+        lost = parent.spent.unserved + self.dark(branches.given_up).gain
+        return replace(parent, held=held, islands=islands, spent=Score(lost, parent.spent.changes))
+
+    def moved(self, node: Node, switch: str, held: frozenset[str] = frozenset()) -> Node:
+        problem = self.problem
+        opened, (a, b) = node.opened ^ {switch}, problem.grid.switch_zones[switch]
+        kept: list[Island] = []
+        touched: list[Island] = []
+        for island in node.islands:
+            (touched if a in island.zones or b in island.zones else kept).append(island)
+        touched += problem.base_islands(z for z in (a, b) if not any(z in island.zones for island in touched))
+        spent = Score(node.spent.unserved, node.spent.changes + problem.cost(switch))
+        return Node(opened, held, (*kept, *problem.islands.after_moving(switch, opened, touched)), spent)
 
     def dark(self, island: Island) -> Dark:
         if island not in self._dark:
             problem = self.problem
-            gain = sum(problem.zone_weight[zone] for zone in island.zones if zone not in problem.unreachable)
-            self._dark[island] = Dark(gain, any(map(problem.must_serve, island.zones)))
+            gain = problem.weight(zone for zone in island.zones if zone not in problem.unreachable)
+            self._dark[island] = Dark(gain, problem.owes(island.zones))
         return self._dark[island]
 
     def waiting(self, node: Node) -> list[Island]:
         """The dark islands that have to be supplied or given up."""
         return [island for island in node.islands if not island.roots and any(self.dark(island))]
 
+    def failing(self, node: Node) -> list[Island]:
+        """The live islands that cannot stay as they are, or only by shedding load."""
+        return [i for i in node.islands if i.roots and (self.forbidden(i) or not self.judge.clean(i))]
+
+    def forbidden(self, island: Island) -> Sequence[str]:
+        """The switches of its loop, or of its path to a zone that must stay dark."""
+        barred = [zone for zone in self.problem.barred if zone in island.zones]
+        if island.loop or not barred:
+            return island.loop
+        return self.problem.islands.supply_path(island, min(barred)) or [""]
+
     def graph_bound(self, node: Node) -> Score:
         """Needs no power flow: each waiting island takes a tie."""
         return Score(node.spent.unserved, node.spent.changes + self._least * len(self.waiting(node))).rounded()
 
-    def failing(self, node: Node) -> list[Island]:
-        """The live islands that cannot stay as they are, or only by shedding load."""
-        return [
-            island
-            for island in node.islands
-            if island.roots and (self._forbidden(island) or not self.judge.verdict(island).clean)
-        ]
+    def flow_bound(self, node: Node) -> Score:
+        """Each failing island takes a cut too."""
+        unserved, changes = self.graph_bound(node)
+        return Score(unserved, changes + sum(map(self._price, self.failing(node)))).rounded()
 
-    def branches(self, node: Node) -> list[Branch] | None:
+    def branches(self, node: Node) -> list[Branches] | None:
         """None if it is a plan with nothing left to mend."""
         waiting, failing = self.waiting(node), self.failing(node)
         if not waiting and not failing:
             return None
-        passive = self.problem.passive
-        remedies = [self.remedies(node, island) for island in failing]
-        if not all(remedies) and (passive or not waiting):
+        conflicts = [self._conflict(node, island) for island in failing]
+        best = [min(conflict.turns, default=Prospect(math.inf, 0, 0)) for conflict in conflicts]
+        prices = list(map(self._price, failing))
+        if not all(conflict.turns for conflict in conflicts):
             return []
-        prices = [self._price(island) for island in failing]
-        least = [
-            min((r.least_moves for r in rs), default=0) * price for rs, price in zip(remedies, prices, strict=True)
-        ]
-        likely = [min((r.likely_moves for r in rs), default=0) * 2 * self._least for rs in remedies]
-        changes = node.spent.changes + self._least * len(waiting)
-        bound, likely_changes = changes + sum(least), changes + sum(likely)
+
+        def bound(prospects: list[Prospect], ties: int) -> tuple[Score, float]:
+            lost, changes = sum(p.unserved for p in prospects), node.spent.changes + self._least * ties
+            # Once more load is lost, fewer ties may be needed, and nothing is known of the changes.
+            mending = sum(p.moves * price for p, price in zip(prospects, prices, strict=True))
+            likely = changes + 2 * self._least * sum(p.likely_moves for p in prospects)
+            return Score(
+                node.spent.unserved + lost, node.spent.changes if lost else changes + mending
+            ).rounded(), likely
+
         if waiting:
             island = min(waiting, key=lambda island: len(self.ties(node, island)))
-            return list(self._supply(node, island, bound, likely_changes))
-        pick = min(range(len(failing)), key=lambda index: len(remedies[index]))
-        switches = [remedy.switch for remedy in remedies[pick]]
+            ties = self.ties(node, island)
+            found = [Branches(*bound(best, len(waiting)), node, ties, range(len(ties))[::-1])] if ties else []
+            if not self.dark(island).owed:
+                (unserved, changes), likely = bound(best, len(waiting) - 1)
+                lost = Score(unserved + self.dark(island).gain, changes).rounded()
+                found.append(Branches(lost, likely, node, ties, [len(ties)], island))
+            return found
+        pick = max(range(len(failing)), key=lambda index: (best[index], -len(conflicts[index].turns[best[index]])))
         return [
-            Branch(
-                # What is stranded for good needs no tie.
-                Score(
-                    node.spent.unserved + remedy.strands,
-                    changes + self._least
-                    if remedy.strands or not prices[pick]
-                    else bound - least[pick] + remedy.least_moves * prices[pick],
-                ).rounded(),
-                likely_changes - likely[pick] + remedy.likely_moves * 2 * self._least,
-                remedy.size,
-                node,
-                switches,
-                index,
-            )
-            for index, remedy in enumerate(remedies[pick])
+            Branches(*bound([*best[:pick], prospect, *best[pick + 1 :]], 0), node, conflicts[pick].switches, turns)
+            for prospect, turns in conflicts[pick].turns.items()
         ]
 
-    def detours(self, node: Node) -> list[Branch]:
+    def detours(self, node: Node) -> list[Branches]:
         """For a plan that no sequence leads to: any switch nearby may have to differ."""
-        near = (name for island in node.islands for name in (*island.closed, *(name for name, _ in island.edge)))
-        switches = [name for name in dict.fromkeys(near) if self.free(node, name)]
+        switches = [name for island in node.islands for name in self._near(island) if self.free(node, name)]
+        switches = list(dict.fromkeys(switches))
         bound = Score(node.spent.unserved, node.spent.changes + self._least).rounded()
-        return [Branch(bound, bound.changes + self._least, 0.0, node, switches, i) for i in range(len(switches))]
+        return [Branches(bound, bound.changes + self._least, node, switches, range(len(switches)))] if switches else []
 
     def free(self, node: Node, switch: str) -> bool:
         return switch not in node.held and switch not in self.problem.fixed
@@ -151,27 +181,54 @@ class Branching:
     def ties(self, node: Node, island: Island) -> list[str]:
         return [name for name, beyond in island.edge if beyond not in island.zones and self.free(node, name)]
 
-    def remedies(self, node: Node, island: Island) -> list[Remedy]:
-        if switches := self._forbidden(island):
-            return [Remedy(name, 1, 1, turn) for turn, name in enumerate(switches) if self.free(node, name)]
-        return [remedy for remedy in self.judge.remedies(island) if remedy.switch not in node.held]
-
     def _price(self, island: Island) -> float:
-        """The least that each remedy adds to the changes. With generation, a tie counted already may be the remedy."""
-        return self._least if self._forbidden(island) else self._per_remedy if self.problem.passive else 0.0
+        """The least that each move adds to the changes. With generation, a tie counted already may be the remedy."""
+        return self._least if self.forbidden(island) else self._per_cut if self.problem.passive else 0.0
 
-    def _forbidden(self, island: Island) -> list[str]:
-        """The switches of its loop, or of its path to a zone that must stay dark."""
-        barred = self.problem.barred
-        if island.loop or barred.isdisjoint(island.zones):
-            return island.loop
-        return self.problem.islands.supply_path(island, min(barred.intersection(island.zones))) or [""]
+    def _near(self, island: Island) -> Iterator[str]:
+        yield from island.closed
+        yield from (name for name, _ in island.edge)
 
-    def _supply(self, node: Node, island: Island, changes: float, likely_changes: float) -> Iterator[Branch]:
-        ties = self.ties(node, island)
-        for index in range(len(ties)):
-            yield Branch(Score(node.spent.unserved, changes).rounded(), likely_changes, -1.0, node, ties, index)
-        dark = self.dark(island)
-        if not dark.owed:
-            bound = Score(node.spent.unserved + dark.gain, changes - self._least).rounded()
-            yield Branch(bound, likely_changes - self._least, -1.0, node, ties, len(ties), island)
+    def _conflict(self, node: Node, island: Island) -> Conflict:
+        if forbidden := self.forbidden(island):
+            switches = [name for name in forbidden if name and self.free(node, name)]
+            return Conflict(switches, {Prospect(0.0, 1, 1): list(range(len(switches)))[::-1]} if switches else {})
+        return self._sure_conflict(node, island) if self.problem.passive else self._likely_conflict(node, island)
+
+    def _sure_conflict(self, node: Node, island: Island) -> Conflict:
+        """With no generation, loads that make up the excess must leave, or the element itself must."""
+        cuts, held = self.judge.cuts(island), node.held
+        tied = cuts.tied(held)
+        free = [name not in held and (tied[turn] or not cuts.owed[turn]) for turn, name in enumerate(cuts.switches)]
+        available, alone = cuts.relief_among(free)
+        to_move, movable = cuts.relief_among([a and b for a, b in zip(free, tied, strict=True)])
+        turns: dict[Prospect, list[int]] = defaultdict(list)
+        for turn in compress(count(), free):
+            stranded = 0.0 if tied[turn] else cuts.weight[turn]
+            if turn < cuts.on_path:
+                turns[Prospect(stranded, 1, 1)].append(turn)
+            elif available < 1:
+                break
+            else:
+                moves = math.ceil(1 / cuts.relief[turn])
+                lost = max(stranded, (1 - to_move) * cuts.least_weight_per_relief if to_move < 1 else 0.0)
+                if lost < math.inf:
+                    turns[Prospect(lost if lost > _LEAST_LOSS_KW else 0.0, moves, moves)].append(turn)
+            available, to_move = available - alone[turn], to_move - movable[turn]
+        return Conflict(cuts.switches, turns)
+
+    def _likely_conflict(self, node: Node, island: Island) -> Conflict:
+        """With generation or controls, any switch in or beside the island may help."""
+        cuts = self.judge.cuts(island)
+        tied = cuts.tied(node.held)
+        switches = list(dict.fromkeys([*cuts.switches, *island.chords, *(name for name, _ in island.edge)]))
+        turns: dict[Prospect, list[int]] = defaultdict(list)
+        for turn, name in enumerate(switches):
+            if not self.free(node, name):
+                continue
+            if turn >= len(cuts.switches):
+                turns[Prospect(0.0, 1, _UNLIKELY_MOVES)].append(turn)
+                continue
+            likely = 1 if turn < cuts.on_path else math.ceil(1 / max(cuts.relief[turn], 1 / _UNLIKELY_MOVES))
+            turns[Prospect(0.0 if tied[turn] else cuts.weight[turn], 1, likely)].append(turn)
+        return Conflict(switches, turns)

@@ -65,7 +65,7 @@ def knobs_in(problem: Problem, zone: int) -> Iterator[Knob]:
         device, weight = Device("load", load.id), problem.load_weight(load)
         if load.sheddable:
             found.append(Knob(device, "shed", 0, load.sheddable, 0, weight))
-        if load.breaker and (not problem.must_serve(zone) or request.state.shed.get(load.id) == 1):
+        if load.breaker and (not problem.owed[zone] or request.state.shed.get(load.id) == 1):
             found.append(Knob(device, "rejected", 0, 1, 0, weight))
     return (knob for knob in found if knob.device not in request.blocked)
 

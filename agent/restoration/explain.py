@@ -9,6 +9,7 @@ from ..grid.islands import Island
 from ..grid.links import wiring
 from ..grid.state import State
 from ..switching.steps import Step
+from .frontier import ways_in
 from .incumbent import Candidate
 from .judge import Judge
 from .passive_judge import PassiveJudge
@@ -96,52 +97,20 @@ def dark_areas(judge: Judge, opened: frozenset[str]) -> Iterator[DarkArea]:
     for reason, zones in groups.items():
         if zones:
             yield _area(problem, zones, reason)
-    yield from _limited_areas(judge, opened, {zone: None for zone in dark if zone not in problem.unreachable})
+    for tried, way in enumerate(ways_in(problem, opened, dark)):
+        area = _area(problem, way.behind, "no safe sequence that supplies it was found")
+        island = problem.islands.at(opened.symmetric_difference(way.moves), way.zone)
+        verdict = judge.verdict(island) if tried < _MOST_TRIED and not island.loop else None
+        if verdict and verdict.worst and not verdict.clean:
+            reason = f"supplying it through {way.switch} would pass {verdict.worst} by {verdict.excess:.2%}"
+            yield replace(area, reason=reason, bottleneck=verdict.worst)
+        else:
+            yield area if problem.weight(way.behind) else replace(area, reason="its priority is 0")
 
 
 def _area(problem: Problem, zones: Sequence[int], reason: str) -> DarkArea:
     buses = tuple(bus for zone in sorted(zones) for bus in problem.grid.zones[zone].buses)
     return DarkArea(buses, sum(map(problem.loading.zone_kw.__getitem__, zones)), reason)
-
-
-def _limited_areas(judge: Judge, opened: frozenset[str], dark: dict[int, None]) -> Iterator[DarkArea]:
-    """Try the first loaded zone on each way in. What lies behind it is stopped by the same limit."""
-    problem, zones = judge.problem, judge.problem.grid.zones
-
-    def passable(name: str) -> bool:
-        return name not in problem.fixed or name not in opened
-
-    ways = {
-        zone: [(name, zone)]
-        for zone in dark
-        for name, beyond in zones[zone].switches
-        if beyond not in dark and beyond not in problem.unreachable and passable(name)
-    }
-    order = list(ways)
-    for zone in order:
-        for name, beyond in zones[zone].switches:
-            if beyond in dark and beyond not in ways and passable(name):
-                stopped = problem.loading.zone_kw[ways[zone][-1][1]] > 0
-                ways[beyond] = ways[zone] if stopped else [*ways[zone], (name, beyond)]
-                order.append(beyond)
-    behind: dict[tuple[tuple[str, int], ...], list[int]] = {}
-    for zone, way in ways.items():
-        behind.setdefault(tuple(way), []).append(zone)
-    for tried, (path, members) in enumerate(behind.items()):
-        area = _area(problem, members, "")
-        if not area.kw:
-            continue
-        around = {name for _, zone in path for name, _ in zones[zone].switches}
-        trial = (opened | around) - {name for name, _ in path}
-        island = problem.islands.at(trial, path[-1][1])
-        verdict = judge.verdict(island) if tried < _MOST_TRIED and not island.loop else None
-        if verdict and verdict.worst and not verdict.clean:
-            reason = f"supplying it through {path[0][0]} would pass {verdict.worst} by {verdict.excess:.2%}"
-            yield replace(area, reason=reason, bottleneck=verdict.worst)
-        elif not any(problem.zone_weight[zone] for zone in members):
-            yield replace(area, reason="its priority is 0")
-        else:
-            yield replace(area, reason="no safe sequence that supplies it was found")
 
 
 def margins(judge: Judge, candidate: Candidate, state: State) -> Margins:

@@ -4,11 +4,12 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..grid.branches import BASE_KVA
 from ..grid.model import Grid
 from ..grid.state import State
-from ..grid.sweep import Powers
+from ..grid.sweep import Powers, Reals
 from ..grid.topology import trace
 
 
@@ -16,8 +17,10 @@ from ..grid.topology import trace
 class Loading:
     node_pu: Powers
     zone_kw: list[float]
-    zone_weight: list[float]
+    zone_weight: Reals
     """kW times priority."""
+    zone_demands: NDArray[np.bool_]
+    """Whether it has any load, real or reactive."""
     consuming: bool
     """No load gives out real or reactive power."""
 
@@ -25,14 +28,16 @@ class Loading:
 def loading(grid: Grid, state: State) -> Loading:
     node_pu = np.zeros(len(grid.node_kv), dtype=complex)
     kw, weight = [0.0] * len(grid.zones), [0.0] * len(grid.zones)
+    demands = np.zeros(len(grid.zones), dtype=bool)
     consuming = True
     for load in grid.network.loads:
         kva, zone = grid.demand_kva(state, load), grid.bus_zone(load.bus)
         node_pu[grid.bus_node[load.bus]] += kva / BASE_KVA
         kw[zone] += max(kva.real, 0.0)
         weight[zone] += max(kva.real, 0.0) * load.priority
+        demands[zone] |= bool(kva or load.p_kw or load.q_kvar)
         consuming = consuming and kva.real >= 0 and kva.imag >= 0
-    return Loading(node_pu, kw, weight, consuming)
+    return Loading(node_pu, kw, np.array(weight), demands, consuming)
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ from typing import Any
 
 import highspy
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..grid.sweep import Reals
 
@@ -40,19 +41,18 @@ class Program:
     def minimise(self, costs: Reals) -> None:
         self._highs.changeColsCost(len(costs), self._columns, costs)
 
+    def bound(self, column: int, low: float, high: float) -> None:
+        self._highs.changeColBounds(column, low, high)
+
     def add_row(
         self, columns: Sequence[int], factors: Sequence[float], low: float = -math.inf, high: float = math.inf
     ) -> None:
         self._highs.addRow(low, high, len(columns), np.array(columns, dtype=np.int32), np.array(factors, dtype=float))
 
-    def add_rows(self, starts: Sequence[int], columns: Sequence[int], factors: Reals, low: Reals, high: Reals) -> None:
+    def add_rows(self, starts: ArrayLike, columns: ArrayLike, factors: Reals, low: Reals, high: Reals) -> None:
         """In compressed sparse rows."""
         indices = np.asarray(starts, dtype=np.int32), np.asarray(columns, dtype=np.int32)
         self._highs.addRows(len(low), low, high, len(factors), *indices, factors)
-
-    def suggest(self, columns: Sequence[int], values: Sequence[float]) -> None:
-        """A start, which HiGHS completes."""
-        self._highs.setSolution(len(columns), np.array(columns, dtype=np.int32), np.array(values, dtype=float))
 
     def solve(self, seconds: float = math.inf) -> Solution:
         # A linear program's limit counts from the first solve on the object.

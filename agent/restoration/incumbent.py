@@ -43,7 +43,7 @@ class Incumbent:
             problem.barred,
             problem.inoperable,
             problem.loading.zone_kw,
-            (lambda zone: False) if problem.policy.interrupt_healthy else problem.supplied,
+            lambda zone: not problem.policy.interrupt_healthy and bool(problem.supplied[zone]),
             problem.policy.brief_paralleling,
             problem.request.options.soft_limits,
         )
@@ -145,9 +145,9 @@ class Incumbent:
         settings: dict[Device, Setting] = {}
         for island in islands:
             if not island.roots:
-                if any(map(problem.must_serve, island.zones)):
+                if problem.owes(island.zones):
                     return None
-                unserved += sum(map(problem.zone_weight.__getitem__, island.zones))
+                unserved += problem.weight(island.zones)
                 continue
             if island.loop or not problem.barred.isdisjoint(island.zones):
                 return None

@@ -12,14 +12,16 @@ from ..grid.islands import Island
 from ..grid.limits import TOLERANCE, Limit
 from ..grid.powerflow import power_flow
 from ..grid.state import State
-from ..grid.sweep import Reals, Tree
+from ..grid.sweep import Reals, tree_of
 from ..switching.interlocks import within_rating
 from .cases import Cases
+from .cuts import CutFinder, Cuts
 from .problem import Problem
-from .remedies import likely_remedies
 from .settling import Settler
-from .verdict import Remedy, Verdict
+from .verdict import Verdict
 
+COLLAPSE_PU = 0.3
+"""The excess given to a feeder whose voltage collapses."""
 _MOST_CASES_KEPT = 256
 _SURELY_ABOVE_V_PU = 0.5
 
@@ -35,7 +37,8 @@ class Judge:
         self._by_scenario: dict[Limit, Reals] = {}
         self._surveyed: list[set[int]] = [set() for _ in self.baselines]
         self._verdicts: dict[Island, Verdict] = {}
-        self._remedies: dict[Island, list[Remedy]] = {}
+        self._cuts: dict[Island, Cuts] = {}
+        self._cut_finder = CutFinder(problem)
         self._cases: dict[Island, Cases] = {}
 
     @property
@@ -52,10 +55,15 @@ class Judge:
             self._verdicts[island] = self._judge(island)
         return self._verdicts[island]
 
-    def remedies(self, island: Island) -> list[Remedy]:
-        if island not in self._remedies:
-            self._remedies[island] = self._find_remedies(island)
-        return self._remedies[island]
+    def clean(self, island: Island) -> bool:
+        """Whether it holds with nothing shed."""
+        return self.verdict(island).clean
+
+    def cuts(self, island: Island) -> Cuts:
+        """For an island that is not clean."""
+        if island not in self._cuts:
+            self._cuts[island] = self._find_cuts(island)
+        return self._cuts[island]
 
     def exceeded(self, island: Island, state: State, *, final: bool = False) -> dict[Limit, float]:
         """What `state` makes worse than was inherited, while switching or, if `final`, over the whole period."""
@@ -114,13 +122,15 @@ class Judge:
         allowed = self._allowed(island, cases) if tolerant else np.zeros_like(excess)
         verdict = Settler(cases, allowed, self._budget).settle(excess)
         if excess.max() >= NO_SOLUTION and verdict.worst is not None:
-            tree = Tree(self.problem.grid, island)
+            tree = tree_of(self.problem.grid, island)
             farthest = tree.nodes[np.argmax(tree.along(np.abs(tree.z)) * (tree.nodes < len(self.problem.grid.bus_ids)))]
-            return replace(verdict, worst=Limit("undervoltage", self.problem.grid.bus_ids[farthest]), excess=0.3)
+            return replace(
+                verdict, worst=Limit("undervoltage", self.problem.grid.bus_ids[farthest]), excess=COLLAPSE_PU
+            )
         return verdict
 
-    def _find_remedies(self, island: Island) -> list[Remedy]:
-        return likely_remedies(self.problem, island, self.verdict(island))
+    def _find_cuts(self, island: Island) -> Cuts:
+        return self._cut_finder.guess(island, self.verdict(island))
 
     def _allowed(self, island: Island, cases: Cases) -> Reals:
         self._survey(island)
@@ -133,7 +143,7 @@ class Judge:
     def _survey(self, island: Island) -> None:
         """Solve the baselines wherever this island's zones were in them."""
         for state, surveyed in zip(self.baselines, self._surveyed, strict=True):
-            if surveyed.issuperset(island.zones):
+            if island.zones.keys() <= surveyed:
                 continue
             for earlier in self.problem.islands.around(state.opened, [z for z in island.zones if z not in surveyed]):
                 surveyed.update(earlier.zones)

@@ -11,19 +11,22 @@ from ..grid.islands import Island
 from ..grid.limits import TOLERANCE, Limit
 from ..grid.links import wiring
 from ..grid.state import State
-from ..grid.sweep import Powers, Reals, Sweep, Tree, burden, sweep
+from ..grid.sweep import Powers, Reals, Sweep, Tree, burden, first_sweep, sweep, tree_after, tree_of
 from ..switching.interlocks import within_rating
-from .judge import Judge
+from .cuts import Cuts
+from .judge import COLLAPSE_PU, Judge
 from .problem import Problem
-from .remedies import sure_remedies
-from .verdict import Remedy, Verdict
+from .verdict import VOLTAGE_URGENCY, Verdict
+
+_MOST_KEPT = 5000
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Solved:
     tree: Tree
     demand: Powers
     flow: Sweep
+    final: bool = False
 
 
 class PassiveJudge(Judge):
@@ -33,20 +36,44 @@ class PassiveJudge(Judge):
         super().__init__(problem, budget)
         self._wiring = wiring(problem.grid)
         self._solved: dict[Island, Solved] = {}
+        self._clean: dict[Island, bool] = {}
+        self._tolerant = problem.request.goal != "relieve"
+        margin = problem.policy.load_margin
+        self._demand_pu = problem.loading.node_pu * (1 + margin) if margin else problem.loading.node_pu
         self._low_allowed = np.zeros(len(problem.grid.node_kv))
         self._load_allowed = np.zeros(len(self._wiring.z_pu))
 
     def solved(self, island: Island) -> Solved:
+        solved = self._begun(island)
+        if not solved.final:
+            solved.flow, solved.final = sweep(solved.tree, solved.demand, solved.flow), True
+        return solved
+
+    def _begun(self, island: Island) -> Solved:
         if island not in self._solved:
-            tree = Tree(self.problem.grid, island)
-            demand = self.problem.loading.node_pu[tree.nodes] * (1 + self.problem.policy.load_margin)
-            self._solved[island] = Solved(tree, demand, sweep(tree, demand))
+            if len(self._solved) >= _MOST_KEPT:
+                self._solved.clear()
+            grid = self.problem.grid
+            earlier = island.made_from and self._solved.get(island.made_from[0])
+            if island.made_from and earlier:
+                tree = tree_after(grid, earlier.tree, island.made_from[1], island)
+            else:
+                tree = tree_of(grid, island)
+            demand = self._demand_pu[tree.nodes]
+            self._solved[island] = Solved(tree, demand, first_sweep(tree, demand))
         return self._solved[island]
+
+    def clean(self, island: Island) -> bool:
+        """Most islands that fail do so even with no losses, which is much quicker to see."""
+        if island not in self._clean:
+            hopeless = self._worst(island, self._begun(island), tolerant=self._tolerant)[1] > TOLERANCE
+            self._clean[island] = not hopeless and self.verdict(island).holds
+        return self._clean[island]
 
     def exceeded(self, island: Island, state: State, *, final: bool = False) -> dict[Limit, float]:
         if island.meshed or self.problem.request.options.soft_limits:
             return super().exceeded(island, state, final=final)
-        limit, excess, _ = self._worst(island, tolerant=True)
+        limit, excess, _ = self._worst(island, self.solved(island), tolerant=True)
         return {limit: excess} if excess > TOLERANCE else {}
 
     def can_switch(self, island: Island, state: State, switch: str) -> bool:
@@ -58,36 +85,37 @@ class PassiveJudge(Judge):
         return solved.flow.solved and within_rating(grid.switches[switch].rating_a, current_a)
 
     def _judge(self, island: Island) -> Verdict:
-        limit, excess, _ = self._worst(island, tolerant=self.problem.request.goal != "relieve")
-        return Verdict(True, strain=excess) if excess <= TOLERANCE else Verdict(False, limit, excess)
+        solved = self.solved(island)
+        limit, excess, _ = self._worst(island, solved, tolerant=self._tolerant)
+        if excess <= TOLERANCE:
+            return Verdict(True, strain=excess)
+        low, load, source = self._excesses(island, solved, tolerant=self._tolerant)
+        distress = VOLTAGE_URGENCY * low.clip(0).sum() + load.clip(0).sum() + max(source, 0.0)
+        return Verdict(False, limit, excess, distress=max(float(distress), excess))
 
-    def _raw_excesses(self, solved: Solved) -> tuple[Reals, Reals, float]:
+    def _excesses(self, island: Island, solved: Solved, *, tolerant: bool) -> tuple[Reals, Reals, float]:
         """Of the voltage and of the current in each row, and of the source."""
         tree, flow = solved.tree, solved.flow
-        v2 = np.maximum(flow.v2, 0.0)
-        low = self._wiring.v_min_pu[tree.nodes] - np.sqrt(v2)
-        load = np.sqrt(flow.i2) / self._wiring.i_max_pu[tree.links] - 1
-        source = math.hypot(flow.p[0], flow.q[0]) * BASE_KVA / (tree.source.s_max_kva or math.inf) - 1
-        return low, load, source
-
-    def _worst(self, island: Island, *, tolerant: bool) -> tuple[Limit, float, int]:
-        """The limit that is nearest or furthest past, its excess, and its row."""
-        solved = self.solved(island)
-        tree = solved.tree
-        low, load, source = self._raw_excesses(solved)
+        low = self._wiring.v_min_pu[tree.nodes] - np.sqrt(np.maximum(flow.v2, 0.0))
         low[0] = -math.inf  # no switching changes the source's own voltage
-        if not solved.flow.solved:
-            row = int(low.argmax())
-            return self._limit("undervoltage", tree, row), max(float(low[row]), 0.3), row
+        load = np.sqrt(flow.i2) / self._wiring.i_max_pu[tree.links] - 1
+        source = abs(flow.power[0]) * BASE_KVA / (tree.source.s_max_kva or math.inf) - 1
         if tolerant and max(low.max(), load.max(), source) > TOLERANCE:
             self._survey(island)
-            low, load = low - self._low_allowed[tree.nodes], load - self._load_allowed[tree.links]
-            source -= self.inherited.get(Limit("source", tree.source.bus), 0.0)
+            if self.inherited:
+                low, load = low - self._low_allowed[tree.nodes], load - self._load_allowed[tree.links]
+                source -= self.inherited.get(Limit("source", tree.source.bus), 0.0)
+        return low, load, source
+
+    def _worst(self, island: Island, solved: Solved, *, tolerant: bool) -> tuple[Limit, float, int]:
+        """The limit that is nearest or furthest past, its excess, and its row."""
+        low, load, source = self._excesses(island, solved, tolerant=tolerant)
         v_row, i_row = int(low.argmax()), int(load.argmax())
-        excess, kind, row = max(
-            (low[v_row], "undervoltage", v_row), (load[i_row], "overload", i_row), (source, "source", 0)
-        )
-        return self._limit(kind, tree, row), float(excess), row
+        if solved.final and not solved.flow.solved:
+            return self._limit("undervoltage", solved.tree, v_row), max(float(low[v_row]), COLLAPSE_PU), v_row
+        found = (low[v_row], "undervoltage", v_row), (load[i_row], "overload", i_row), (source, "source", 0)
+        excess, kind, row = max(found, key=_urgency)
+        return self._limit(kind, solved.tree, row), float(excess), row
 
     def _limit(self, kind: str, tree: Tree, row: int) -> Limit:
         buses = self.problem.grid.bus_ids
@@ -95,30 +123,28 @@ class PassiveJudge(Judge):
             return Limit("overload", branch.id)
         if kind != "undervoltage":
             return Limit("source", tree.source.bus)
-        while tree.nodes[row] >= len(buses):
-            row = tree.parents[row]
-        return Limit("undervoltage", buses[tree.nodes[row]])
+        node = tree.nodes[row]
+        return Limit("undervoltage", buses[node] if node < len(buses) else tree.source.bus)
 
-    def _find_remedies(self, island: Island) -> list[Remedy]:
+    def _find_cuts(self, island: Island) -> Cuts:
         solved = self.solved(island)
-        tree, flow = solved.tree, solved.flow
-        tolerant = self.problem.request.goal != "relieve"
-        limit, _, row = self._worst(island, tolerant=tolerant)
+        tree, flow, tolerant = solved.tree, solved.flow, self._tolerant
+        limit, _, row = self._worst(island, solved, tolerant=tolerant)
         slack = TOLERANCE + (self.inherited.get(limit, 0.0) if tolerant else 0.0)
         if limit.kind == "undervoltage":
             needed = max(self._wiring.v_min_pu[tree.nodes[row]] - slack, 0.0) ** 2 - flow.v2[row]
         elif limit.kind == "overload":
             needed = flow.i2[row] - (self._wiring.i_max_pu[tree.links[row]] * (1 + slack)) ** 2
         else:
-            needed = flow.p[0] ** 2 + flow.q[0] ** 2 - ((tree.source.s_max_kva or 0) / BASE_KVA * (1 + slack)) ** 2
+            needed = abs(flow.power[0]) ** 2 - ((tree.source.s_max_kva or 0) / BASE_KVA * (1 + slack)) ** 2
         shares = burden(tree, flow, solved.demand, limit.kind, row)
-        return sure_remedies(self.problem, island, tree, shares, row, float(needed))
+        return self._cut_finder.find(island, tree, shares / max(needed, 1e-12), row)
 
     def _excesses_in(self, island: Island, state: State) -> dict[Limit, Reals]:
         if island.meshed:
             return super()._excesses_in(island, state)
         solved = self.solved(island)
-        low, load, source = self._raw_excesses(solved)
+        low, load, source = self._excesses(island, solved, tolerant=False)
         found = [("undervoltage", int(row), low[row]) for row in np.flatnonzero(low > TOLERANCE)]
         found += [("overload", int(row), load[row]) for row in np.flatnonzero(load > TOLERANCE)]
         found += [("source", 0, source)] if source > TOLERANCE else []
@@ -132,6 +158,11 @@ class PassiveJudge(Judge):
             self._low_allowed[self.problem.grid.bus_node[limit.element]] = self.inherited[limit]
         elif limit.kind == "overload":
             self._load_allowed[self._wiring.branch_link[limit.element]] = self.inherited[limit]
+
+
+def _urgency(found: tuple[float, str, int]) -> tuple[bool, float]:
+    excess, kind, _ = found
+    return excess > TOLERANCE, excess * (VOLTAGE_URGENCY if kind == "undervoltage" else 1.0)
 
 
 def judge_for(problem: Problem, budget: Budget) -> Judge:

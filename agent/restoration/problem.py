@@ -6,11 +6,14 @@ from functools import cached_property
 from statistics import fmean
 from typing import NamedTuple
 
+import numpy as np
+
 from ..grid.branches import base_a
 from ..grid.islands import Island, Islands
 from ..grid.model import Grid
 from ..grid.network import Load
 from ..grid.state import State
+from ..grid.sweep import Reals
 from .facts import facts, loading
 from .outlook import Outage, Scenario, hourly_states, scenarios
 from .request import Request
@@ -58,10 +61,15 @@ class Problem:
         self.inoperable = self.facts.locked | blocked | (frozenset() if crew else self.facts.manual)
         self.inoperable |= self._held_by_their_load()
         self.barred = self._barred_zones()
+        self.supplied = self.loading.zone_demands.copy()
+        """By zone: it has customers who were still supplied when the plan was asked for."""
+        self.supplied[[*self.dark_at_origin, *self.barred]] = False
+        self.owed = self.supplied & (not self.policy.drop_healthy)
         before = None if request.goal == "normal" else request.opened_before
         self.reference = grid.normal.opened if before is None else before
         self.fixed, self.base = self._base()
         """The switches that the search leaves alone, and the open ones in the state that it starts from."""
+        self._base_islands: dict[int, Island] = {}
         self.unreachable = self._unreachable_zones()
         self.zone_weight = self._period_weights() if grid.profiles else self.loading.zone_weight
 
@@ -83,12 +91,9 @@ class Problem:
         off = {unit.id for zone in dark for unit in self.grid.zones[zone].generators if unit.reconnect_s}
         return replace(state, tripped_generators=state.tripped_generators | off) if off else state
 
-    def supplied(self, zone: int) -> bool:
-        """Whether it has customers who were still supplied when the plan was asked for."""
-        return zone not in self.dark_at_origin and zone not in self.barred and self.has_demand(zone)
-
-    def must_serve(self, zone: int) -> bool:
-        return not self.policy.drop_healthy and self.supplied(zone)
+    def owes(self, zones: Iterable[int]) -> bool:
+        """Whether any of them has customers who may not be left dark."""
+        return bool(self.owed[list(zones)].any())
 
     def cost(self, switch: str) -> float:
         return 0.0 if switch in self.own_switches else self.grid.switches[switch].cost
@@ -107,6 +112,16 @@ class Problem:
             zones += map(grid.device_zone, grid.controls())
         return self.islands.around(opened, zones)
 
+    def base_islands(self, zones: Iterable[int]) -> list[Island]:
+        """The islands of these zones in the state that the search starts from."""
+        found = []
+        for zone in zones:
+            if zone not in self._base_islands and zone not in self.islands.stiff:
+                island = self.islands.at(self.base, zone)
+                self._base_islands.update(dict.fromkeys(island.zones, island))
+            found += [self._base_islands[zone]] if zone in self._base_islands else []
+        return list(dict.fromkeys(found))
+
     @cached_property
     def scenarios(self) -> list[Scenario]:
         return scenarios(self.grid, self.request, self.outages)
@@ -119,11 +134,11 @@ class Problem:
         """Its mean demand over the period, times its priority."""
         return load.priority * fmean(max(self.grid.demand_kva(state, load).real, 0.0) for state in self._hourly)
 
-    def _period_weights(self) -> list[float]:
-        return [sum(map(self.load_weight, zone.loads)) for zone in self.grid.zones]
+    def weight(self, zones: Iterable[int]) -> float:
+        return float(self.zone_weight[list(zones)].sum())
 
-    def has_demand(self, zone: int) -> bool:
-        return self.loading.zone_kw[zone] > 0 or any(x.p_kw or x.q_kvar for x in self.grid.zones[zone].loads)
+    def _period_weights(self) -> Reals:
+        return np.array([sum(map(self.load_weight, zone.loads), 0.0) for zone in self.grid.zones])
 
     def _held_by_their_load(self) -> set[str]:
         """Switches at a source that the next zone's load alone takes past their rating. Nothing can relieve them."""

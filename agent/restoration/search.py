@@ -1,15 +1,16 @@
 """Branch and bound over end states: one tie for each dark piece, then exchanges, shallowest first."""
 
 import heapq
+from collections.abc import Iterable
+from dataclasses import replace
 from itertools import count
 
 from ..budget import Budget
-from .branching import Branch, Branching, Node
+from .branching import Branches, Branching, Node
 from .incumbent import WORST, Incumbent
-from .problem import Score
 
-_MOST_OPEN_BRANCHES = 400_000
-_MOST_EQUAL_BRANCHES = 200
+_MOST_OPEN_BRANCHES = 300_000
+_MOST_EQUAL_NODES = 300
 
 
 class Search:
@@ -17,85 +18,87 @@ class Search:
         self._incumbent = incumbent
         self.tree = Branching(incumbent.judge)
         self._order = count()
-        self._open: list[tuple[float, float, float, int, Branch]] = []
-        self._equal: list[Branch] = []
-        """Branches that can at best equal the incumbent."""
+        self._open: list[tuple[float, float, int, Branches]] = []
+        self._equal: list[Branches] = []
+        """Those that can at best equal the incumbent."""
         self._doubt = WORST
         """The least score among what was passed over without proof."""
         root = self.tree.root()
-        self.graph_bound = self.tree.graph_bound(root)
-        incumbent.raise_floor(self.graph_bound, "the graph bound")
-        self._visit(root)
+        bound = self.tree.graph_bound(root)
+        incumbent.raise_floor(bound, "the graph bound")
+        self._push([Branches(bound, bound.changes, root)])
 
     def run(self, budget: Budget) -> None:
         """Until the incumbent is proven, or the budget ends. It can be run again."""
         incumbent = self._incumbent
         while self._open and self._open[0][0] <= incumbent.score.unserved and not incumbent.proven:
-            branch = self._open[0][-1]
-            if branch.bound < incumbent.score and (not budget.spend() or len(self._open) > _MOST_OPEN_BRANCHES):
+            if self._open[0][-1].bound >= incumbent.score:
+                self._equal.append(heapq.heappop(self._open)[-1])
+            elif budget.spend() and len(self._open) < _MOST_OPEN_BRANCHES:
+                self._step()
+            else:
                 break
-            heapq.heappop(self._open)
-            self._take(branch)
         incumbent.raise_floor(min([self._doubt, incumbent.score, *(entry[-1].bound for entry in self._open)]), "search")
 
     def gather_equals(self, budget: Budget) -> None:
         """Find the other end states that score the same, so that the one with the cheapest sequence can be chosen."""
         score = self._incumbent.score
-        self._equal += [entry[-1] for entry in sorted(self._open) if entry[-1].bound == score]
-        pending = [branch for branch in reversed(self._equal) if branch.bound == score]
-        for _ in range(_MOST_EQUAL_BRANCHES):
-            if not pending or not budget.spend():
-                break
-            node = self.tree.child(pending.pop())
-            if self.tree.graph_bound(node) <= score:
-                pending += [branch for branch in reversed(self._expand(node)) if branch.bound <= score]
+        self._reopen()
+        for _ in range(_MOST_EQUAL_NODES):
+            while self._open and self._open[0][0] <= score.unserved and self._open[0][-1].bound > score:
+                self._equal.append(heapq.heappop(self._open)[-1])
+            if not self._open or self._open[0][-1].bound > score or not budget.spend():
+                return
+            self._step()
 
     def gather_runners_up(self, budget: Budget, wanted: int) -> None:
         """Carry on past the optimum, until there are that many more plans."""
+        self._reopen()
+        while self._open and len(self._incumbent.ranked()) <= wanted and budget.spend():
+            self._step()
+
+    def _reopen(self) -> None:
         self._push(self._equal)
         self._equal = []
-        while self._open and len(self._incumbent.ranked()) <= wanted and budget.spend():
-            self._push(self._expand(self.tree.child(heapq.heappop(self._open)[-1])))
 
-    def _take(self, branch: Branch) -> None:
-        score = self._incumbent.score
-        if branch.bound < score:
-            node = self.tree.child(branch)
-            branch = branch._replace(bound=max(branch.bound, self.tree.graph_bound(node)))
-            if branch.bound < score:
-                self._visit(node, branch.bound)
+    def _push(self, found: Iterable[Branches]) -> None:
+        """The newest of equals comes out first, which reaches a plan sooner."""
+        for branches in found:
+            heapq.heappush(self._open, (branches.bound.unserved, branches.likely_changes, -next(self._order), branches))
+
+    def _step(self) -> None:
+        """Make the next child. Each costlier bound is worked out only if the cheaper ones do not put it off."""
+        tree, taken = self.tree, heapq.heappop(self._open)[-1]
+        node = tree.child(taken, taken.turns[-1]) if taken.turns else taken.parent
+        if len(taken.turns) > 1:
+            self._push([replace(taken, turns=taken.turns[:-1])])
+        for measure in (tree.graph_bound, tree.flow_bound):
+            if (bound := measure(node)) > taken.bound:
+                self._push([Branches(bound, max(bound.changes, taken.likely_changes), node)])
                 return
-        self._equal.append(branch)
+        found = self._expand(node)
+        for branches in found:
+            branches.bound = max(branches.bound, taken.bound)
+        self._push(found)
 
-    def _visit(self, node: Node, inherited: Score = Score(0.0, 0.0)) -> None:  # noqa: B008 - it is immutable
-        branches = self._expand(node)
-        self._push([b if b.bound >= inherited else b._replace(bound=inherited) for b in branches])
-
-    def _expand(self, node: Node) -> list[Branch]:
-        tree, incumbent = self.tree, self._incumbent
-        branches = tree.branches(node)
-        if branches is None:
-            if incumbent.offer(node.opened):
+    def _expand(self, node: Node) -> list[Branches]:
+        tree = self.tree
+        found = tree.branches(node)
+        if found is None:
+            if self._incumbent.offer(node.opened):
                 return []
             self._doubt = min(self._doubt, node.spent.rounded())
             return tree.detours(node)
         if not tree.problem.passive and not tree.waiting(node):
             self._offer_with_shedding(node)
-        return branches
+        return found
 
     def _offer_with_shedding(self, node: Node) -> None:
-        incumbent = self._incumbent
-        accepted = incumbent.offer(node.opened)
         islands = self.tree.failing(node)
-        if any(island.loop or not self.tree.problem.barred.isdisjoint(island.zones) for island in islands):
+        if any(map(self.tree.forbidden, islands)):
             return
-        verdicts = [incumbent.judge.verdict(island) for island in islands]
+        verdicts = list(map(self._incumbent.judge.verdict, islands))
         if any(verdict.certain and not verdict.holds for verdict in verdicts):
             return
-        if not accepted or not all(verdict.certain for verdict in verdicts):
+        if not self._incumbent.offer(node.opened) or not all(verdict.certain for verdict in verdicts):
             self._doubt = min(self._doubt, node.spent.rounded())
-
-    def _push(self, branches: list[Branch]) -> None:
-        for branch in branches:
-            key = branch.bound.unserved, branch.likely_changes, branch.size
-            heapq.heappush(self._open, (*key, next(self._order), branch))

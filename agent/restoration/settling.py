@@ -1,6 +1,7 @@
 """The taps, capacitor steps, set points and shedding that make one topology hold in every scenario."""
 
 import math
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -10,7 +11,7 @@ from ..grid.batchflow import NO_SOLUTION
 from ..grid.limits import TOLERANCE
 from ..grid.sweep import Reals
 from .cases import Cases, Knob, as_settings
-from .verdict import Verdict
+from .verdict import VOLTAGE_URGENCY, Verdict
 
 _MOST_ENUMERATED = 2000
 _MOST_TAP_COMBINATIONS = 125
@@ -30,6 +31,7 @@ class Settler:
         self._knobs = cases.knobs
         self._all_rows = list(range(len(allowed)))
         self._rated = np.array([limit.kind == "overload" for limit in cases.flow.limits])
+        self._urgency = np.array([VOLTAGE_URGENCY if "voltage" in x.kind else 1.0 for x in cases.flow.limits])
         self._threshold = cases.problem.policy.loading_threshold
 
     def settle(self, at_home: Reals) -> Verdict:
@@ -37,29 +39,26 @@ class Settler:
         over = at_home - self._allowed
         row, column = np.unravel_index(over.argmax(), over.shape)
         if over[row, column] <= TOLERANCE:
-            return self._verdict(self._cases.home, at_home, 0, 0.0, certain=True)
+            return self._holding(self._cases.home, at_home)
         spans = [knob.high - knob.low + 1 for knob in self._knobs]
         taps = math.prod(span for span, knob in zip(spans, self._knobs, strict=True) if knob.device.kind == "tap")
         countable = all(knob.whole or knob.low == knob.high for knob in self._knobs)
         certain = countable and math.prod(spans) <= _MOST_ENUMERATED and taps <= _MOST_TAP_COMBINATIONS
         found = None if not self._knobs else self._enumerate([int(row)]) if certain else self._correct([int(row)])
-        if found is None:
-            return Verdict(False, self._cases.flow.limits[column], float(over[row, column]), certain=certain)
-        return self._verdict(*found, int(column), float(over[row, column]), certain=certain)
-
-    def _verdict(self, point: Reals, excess: Reals, worst: int, by: float, *, certain: bool) -> Verdict:
-        shed, breakers, moves = self._price(point)
-        return Verdict(
-            True,
-            self._cases.flow.limits[worst] if by else None,
-            by,
-            as_settings(self._knobs, point.tolist()),
-            shed,
-            breakers,
-            moves,
-            self._loading(excess) + 1e-3 * float(excess.max()),
-            certain or not (shed or breakers),
+        verdict = Verdict(False) if found is None else self._holding(*found)
+        return replace(
+            verdict,
+            worst=self._cases.flow.limits[column],
+            excess=float(over[row, column]),
+            certain=certain or verdict.clean,
+            distress=float(np.maximum(over[row], 0) @ self._urgency),
+            scenario=int(row),
         )
+
+    def _holding(self, point: Reals, excess: Reals) -> Verdict:
+        shed, breakers, moves = self._price(point)
+        settings, strain = as_settings(self._knobs, point.tolist()), self._loading(excess) + 1e-3 * float(excess.max())
+        return Verdict(True, settings=settings, shed=shed, breakers=breakers, moves=moves, strain=strain)
 
     def _price(self, point: Reals) -> tuple[float, int, float]:
         pairs = list(zip(self._knobs, point.tolist(), strict=True))

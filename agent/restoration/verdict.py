@@ -2,10 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 from ..grid.limits import Limit
 from ..grid.state import Device, Setting
+
+VOLTAGE_URGENCY = 10.0
+"""A percent of voltage is about as hard to win back as ten percent of a rating."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -26,20 +28,11 @@ class Verdict:
     """Only breaks ties: less leaves more room."""
     certain: bool = True
     """No settings do better on load or breakers."""
+    distress: float = 0.0
+    """All its excesses in one figure, to steer by."""
+    scenario: int = 0
+    """The one in which `worst` is worst."""
 
     @property
     def clean(self) -> bool:
         return self.holds and not self.shed and not self.breakers
-
-
-class Remedy(NamedTuple):
-    """A switch whose move may mend an island. At least one of an island's remedies has to move."""
-
-    switch: str
-    least_moves: int
-    """How many must move, if no remedy listed earlier does."""
-    likely_moves: int
-    size: float
-    """How much it shifts. Small is tried first."""
-    strands: float = 0.0
-    """The weighted kW that it cuts off for good."""

@@ -1,0 +1,1 @@
+"""The optimisation models. Each is a short list of shared parts, written in Pyomo and solved by HiGHS."""

@@ -1,0 +1,94 @@
+"""The part of the network that a model covers, as blocks of zones and the arcs by which one can feed another."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+from ...grid.graphs import Groups, blocks
+from ...grid.islands import Island
+from ...grid.links import Link, wiring
+from ..problem import Problem
+
+OUTSIDE = -1
+"""The block, and the node, of an ideal source that stands for a feeder left out."""
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class Arc:
+    """A link taken in one direction. Only one with a `switch` is a choice; the others are live with their block."""
+
+    tail: int
+    head: int
+    link: Link
+    switch: str | None
+
+
+class Scope:
+    """With `ideal_outside`, ties to the feeders left out lead to ideal sources, and the model stays a relaxation."""
+
+    def __init__(self, problem: Problem, islands: Iterable[Island], *, ideal_outside: bool = False) -> None:
+        self.problem, self.islands = problem, list(islands)
+        grid = problem.grid
+        inside = {zone: None for island in self.islands for zone in island.zones if zone not in problem.unreachable}
+        edge = [(name, far) for zone in inside for name, far in grid.zones[zone].switches if self._usable(name, far)]
+        self.zones = inside | {far: None for _, far in edge if far in problem.islands.stiff}
+        self.ties_out = {name: far for name, far in edge if far not in self.zones}
+        """Each switch to a feeder left out, with the zone there."""
+        held = {name for name, _ in edge if name in problem.fixed}
+        in_parallel = {name for island in self.islands if island.meshed and not island.loop for name in island.closed}
+        kept_parallel = in_parallel & grid.station_switches - problem.fixed
+        self.relaxes = not kept_parallel and (ideal_outside or not self.ties_out)
+        """Whether no plan for the whole network can beat the best one in it."""
+        held |= kept_parallel
+        self._joined = Groups()
+        for name in sorted(held):
+            self._joined.join(*grid.switch_zones[name])
+        self.supplies = {self._joined.find(zone) for zone in self.zones if zone in problem.islands.supplies} | {OUTSIDE}
+        self.blocks = list(dict.fromkeys(map(self._joined.find, self.zones)))
+        wires = wiring(grid)
+        names = dict.fromkeys(name for name, _ in edge if ideal_outside or name not in self.ties_out)
+        inner = (wires.links[wires.branch_link[b.id]] for zone in inside for b in grid.zones[zone].branches)
+        fixed = [*(link for link in inner if link.switch is None), *(wires.of_switch(n) for n in names if n in held)]
+        self.arcs = [Arc(*link.ends, link, None) for link in fixed]
+        self.switches = [name for name in names if name not in held]
+        self.arcs += self._choices([wires.of_switch(name) for name in self.switches])
+        ends = (node for arc in self.arcs for node in (arc.tail, arc.head) if node != OUTSIDE)
+        buses = (grid.bus_node[bus] for zone in self.zones for bus in grid.zones[zone].buses)
+        self.nodes = list(dict.fromkeys([*buses, *ends]))
+
+    def block(self, node: int) -> int:
+        zone = OUTSIDE if node == OUTSIDE else self.problem.grid.node_zone[node]
+        return self._joined.find(zone) if zone in self.zones else OUTSIDE
+
+    def zone_block(self, zone: int) -> int:
+        return self._joined.find(zone) if zone in self.zones else OUTSIDE
+
+    def widened(self, ties: Iterable[str], *, ideal_outside: bool) -> "Scope":
+        """With the feeders beyond these ties as well."""
+        problem = self.problem
+        more = problem.islands.around(problem.base, [self.ties_out[name] for name in ties])
+        return Scope(problem, [*self.islands, *more], ideal_outside=ideal_outside)
+
+    def _usable(self, switch: str, beyond: int) -> bool:
+        problem = self.problem
+        return beyond not in problem.unreachable and not (switch in problem.fixed and switch in problem.base)
+
+    def _choices(self, links: list[Link]) -> Iterator[Arc]:
+        """Both directions of each switch, but for those into a source, or back towards one over a bridge."""
+        ends = [tuple(OUTSIDE if (b := self.block(n)) in self.supplies else b for n in link.ends) for link in links]
+        edges = [(a, b) for a, b in ends]
+        around: dict[int, list[int]] = {}
+        for a, b in edges:
+            around.setdefault(a, []).append(b)
+            around.setdefault(b, []).append(a)
+        order, depth = [OUTSIDE], {OUTSIDE: 0}
+        for block in order:
+            for other in around.get(block, ()):
+                if other not in depth:
+                    depth[other] = depth[block] + 1
+                    order.append(other)
+        bridges = {members[0] for members in blocks(edges) if len(members) == 1}
+        for index, (link, (a, b)) in enumerate(zip(links, edges, strict=True)):
+            for (tail, head), (near, far) in ((link.ends, (a, b)), (link.ends[::-1], (b, a))):
+                backward = index in bridges and depth.get(near, 0) > depth.get(far, 0)
+                if far not in (OUTSIDE, near) and near in depth and not backward:
+                    yield Arc(OUTSIDE if self.block(tail) == OUTSIDE else tail, head, link, link.switch)

@@ -1,0 +1,150 @@
+"""Asks a model for something better than the incumbent until there is nothing, cutting off what fails the AC check."""
+
+import math
+import time
+from collections.abc import Iterator
+
+import numpy as np
+
+from ...budget import Budget
+from ...grid.sweep import Reals
+from ..incumbent import WORST, Incumbent
+from ..problem import Score
+from .compiled import Compiled
+from .formulations import Formulation
+from .model import Model, Term
+from .scope import Scope
+from .topology_parts import isolating
+
+_PER_CHANGE = 1e-3  # while load is at stake, changes only break ties
+_BETTER_KW, _BETTER_SHED_SHARE = 1e-3, 5e-4
+_ROOT_ROUNDS = 6
+_CONE_PRECISION, _ROOT_CONE_PRECISION = 1e-6, 1e-2
+_MOST_TRIES_OF_ONE_TOPOLOGY = 12
+# Measured: building takes about this long for each arc, and HiGHS overshoots its limit by about as much.
+_BUILD_S_PER_ARC = 6e-4
+
+
+class Solver:
+    def __init__(self, incumbent: Incumbent, formulation: Formulation, scope: Scope, *, widen: bool = True) -> None:
+        self._incumbent, self._formulation, self._scope, self._widen = incumbent, formulation, scope, widen
+        self._problem = incumbent.problem
+        self._scenarios = self._telling_scenarios()
+        self._built: tuple[Model, Compiled] | None = None
+        self._tries: dict[frozenset[str], int] = {}
+        self._doubt = WORST
+        """The least score among what was cut off without proof."""
+
+    def run(self, budget: Budget) -> None:
+        incumbent = self._incumbent
+        load_settled = False
+        while not incumbent.proven and budget.left:
+            reserve_s = _BUILD_S_PER_ARC * len(self._scope.arcs) * len(self._scenarios)
+            if budget.seconds < reserve_s * (1 if self._built else 3):
+                return
+            model, compiled = self._built = self._built or self._build(budget)
+            load_settled = load_settled or incumbent.floor.unserved >= incumbent.score.unserved
+            self._aim(model, compiled, load_settled=load_settled)
+            began = time.perf_counter()
+            found = compiled.program.solve(max(budget.seconds - reserve_s / 2, 1e-3))
+            nothing_better = model.contradictory or found.bound == math.inf
+            if nothing_better:
+                self._prove(Score(incumbent.score.unserved, incumbent.score.changes if load_settled else 0.0))
+            elif not load_settled:
+                self._prove(Score(found.bound - _PER_CHANGE * sum(map(self._problem.cost, self._scope.switches)), 0.0))
+            if nothing_better and not load_settled and incumbent.best is not None:
+                load_settled = True
+            elif nothing_better:
+                if self._scope.relaxes or not self._widen or not self._scope.ties_out:
+                    return
+                self._rescope(list(self._scope.ties_out))
+                load_settled = False
+            elif found.values is not None:
+                self._learn_from(model, compiled, found.values)
+            elif budget.seconds < time.perf_counter() - began or not found.finished:
+                return
+
+    def _telling_scenarios(self) -> list[int]:
+        """The heaviest to begin with. Others join when a candidate fails in them."""
+        grid, loads = self._problem.grid, [x for z in self._scope.zones for x in self._problem.grid.zones[z].loads]
+        totals = [sum(abs(grid.demand_kva(case.state, load)) for load in loads) for case in self._problem.scenarios]
+        return [int(np.argmax(totals))]
+
+    def _build(self, budget: Budget) -> tuple[Model, Compiled]:
+        model = self._formulation.build(self._scope, self._incumbent.judge, self._scenarios)
+        compiled = Compiled(model)
+        # Tangents at the linear relaxation's optimum cost little, and spare whole solves later.
+        compiled.program.relax(relaxed=True)
+        self._aim(model, compiled, load_settled=False, cutoff=False)
+        for _ in range(_ROOT_ROUNDS if model.cones else 0):
+            point = compiled.program.solve(budget.seconds / 4).values
+            if point is None or not compiled.cut_cones(point, _ROOT_CONE_PRECISION):
+                break
+        compiled.program.relax(relaxed=False)
+        return model, compiled
+
+    def _aim(self, model: Model, compiled: Compiled, *, load_settled: bool, cutoff: bool = True) -> None:
+        """The incumbent is the warm start: only what beats it is feasible."""
+        best = self._incumbent.score if cutoff else WORST
+        continuous = any(key[2] == "shed" for key in model.knobs)
+        step_kw = _BETTER_KW + (_BETTER_SHED_SHARE * best.unserved if continuous and best < WORST else 0.0)
+        unserved, changes = compiled.column(model.unserved), compiled.column(model.changes)
+        costs = np.zeros(compiled.size)
+        costs[[unserved, changes]] = (0.0, 1.0) if load_settled else (1.0, _PER_CHANGE)
+        compiled.program.minimise(costs)
+        compiled.program.bound(unserved, -1.0, best.unserved + (_BETTER_KW / 10 if load_settled else -step_kw))
+        compiled.program.bound(changes, -1.0, best.changes - 1e-3 if load_settled else math.inf)
+
+    def _prove(self, floor: Score) -> None:
+        formulation = self._formulation
+        if self._scope.relaxes and (formulation.bounds_passive if self._problem.passive else formulation.bounds_active):
+            self._incumbent.raise_floor(min(floor, self._doubt, self._incumbent.score), formulation.name)
+
+    def _rescope(self, ties: list[str]) -> None:
+        self._scope, self._built = self._scope.widened(ties, ideal_outside=self._problem.passive), None
+
+    def _learn_from(self, model: Model, compiled: Compiled, point: Reals) -> None:
+        incumbent = self._incumbent
+        carrying = dict(zip(model.carrying, compiled.values(model.carrying.values(), point) > 0.5, strict=True))
+        live = dict(zip(model.live, compiled.values(model.live.values(), point) > 0.5, strict=True))
+        opened = self._opened(model, carrying, live)
+        before = incumbent.score
+        accepted = incumbent.offer(opened)
+        tightened = compiled.cut_cones(point, _CONE_PRECISION)
+        if incumbent.score < before:
+            return
+        if outside := [name for name in self._scope.ties_out if carrying.get(name)]:
+            self._rescope(outside)
+            return
+        islands = [i for i in self._problem.islands_at_stake(opened) if i.roots and not i.loop]
+        verdicts = [incumbent.judge.verdict(island) for island in islands]
+        if self._problem.passive and (failed := [i for i, v in zip(islands, verdicts, strict=True) if not v.holds]):
+            for island in failed:
+                switches = incumbent.judge.cuts(island).switches
+                compiled.at_least(sum(1 - model.carrying.get(name, 1) for name in switches), 1)
+            return
+        missed = {verdict.scenario for verdict in verdicts if not verdict.clean} - set(self._scenarios)
+        if missed and model.cones:
+            self._scenarios, self._built = [*self._scenarios, *sorted(missed)], None
+            return
+        tries = self._tries[opened] = self._tries.get(opened, 0) + 1
+        judged = all(verdict.certain for verdict in verdicts) and (accepted or incumbent.assess(opened) is None)
+        if judged or not tightened or tries > _MOST_TRIES_OF_ONE_TOPOLOGY:
+            if not judged:
+                score = Score(*compiled.values([model.unserved, model.changes], point).tolist())
+                self._doubt = min(self._doubt, score.rounded())
+            compiled.at_least(sum(self._differences(model, carrying)), 1)
+
+    def _differences(self, model: Model, carrying: dict[str, bool]) -> Iterator[Term]:
+        return (1 - term if carrying[name] else term for name, term in model.carrying.items())
+
+    def _opened(self, model: Model, carrying: dict[str, bool], live: dict[int, bool]) -> frozenset[str]:
+        problem, scope = self._problem, self._scope
+        opened = set(problem.base)
+        for name, closed in carrying.items():
+            if closed:
+                opened.discard(name)
+            elif any(live[scope.zone_block(zone)] for zone in problem.grid.switch_zones[name]):
+                opened.add(name)
+        opened.update(name for name, zone in isolating(model) if live[scope.zone_block(zone)])
+        return frozenset(opened)
