@@ -1,12 +1,46 @@
-"""The network file in its own format, and the shipped networks."""
+"""Reading and writing a network in any format, and the shipped networks."""
 
+import json
+import logging
+import os
+import re
+from dataclasses import dataclass, field
 from importlib.resources import files
 from pathlib import Path
+from typing import Literal
 
-from ...agent.errors import InputError
+from ...agent.errors import InputError, Problem
 from ...agent.grid.model import Grid
 from ...agent.grid.validation import build_grid
-from .documents import read_json
+from .documents import parse_json
+from .formats.draft import Choices, Draft, Fields, Remark
+from .formats.matpower import read_matpower
+from .formats.network_tables import CSV_SUFFIXES, read_tables, write_tables
+from .formats.pandapower_frames import is_pandapower
+from .formats.pandapower_in import read_pandapower
+from .formats.pandapower_out import pandapower_json
+from .formats.switchgear import equip
+from .sheets import is_workbook
+from .text import decode, read_bytes, write_bytes
+
+OutputFormat = Literal["feedermend", "pandapower", "tables"]
+
+_NAMES_PANDAPOWER = re.compile(r'"_(?:module|class)"\s*:')
+_UNREAD_SUFFIXES = {
+    **dict.fromkeys((".p", ".pkl", ".pickle"), "is a pickle, which could run code; save it with pandapower.to_json"),
+    ".mat": "is a MATLAB data file; save the case as a .m file with savecase",
+    ".dss": "is an OpenDSS script, which is not read; export the network as tables",
+}
+
+
+@dataclass(frozen=True)
+class Conversion:
+    grid: Grid
+    source_format: str
+    assumed: tuple[Remark, ...] = ()
+    left_out: tuple[Remark, ...] = ()
+    saved_v_pu: dict[str, float] = field(default_factory=dict)
+    """The source's own solution, if it holds one."""
 
 
 def shipped_networks() -> dict[str, Path]:
@@ -15,9 +49,104 @@ def shipped_networks() -> dict[str, Path]:
 
 
 def load_grid(network: str | Path) -> Grid:
-    """Read the network at a path, or the shipped one of that name."""
+    """Read the network at a path, in any format that `read_network` takes, or the shipped one of that name."""
+    conversion = read_network(network)
+    if conversion.assumed or conversion.left_out:
+        text = "note: %s was converted from %s with defaults; `feedermend convert` lists and changes them"
+        logging.getLogger(__name__).warning(text, network, conversion.source_format)
+    return conversion.grid
+
+
+def read_network(network: str | Path, choices: Choices | None = None) -> Conversion:
+    """Our JSON, pandapower's JSON, a MATPOWER case, a workbook, or a folder of CSV tables."""
+    choices, origin, path = choices or Choices(), str(network), _locate(network)
+    content = _read(path, origin, choices)
+    if not isinstance(content, Draft):
+        grid = build_grid(content, origin)
+        if choices == Choices():
+            return Conversion(grid, "feedermend")
+        content = Draft.of(grid.network, origin)
+    draft = content
+    draft.header.setdefault("name", Path(os.path.abspath(path)).stem)  # noqa: PTH100  (a link keeps its own name)
+    if not draft.has_own_switchgear:
+        draft.header.setdefault("origin", f"Converted from {draft.source_format}.")
+    equip(draft, choices)
+    _override(draft, choices)
+    data = draft.to_data(choices)
+    data |= {key: value for key in ("name", "v_min_pu", "v_max_pu") if (value := getattr(choices, key)) is not None}
+    try:
+        grid = build_grid(data, origin)
+    except InputError as error:
+        advice = " (`feedermend convert --open SWITCH` opens one)"
+        problems = [Problem(p.place, p.cause + advice * ("live loop" in p.cause)) for p in error.problems]
+        raise InputError(origin, problems) from None
+    return Conversion(grid, draft.source_format, draft.assumed, draft.left_out, draft.saved_v_pu)
+
+
+def write_network(grid: Grid, path: str | Path, output_format: OutputFormat | None = None) -> OutputFormat:
+    """With no format, the name decides: .pp.json is pandapower's, .json ours, .xlsx or no suffix the tables."""
+    path = Path(path)
+    suffix = "" if path.is_dir() else path.suffix.lower()
+    if output_format is None and suffix not in ("", ".xlsx", ".json"):
+        raise InputError(str(path), "should end in .json, .pp.json or .xlsx, or name a folder for CSV tables")
+    if output_format == "tables" or (output_format is None and suffix != ".json"):
+        write_tables(grid.network, path)
+        return "tables"
+    if output_format == "pandapower" or (output_format is None and path.name.lower().endswith(".pp.json")):
+        write_bytes(path, pandapower_json(grid).encode())
+        return "pandapower"
+    write_bytes(path, _an_element_a_line(grid.network.model_dump(mode="json", exclude_defaults=True)).encode())
+    return "feedermend"
+
+
+def _locate(network: str | Path) -> Path:
     shipped = shipped_networks()
-    path = Path(network) if Path(network).is_file() else shipped.get(str(network))
-    if path is None:
+    # os.path, since a name that is too long makes pathlib raise.
+    if str(network) in shipped and not os.path.isfile(network):  # noqa: PTH113
+        return shipped[str(network)]
+    if not os.path.exists(network):  # noqa: PTH110
         raise InputError(str(network), f"no such file, nor a shipped network ({', '.join(shipped)})")
-    return build_grid(read_json(path), str(network))
+    return Path(network)
+
+
+def _read(path: Path, origin: str, choices: Choices) -> object:
+    """A draft, or the content of a file in our own format."""
+    suffix = path.suffix.lower()
+    if path.is_dir():
+        return read_tables(path)
+    if suffix in _UNREAD_SUFFIXES:
+        raise InputError(origin, _UNREAD_SUFFIXES[suffix])
+    data = read_bytes(path)
+    if is_workbook(data):
+        return read_tables(path)
+    if suffix == ".m":
+        return read_matpower(data, origin, choices)
+    text = decode(data, origin)
+    if suffix in CSV_SUFFIXES and not text.lstrip().startswith("{"):
+        raise InputError(origin, "is one table; name the folder that holds buses.csv, lines.csv and the others")
+    document = parse_json(text, origin, allow_nan=bool(_NAMES_PANDAPOWER.search(text, 0, 500)))
+    return read_pandapower(document, origin) if is_pandapower(document) else document
+
+
+def _override(draft: Draft, choices: Choices) -> None:
+    switches = {switch["id"]: switch for switch in draft.tables["switches"]}
+    if unknown := [
+        Problem("--open", f"there is no switch {name!r}") for name in choices.opened if name not in switches
+    ]:
+        raise InputError(draft.origin, unknown)
+    for name in choices.opened:
+        switches[name]["closed"] = False
+    for span in draft.spans:
+        if (tap := span.get("tap")) and choices.move_taps:
+            tap["controllable"] = True
+        elif tap and not tap.get("controllable", True) and not draft.has_own_switchgear:
+            draft.assume("taps that are not marked as on-load stay where they are (--move-taps)", span["id"])
+
+
+def _an_element_a_line(data: Fields) -> str:
+    def text(value: object) -> str:
+        if value and isinstance(value, list):
+            return "[\n" + ",\n".join(f"  {json.dumps(row, ensure_ascii=False)}" for row in value) + "\n ]"
+        return json.dumps(value, ensure_ascii=False)
+
+    return "{\n" + ",\n".join(f' "{key}": {text(value)}' for key, value in data.items()) + "\n}\n"

@@ -4,6 +4,7 @@ from ..control.effects import EstimateLoads
 from ..control.events import LoadsEstimated
 from ..grid.demand import at_hour
 from ..grid.model import Grid
+from ..grid.network import Load
 from .readings import QUANTITIES, Reading
 
 _SOURCE_SIGMA_PU = 0.01  # a real busbar drifts from the file's voltage, and that must not pass for lighter load
@@ -40,8 +41,13 @@ def estimate_loads(grid: Grid, effect: EstimateLoads, at: float) -> LoadsEstimat
         if not solved or len(fit.rejected) == len(feeder.measurements):
             continue
         fit.forbid_negative_demand()
-        found = {load: 0j if kva.real < 0 <= grid.loads[load].p_kw else kva for load, kva in fit.load_kva().items()}
+        found = {load: _with_nominal_signs(grid.loads[load], kva) for load, kva in fit.load_kva().items()}
         expected_kva = sum(abs(grid.demand_kva(state, load)) for load in feeder.loads)
         if sum(map(abs, found.values())) >= _LEAST_FEEDER_LEVEL * expected_kva:
             load_kva.update(found)
     return LoadsEstimated(at, effect.measured_at, load_kva, tuple(sorted(bad)))
+
+
+def _with_nominal_signs(load: Load, kva: complex) -> complex:
+    """A plan must not count on a consumer to give power back."""
+    return complex(0.0 if kva.real < 0 <= load.p_kw else kva.real, 0.0 if kva.imag < 0 <= load.q_kvar else kva.imag)

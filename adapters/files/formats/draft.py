@@ -1,0 +1,134 @@
+"""A network on its way in from another format, with the account of what was assumed and left out."""
+
+from collections import Counter, defaultdict
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from ....agent.errors import InputError, Problem
+from ....agent.grid.network import FORMAT, Network, SwitchKind
+
+Fields = dict[str, Any]
+SPAN_TABLES = ("lines", "transformers", "regulators")
+SHUNT_TABLES = ("sources", "loads", "generators", "capacitors")
+TABLES = ("buses", *SPAN_TABLES, "switches", *SHUNT_TABLES, "profiles")
+
+DEFAULT_BAND_PU = 0.9, 1.1
+_LEAST_MEDIUM_KV = 1.0
+
+
+@dataclass(frozen=True)
+class Choices:
+    """What to assume where the source is silent. `auto` is explained in docs/converting.md."""
+
+    switches: Literal["auto", "every-line", "as-given"] = "auto"
+    breakers: Literal["auto", "as-given"] = "auto"
+    kind: SwitchKind = "load_break"
+    """Of added switches, and of those whose kind is not stated."""
+    out_of_service: Literal["auto", "tie", "locked"] = "auto"
+    phases: Literal["auto", "three-phase", "per-phase"] = "auto"
+    """The units of a MATPOWER case."""
+    move_taps: bool = False
+    opened: tuple[str, ...] = ()
+    """Switches to make normally open."""
+    name: str | None = None
+    v_min_pu: float | None = None
+    v_max_pu: float | None = None
+
+
+@dataclass(frozen=True)
+class Remark:
+    text: str
+    elements: tuple[str, ...] = ()
+
+
+class Draft:
+    """Elements are dictionaries in the network format. One with `in_service` false is set aside at the end."""
+
+    def __init__(self, origin: str, source_format: str) -> None:
+        self.origin = origin
+        self.source_format = source_format
+        self.header: Fields = {}
+        self.tables: dict[str, list[Fields]] = {table: [] for table in TABLES}
+        self.has_own_switchgear = False
+        """It began in our format, so a switch that it lacks is not there."""
+        self.saved_v_pu: dict[str, float] = {}
+        """The source's own solution, if it holds one."""
+        self._assumed: dict[str, list[str]] = defaultdict(list)
+        self._left_out: dict[str, list[str]] = defaultdict(list)
+        self._problems: list[Problem] = []
+
+    @classmethod
+    def of(cls, network: Network, origin: str) -> "Draft":
+        draft = cls(origin, "feedermend")
+        draft.has_own_switchgear = True
+        draft.header = network.model_dump(exclude={*TABLES, "out_of_service"}, exclude_defaults=True)
+        for table in TABLES:
+            for element, in_service in elements_of(network, table):
+                draft.tables[table].append(element.model_dump(exclude_defaults=True) | {"in_service": in_service})
+        return draft
+
+    @property
+    def spans(self) -> list[Fields]:
+        return [span for table in SPAN_TABLES for span in self.tables[table]]
+
+    @property
+    def assumed(self) -> tuple[Remark, ...]:
+        return tuple(Remark(text, tuple(elements)) for text, elements in self._assumed.items())
+
+    @property
+    def left_out(self) -> tuple[Remark, ...]:
+        return tuple(Remark(text, tuple(elements)) for text, elements in self._left_out.items())
+
+    def add(self, table: str, fields: Fields) -> Fields:
+        self.tables[table].append({key: _tidied(value) for key, value in fields.items() if value is not None})
+        return self.tables[table][-1]
+
+    def assume(self, text: str, *elements: str) -> None:
+        self._assumed[text] += elements
+
+    def leave_out(self, text: str, *elements: str) -> None:
+        self._left_out[text] += elements
+
+    def refuse(self, *problems: Problem) -> None:
+        self._problems += problems
+
+    def stop_if_refused(self) -> None:
+        if self._problems:
+            raise InputError(self.origin, self._problems)
+
+    def to_data(self, choices: Choices) -> Fields:
+        """The content of a network file."""
+        buses = self.tables["buses"]
+        data: Fields = {"format": FORMAT} | self.header
+        levels = [bus["kv"] for bus in buses if "kv" in bus]
+        if levels and "base_kv" not in data:
+            data["base_kv"] = Counter([kv for kv in levels if kv >= _LEAST_MEDIUM_KV] or levels).most_common(1)[0][0]
+        for key, default in zip(("v_min_pu", "v_max_pu"), DEFAULT_BAND_PU, strict=True):
+            stated = Counter(bus[key] for bus in buses if key in bus)
+            if key not in data and not stated and getattr(choices, key) is None:
+                self.assume(f"{key} is {default}, as the source sets no such limit (--{key[:5].replace('_', '-')})")
+            data.setdefault(key, stated.most_common(1)[0][0] if stated else default)
+        inherited = {"kv": data.get("base_kv"), "v_min_pu": data["v_min_pu"], "v_max_pu": data["v_max_pu"]}
+        data |= self.tables
+        if self.source_format not in ("tables", "feedermend"):
+            data["buses"] = [{key: v for key, v in bus.items() if v != inherited.get(key)} for bus in buses]
+        idle = {table: [row for row in data[table] if not row.get("in_service", True)] for table in SHUNT_TABLES}
+        for table in SHUNT_TABLES:
+            data[table] = [row for row in data[table] if row.get("in_service", True)]
+        for rows in self.tables.values():
+            for row in rows:
+                row.pop("in_service", None)
+        for bus in data["buses"]:
+            bus.pop("in_service", None)
+        return data | ({"out_of_service": idle} if any(idle.values()) else {})
+
+
+def elements_of(network: Network, table: str) -> list[tuple[Any, bool]]:
+    """Each element of a table, and whether it is in service."""
+    idle = getattr(network.out_of_service, table, ())
+    return [*((element, True) for element in getattr(network, table)), *((element, False) for element in idle)]
+
+
+def _tidied(value: object) -> object:
+    """Without the last digits that a change of unit leaves, as in 150.00000000000003."""
+    return float(f"{value:.13g}") + 0.0 if isinstance(value, float) else value

@@ -1,0 +1,139 @@
+"""The tables inside a pandapower file, read as plain data. The modules and classes that it names are never loaded."""
+
+import math
+import re
+from dataclasses import dataclass
+from typing import Any
+
+from ....agent.errors import InputError, Problem
+from ..documents import parse_json
+from .draft import Fields
+from .pandapower_out import ID_COLUMN, OWN_KEY
+
+_NO_ROWS = re.compile(r'"data":\s*\[\s*\]|^\s*\{\s*\}\s*$')
+
+
+def is_pandapower(document: object) -> bool:
+    return isinstance(document, dict) and (document.get("_class") == "pandapowerNet" or _is_frame(document.get("bus")))
+
+
+def _is_frame(value: object) -> bool:
+    return isinstance(value, dict) and value.get("_class") in ("DataFrame", "GeoDataFrame")
+
+
+def _plain(value: Any) -> Any:
+    """A cell or setting without its numpy wrapper. NaN is None."""
+    if isinstance(value, dict) and value.get("_module") == "numpy":
+        value = value.get("_object")
+        if isinstance(value, str):
+            try:
+                value = {"true": True, "false": False}[value.lower()] if value[:1] in "tTfF" else float(value)
+            except (KeyError, ValueError):
+                return value
+    return None if isinstance(value, float) and math.isnan(value) else value
+
+
+@dataclass(frozen=True)
+class Record:
+    """One row of a table."""
+
+    origin: str
+    table: str
+    index: str
+    cells: Fields
+
+    def __str__(self) -> str:
+        return f"{self.table} {self.index}"
+
+    def error(self, column: str, cause: str) -> InputError:
+        return InputError(self.origin, [Problem(f"{self}, {column}".removesuffix(", "), cause)])
+
+    def optional(self, column: str) -> float | None:
+        value = self.cells.get(column)
+        if value is None or value in (math.inf, -math.inf):
+            return None
+        if not isinstance(value, int | float) or abs(value) > 1e30:
+            raise self.error(column, f"should be a number, not {repr(value)[:60]}")
+        return float(value)
+
+    def number(self, column: str, default: float | None = None) -> float:
+        """`default` is for a column that is absent. An empty cell would make pandapower's own result NaN."""
+        value = self.optional(column) if column in self.cells else default
+        if value is None:
+            raise self.error(column, "is missing")
+        return value
+
+    def positive(self, column: str, default: float | None = None) -> float:
+        if (value := self.number(column, default)) < 1e-12:
+            raise self.error(column, f"should be above 0, not {value:g}")
+        return value
+
+    def whole(self, column: str, default: float | None = None) -> int:
+        if not (value := self.number(column, default)).is_integer():
+            raise self.error(column, f"{value:g} is not a whole number")
+        return int(value)
+
+    def flag(self, column: str, default: bool = False) -> bool:
+        value = self.cells.get(column)
+        if value not in (None, True, False):
+            raise self.error(column, f"should be true or false, not {repr(value)[:60]}")
+        return default if value is None else bool(value)
+
+    def text(self, column: str) -> str | None:
+        return None if self.cells.get(column) in (None, "") else str(self.cells[column])
+
+    def embedded(self, column: str) -> Fields:
+        """A cell that holds a JSON object."""
+        value = self.cells.get(column) or {}
+        if isinstance(value, str):
+            value = parse_json(value, f"{self.origin}, {self}, {column}", allow_nan=True) or {}
+        if not isinstance(value, dict):
+            raise self.error(column, "should hold a JSON object")
+        return value
+
+    def identity(self, prefix: str) -> Fields:
+        """Its id, name and service state, and what we stored with it if it began in our format."""
+        name, own_id = self.text("name"), self.text(ID_COLUMN) or prefix + self.index
+        fields = {"id": own_id, "name": None if name == own_id else name, "in_service": self.flag("in_service", True)}
+        return self.embedded(OWN_KEY) | fields
+
+
+class Frames:
+    def __init__(self, document: Fields, origin: str) -> None:
+        self.origin = origin
+        net = document.get("_object", document)
+        if isinstance(net, str):
+            net = parse_json(net, origin, allow_nan=True)
+        if not isinstance(net, dict) or not _is_frame(net.get("bus")):
+            raise InputError(origin, "is not a pandapower net: it has no bus table")
+        self._net: Fields = net
+
+    def setting(self, key: str) -> Any:
+        return _plain(self._net.get(key))
+
+    def filled_tables(self) -> list[str]:
+        frames = {table: frame for table, frame in self._net.items() if _is_frame(frame)}
+        return [table for table, frame in frames.items() if not _NO_ROWS.search(str(frame.get("_object")))]
+
+    def records(self, table: str) -> list[Record]:
+        frame = self._net.get(table)
+        if frame is None:
+            return []
+        try:
+            content = frame["_object"]
+            if isinstance(content, str):
+                content = parse_json(content, f"{self.origin}, table {table}", allow_nan=True)
+            if frame.get("orient", "split") == "split":
+                cells = (dict(zip(content["columns"], row, strict=True)) for row in content["data"])
+                rows = list(zip(content["index"], cells, strict=True))
+            else:
+                indices: Fields = next(iter(content.values()), {})
+                rows = [(index, {column: cells[index] for column, cells in content.items()}) for index in indices]
+        except InputError:
+            raise
+        except (AttributeError, KeyError, TypeError, ValueError):
+            raise InputError(self.origin, [Problem(table, "is not a table as pandapower writes them")]) from None
+        return [
+            Record(self.origin, table, str(index).removesuffix(".0"), {key: _plain(v) for key, v in row.items()})
+            for index, row in rows
+        ]

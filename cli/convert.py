@@ -1,0 +1,101 @@
+"""`feedermend convert`."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from ..adapters.files.formats.draft import TABLES, Choices, Remark
+from ..adapters.files.networks import Conversion, OutputFormat, read_network, write_network
+from ..agent.errors import InputError
+from ..agent.grid.network import SwitchKind
+from ..agent.grid.powerflow import power_flow
+from .common import JsonOption, print_json, terminal
+
+_MOST_NAMED = 6
+_AGREEMENT_PU = 1e-4
+
+
+def command(
+    source: Annotated[
+        str,
+        typer.Argument(metavar="INPUT", help="Our JSON, pandapower JSON, a MATPOWER .m, a workbook or a CSV folder."),
+    ],
+    output: Annotated[
+        Path, typer.Argument(metavar="OUTPUT", help="NAME.json, NAME.pp.json (pandapower), NAME.xlsx or a folder.")
+    ],
+    to: Annotated[OutputFormat | None, typer.Option(help="The format to write. Default: by OUTPUT's name.")] = None,
+    switches: Annotated[
+        Literal["auto", "every-line", "as-given"],
+        typer.Option(help="Where to add switches. auto: on every line, if the source has none."),
+    ] = "auto",
+    breakers: Annotated[
+        Literal["auto", "as-given"], typer.Option(help="auto: a breaker at each feeder head that lacks one.")
+    ] = "auto",
+    kind: Annotated[SwitchKind, typer.Option(help="Of added switches, and those of no stated kind.")] = "load_break",
+    out_of_service: Annotated[
+        Literal["auto", "tie", "locked"],
+        typer.Option(help="What a branch out of service is. auto: a tie if the source has no switches, else locked."),
+    ] = "auto",
+    phases: Annotated[
+        Literal["auto", "three-phase", "per-phase"], typer.Option(help="The units of a MATPOWER case.")
+    ] = "auto",
+    move_taps: Annotated[bool, typer.Option("--move-taps", help="Let the agent move every tap changer.")] = False,
+    opened: Annotated[
+        list[str] | None, typer.Option("--open", metavar="SWITCH", help="Make it normally open, to break a loop.")
+    ] = None,
+    name: Annotated[str | None, typer.Option(help="The network's name. Default: the input file's.")] = None,
+    v_min: Annotated[float | None, typer.Option(help="The lower voltage limit, p.u.")] = None,
+    v_max: Annotated[float | None, typer.Option(help="The upper voltage limit, p.u.")] = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Convert a network between formats, and report all that was assumed or left out."""
+    choices = Choices(
+        switches, breakers, kind, out_of_service, phases, move_taps, tuple(opened or ()), name, v_min, v_max
+    )
+    conversion = read_network(source, choices)
+    if Path(source).resolve() == output.resolve():
+        raise InputError(str(output), "is the input too; give another name, so that nothing is lost")
+    written = write_network(conversion.grid, output, to)
+    network = conversion.grid.network
+    counts = {table: len(getattr(network, table)) for table in TABLES}
+    counts["out_of_service"] = sum(len(elements) for _, elements in network.out_of_service)
+    figures, warnings = _check(conversion)
+    if as_json:
+        formats = {"input_format": conversion.source_format, "output_format": written, "output": str(output)}
+        remarks = {key: [vars(remark) for remark in getattr(conversion, key)] for key in ("assumed", "left_out")}
+        print_json({"name": network.name, **formats, "converted": counts, **remarks, **figures, "warnings": warnings})
+        return
+    out = terminal()
+    out.print(f"Read {source} ({conversion.source_format}) and wrote {output} ({written})")
+    out.print("Converted: " + ", ".join(f"{table.replace('_', ' ')} {n}" for table, n in counts.items() if n))
+    if figures:
+        out.print(f"Normal state: losses {figures['losses_kw']:,.2f} kW, lowest voltage {figures['v_min_pu']:.4f} p.u.")
+    if (difference := figures.get("saved_difference_pu")) is not None:
+        out.print(f"Voltages are within {difference:.0e} p.u. of the results saved in the source")
+    for title, listed in (("Assumed", conversion.assumed), ("Left out", conversion.left_out)):
+        out.print(f"{title}:" if listed else f"{title}: nothing", style="bold")
+        for remark in listed:
+            out.print(f"  - {_described(remark)}")
+    for warning in warnings:
+        out.print(f"Warning: {warning}", style="yellow")
+
+
+def _check(conversion: Conversion) -> tuple[dict[str, float], list[str]]:
+    flow = power_flow(conversion.grid, conversion.grid.normal)
+    if flow is None:
+        return {}, ["the normal state has no power flow solution; check the units of loads and lines"]
+    figures = {"losses_kw": round(flow.losses_kw, 4), "v_min_pu": round(min(flow.v_pu.values()), 6)}
+    warnings = []
+    if differences := {bus: abs(flow.v_pu.get(bus, 0.0) - v) for bus, v in conversion.saved_v_pu.items()}:
+        worst = max(differences, key=differences.__getitem__)
+        figures["saved_difference_pu"] = differences[worst]
+        if differences[worst] > _AGREEMENT_PU:
+            warnings.append(f"the source's saved results differ, most at bus {worst}; they may predate its last change")
+    return figures, warnings
+
+
+def _described(remark: Remark) -> str:
+    more = len(remark.elements) - _MOST_NAMED
+    names = ", ".join(name if name.isprintable() else repr(name) for name in remark.elements[:_MOST_NAMED])
+    return remark.text + (f": {names}" if names else "") + (f" and {more} more" if more > 0 else "")

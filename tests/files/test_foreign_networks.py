@@ -1,0 +1,43 @@
+"""Real networks of other tools, against pandapower's solution of the source."""
+
+import pandapower
+import pytest
+
+from feedermend.adapters.files.networks import load_grid, read_network, write_network
+from feedermend.agent.grid.powerflow import power_flow
+from feedermend.agent.grid.topology import lockout, trace
+from tests.support.foreign_networks import MATPOWER, PANDAPOWER, foreign_network
+from tests.support.pandapower_check import bus_voltages, solve
+
+
+@pytest.fixture(scope="module", params=[*PANDAPOWER, *MATPOWER])
+def source(request, tmp_path_factory):
+    path, v_pu, losses_kw = foreign_network(request.param, tmp_path_factory.mktemp("source"))
+    return path, load_grid(path), v_pu, losses_kw
+
+
+def test_it_solves_as_the_source_does(source):
+    _, grid, v_pu, losses_kw = source
+    flow = power_flow(grid, grid.normal)
+    assert flow.v_pu == pytest.approx(v_pu, abs=1e-5)
+    assert flow.losses_kw == pytest.approx(losses_kw, rel=1e-3)
+
+
+def test_a_fault_on_a_line_trips_a_breaker_and_no_source(source):
+    grid = source[1]
+    live = trace(grid, grid.normal).feed
+    for line in grid.network.lines[::5]:
+        if grid.fault_zone(f"line:{line.id}") in live:
+            state = lockout(grid, grid.normal, [f"line:{line.id}"])
+            assert (len(state.opened - grid.normal.opened), state.lost_sources) == (1, set())
+
+
+@pytest.mark.parametrize("name", ["out.json", "out.pp.json", "tables"])
+def test_round_trips_lose_nothing(source, tmp_path, name):
+    grid = source[1]
+    write_network(grid, tmp_path / name)
+    back = read_network(tmp_path / name)
+    assert back.grid.network == grid.network
+    assert back.assumed == back.left_out == ()
+    if name == "out.pp.json":
+        assert bus_voltages(solve(pandapower.from_json(str(tmp_path / name)))) == pytest.approx(source[2], abs=1e-6)
