@@ -120,6 +120,7 @@ class Feeder:
         self.checker.hear(report, self.now)
         if isinstance(report, SwitchReport):
             if report.closed == (device.id in self.state.opened):
+                self.protection.opening_outside(device.id)
                 text = f"{device.id} has {'closed' if report.closed else 'opened'}"
                 self._change_unbidden(self.state.switched(device.id, closed=report.closed), "outside", text)
                 self.checker.hear(report, self.now)

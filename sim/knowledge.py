@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from ..agent.control.events import SettingReport, SwitchReport
 from ..agent.grid.model import Grid
 from ..agent.grid.state import Device, DeviceKind, State
+from ..agent.grid.topology import connected
 
 _MOST_KEPT = 256
 _LIVE_PU = 0.5
@@ -20,6 +21,8 @@ class _Change:
     """None for a source."""
     name: str
     on: bool
+    zones: frozenset[int] = frozenset()
+    """Where the voltage shows a source's change."""
     heard_at: float = math.inf
 
 
@@ -43,7 +46,8 @@ class Knowledge:
             for name in sorted(was_off ^ off):
                 # A generator that goes dark is known to trip, with or without a report.
                 if kind != "generator" or name not in off:
-                    self._changes.append(_Change(kind, name, name not in off))
+                    fed = () if kind else connected(self._grid, after.opened, [self._grid.bus_zone(name)])
+                    self._changes.append(_Change(kind, name, name not in off, frozenset(fed)))
         self._unheard = [change for change in self._changes if change.heard_at == math.inf]
 
     def commanded(self, switch: str) -> None:
@@ -108,6 +112,5 @@ class Knowledge:
         if change.kind == "switch":
             return report.switch == change.name and report.closed == change.on
         if change.kind is None and report.v_pu is not None:
-            at_source = self._grid.switch_zones[report.switch][0] == self._grid.bus_zone(change.name)
-            return at_source and (report.v_pu > _LIVE_PU) == change.on
+            return self._grid.switch_zones[report.switch][0] in change.zones and (report.v_pu > _LIVE_PU) == change.on
         return False

@@ -85,6 +85,12 @@ class Protection:
                     self._log("fault_cleared", f"the transient fault at {burning.fault.place} has gone out")
                     self.remove(burning.fault.place)
 
+    def opening_outside(self, switch: str) -> None:
+        """An outside breaker may be quicker than the simulated relays. Their flags are set all the same."""
+        for burning in self._faults.values():
+            if burning.currents and any(passage.switch == switch for passage in burning.currents.path):
+                self._leave_traces(burning.fault.place, burning.currents, switch)
+
     def stop_reclosing(self, switch: str) -> None:
         """It was told to open between two shots."""
         if self._reclosing.pop(switch, None):
@@ -108,9 +114,7 @@ class Protection:
         if backup:
             able = [name for name in able if not switches[name].outside]
         tripping = able[0] if able else None
-        flowed = [passage.switch for passage in (*currents.path, *currents.backfed)]
-        self._checker.fault_current_flowed(burning.fault.place, tripping, flowed)
-        self._latch_flags(currents, pickups)
+        self._leave_traces(burning.fault.place, currents, tripping)
         if tripping and switches[tripping].outside:
             self._agenda.after(self._settings.backup_s, partial(self._back_up, burning, burning.trips))
             return
@@ -128,9 +132,11 @@ class Protection:
         # If the outside breaker has opened and reclosed meanwhile, it gets its full time again.
         self._time_out(burning, backup=burning.trips == trips_then)
 
-    def _latch_flags(self, currents: FaultCurrents, pickups: dict[str, float]) -> None:
-        switches = self._devices.switches
-        for passage in (*currents.path, *currents.backfed):
+    def _leave_traces(self, place: str, currents: FaultCurrents, tripping: str | None) -> None:
+        pickups, switches = pickups_a(self._grid, self._settings), self._devices.switches
+        passages = *currents.path, *currents.backfed
+        self._checker.fault_current_flowed(place, tripping, [passage.switch for passage in passages])
+        for passage in passages:
             controller = switches[passage.switch]
             picked_up = passage.i_a >= pickups[passage.switch] or "backfed_flag" in controller.failures
             if picked_up and "missing_flag" not in controller.failures:

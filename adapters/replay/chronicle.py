@@ -1,5 +1,6 @@
 """Watches a state machine take its events, and writes down each incident."""
 
+import math
 from collections import deque
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
@@ -9,7 +10,7 @@ from ...agent.control.events import Event, SettingReport, SwitchReport
 from ...agent.control.machine import Machine
 from ...agent.control.view import FaultView, View
 from ...agent.grid.model import Grid
-from ...agent.grid.state import Device, Setting, State
+from ...agent.grid.state import Device, State
 from ...agent.restoration.plan import Plan
 from ...agent.switching.steps import Step
 from .comparison import compare
@@ -76,14 +77,14 @@ class Chronicle:
         if self._draft is None:
             return list(self._incidents)
         end = max(self._now if until is None else until, self._draft.began_at)
-        return [*self._incidents, self._finished(self._draft, end, ongoing=True)]
+        return [*self._incidents, self._finished(self._draft, end, math.inf)]
 
     def _movement(self, event: Event) -> Step | None:
         if isinstance(event, SwitchReport) and self._closed.get(event.switch, event.closed) != event.closed:
             self._closed[event.switch] = event.closed
             return Step(Device("switch", event.switch), "close" if event.closed else "open")
         if isinstance(event, SettingReport) and event.device in self._settings:
-            was: Setting = self._settings[event.device]
+            was = self._settings[event.device]
             self._settings[event.device] = event.setting
             # A generator's output wanders by itself.
             if event.setting != was and (event.device.kind != "generator" or event.device in self._awaited):
@@ -132,9 +133,14 @@ class Chronicle:
             return
         if fault.at < draft.began_at and draft.id != incident:
             return  # an earlier part's
+        draft.switched &= any(  # this fault's own trips are not switching
+            done.at >= draft.planned_at and (done.at < fault.at or done.step.device.id != fault.tripped)
+            for done in self._operations
+            if done.at > draft.began_at
+        )
         later = draft.switched or fault.at > draft.began_at + _TOGETHER_S
         if self._divides and draft.faults and later and not self._suspects.issuperset(fault.zones):
-            self._close(fault.at)
+            self._close(fault.at, handed_over=True)
             part = sum(earlier.id.startswith(incident) for earlier in self._incidents) + 1
             draft = self._draft = _Draft(f"{incident}/{part}", fault.at, draft.meter)
         if fault.at < draft.began_at:  # the agent opens an incident at lockout, and the outage began with a trip
@@ -155,15 +161,14 @@ class Chronicle:
             case PublishPlan(plan=plan) if draft and not draft.switched:
                 draft.plan, draft.planned_at = plan, self._now
 
-    def _close(self, at: float) -> None:
+    def _close(self, at: float, *, handed_over: bool = False) -> None:
         if self._draft:
-            self._incidents.append(self._finished(self._draft, at, ongoing=False))
+            self._incidents.append(self._finished(self._draft, at, math.nextafter(at, 0) if handed_over else at))
         self._draft = None
 
-    def _finished(self, draft: _Draft, end: float, *, ongoing: bool) -> Incident:
+    def _finished(self, draft: _Draft, end: float, last_at: float) -> Incident:
+        """Its cost is counted up to `end`, and what happened up to `last_at` is part of it."""
         grid, began_at, faults = self._grid, draft.began_at, draft.faults.values()
-        # What happens at the very end of a part belongs to the next one.
-        last_at = end if ongoing or self._open_id is None or end == self._now else end - 1e-6
         states = [(at, state) for at, state in self._states if began_at <= at <= last_at]
         if not states or states[0][0] > began_at:
             states.insert(0, (began_at, self._state_before(began_at)))
@@ -178,7 +183,7 @@ class Chronicle:
             id=draft.id,
             began_at=began_at,
             ended_at=end,
-            ongoing=ongoing,
+            ongoing=last_at == math.inf,
             faults=tuple(lost.get(zone, grid.zones[zone].label) for zone in zones),
             faulted_buses=tuple(bus for zone in zones for bus in grid.zones[zone].buses),
             tripped=tuple(dict.fromkeys(fault.tripped for fault in faults if fault.tripped)),
@@ -187,7 +192,7 @@ class Chronicle:
             plan=draft.plan,
             steps=tuple(draft.commanded) or (draft.plan.sequence if draft.plan else ()),
             operations=tuple(operations),
-            timeline=tuple(n for n in self._notices if began_at <= n.at and (ongoing or n.at <= last_at)),
+            timeline=tuple(n for n in self._notices if began_at <= n.at <= last_at),
             course=tuple(course),
             outage=draft.meter.outage(course, end),
             comparison=comparison,

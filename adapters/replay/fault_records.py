@@ -84,10 +84,12 @@ def _sighting(
     times = waves.start + waves.times_s
     rms_a = {name: _rms_over_a_cycle(waves, values) for name, values in waves.phase_currents_a.items()}
     worst_a = np.max(list(rms_a.values()), axis=0) if rms_a else np.zeros(len(times))
-    threshold_a = pickup_a or max(_FAULT_OVER_LOAD * float(worst_a[0]), _LEAST_FAULT_A)
+    load_a = min(float(worst_a[0]), waves.rated_a or np.inf)  # a record may begin in mid-fault
+    threshold_a = pickup_a or max(_FAULT_OVER_LOAD * load_a, _LEAST_FAULT_A)
     over = np.flatnonzero(worst_a >= threshold_a)
     # Without a stated threshold, current that starts from nothing and stays is a switch closing onto load.
-    if pickup_a is None and len(over) and worst_a[0] < _DEAD_SHARE * worst_a.max() and worst_a[-1] >= threshold_a:
+    closes = worst_a[0] < _DEAD_SHARE * worst_a.max() and worst_a[-1] >= threshold_a
+    if closes and pickup_a is None and worst_a[-1] < _FAULT_OVER_LOAD * (waves.rated_a or np.inf):
         over = over[:0]
     most = f"at most {worst_a.max():,.0f} A" if rms_a else "no phase current"
     if len(over):

@@ -6,8 +6,8 @@ from itertools import groupby
 from typing import Any
 
 from ...agent.control.events import Started, SwitchReport
-from ...agent.control.machine import Machine
 from ...agent.control.settings import ControlSettings
+from ...agent.control.virtual import VirtualAgent
 from ...agent.grid.model import Grid
 from .chronicle import Chronicle
 from .event_log import EventLog, Record
@@ -34,6 +34,9 @@ class _Devices:
             name: SwitchReport(0, name, switch.closed, fault=False if name in self._flag_logged else self._unflagged)
             for name, switch in grid.switches.items()
         }
+
+    def all_at(self, at: float) -> list[SwitchReport]:
+        return [replace(report, at=at) for report in self.reports.values()]
 
     def take(self, record: Record) -> SwitchReport:
         name, report = record.switch, self.reports[record.switch]
@@ -82,30 +85,26 @@ def replay_log(grid: Grid, log: EventLog, mapping: SiteMapping, settings: Contro
     for record in opening_state:
         devices.take(record)
     start = min([log.records[0].at, *(record.at for record in tidy.records[:1])]) - quiet_s
-    machine = Machine(grid, settings)
-    chronicle = Chronicle(grid, machine.view(), settings.utc_offset_h, one_for_each_fault=True)
-    player = Player(grid, machine, chronicle, start)
-
-    def all_report(at: float) -> None:
-        for report in devices.reports.values():
-            player.give(replace(report, at=at))
-
-    player.give(Started(start))
-    all_report(start)
+    agent = VirtualAgent(grid, settings)
+    chronicle = Chronicle(grid, agent.machine.view(), settings.utc_offset_h, one_for_each_fault=True)
+    player = Player(agent, chronicle, start)
+    player.skip_to([Started(start), *devices.all_at(start)])
     for at, together in groupby(tidy.records, lambda record: record.at):
         records = list(together)
-        eventful = any(_is_eventful(record) for record in records)
-        if long_gap := at - player.now > quiet_s:
+        # A clear flag counts only if it is reported after the trip, and a set one only if it was clear before.
+        eventful = any(map(_is_eventful, records))
+        if at - player.now > quiet_s:
             player.advance(player.now + quiet_s)
-            player.skip_to(at - _JUST_BEFORE_S)
-        if eventful or long_gap:
-            all_report(max(at - _JUST_BEFORE_S, player.now))
+            player.skip_to(devices.all_at(at - _JUST_BEFORE_S))
+        elif eventful:
+            player.advance(at - _JUST_BEFORE_S)
+            player.skip_to(devices.all_at(player.now))
         for record in records:
             player.give(devices.take(record))
-        if eventful:
-            all_report(at)
+        for report in devices.all_at(at) if eventful else ():
+            player.give(report)
     player.advance(player.now + quiet_s)
-    view = machine.view()
+    view = agent.machine.view()
     lead = {"watching": "not taken for a fault", "holding": "at the log's end the agent holds"}.get(view.phase)
     incidents = chronicle.incidents(until=log.records[-1].at)
     notes = (*log.notes, *tidy.notes, *([f"{lead}: {view.reason}"] if lead and view.reason else []))

@@ -32,6 +32,8 @@ class Waveforms:
     times_s: NDArray[np.float64]
     phase_currents_a: dict[str, NDArray[np.float64]]
     """Primary amperes."""
+    rated_a: float | None
+    """Of the current transformers, where the record says."""
     status: dict[str, NDArray[np.bool_]]
 
 
@@ -60,7 +62,7 @@ def read_waveforms(path: Path, mapping: SiteMapping) -> Waveforms:
         raise
     except (ValueError, IndexError, TypeError, OverflowError, comtrade.ComtradeError) as error:
         raise InputError(str(path), f"is not a sound COMTRADE record: {error}") from None
-    currents = {}
+    currents, ratings_a = {}, []
     for channel, values in zip(record.cfg.analog_channels, record.analog, strict=True):
         name, scale = channel.name.strip(), _AMPERES.get(channel.uu.strip().lower())
         residual = channel.ph.strip().upper() in ("N", "G") or _RESIDUAL.search(name)
@@ -68,6 +70,7 @@ def read_waveforms(path: Path, mapping: SiteMapping) -> Waveforms:
             ratio = (
                 channel.primary / channel.secondary if channel.pors.strip().upper() == "S" and channel.secondary else 1
             )
+            ratings_a += [channel.primary * scale] if channel.primary > channel.secondary > 0 else []
             currents[name] = np.nan_to_num(np.asarray(values, dtype=float), posinf=0, neginf=0) * scale * ratio
     status = {
         name.strip(): np.asarray(bits) != 0 for name, bits in zip(record.status_channel_ids, record.status, strict=True)
@@ -77,7 +80,8 @@ def read_waveforms(path: Path, mapping: SiteMapping) -> Waveforms:
         raise InputError(str(path), "its samples' times do not run forward, or span more than a day")
     start = _start(path, record.start_timestamp, text if record.rev_year == "2013" else "", mapping)
     cycle_s = 1 / record.frequency if 1 <= record.frequency <= 1000 else 0.02
-    return Waveforms(record.station_name.strip(), record.rec_dev_id.strip(), start, cycle_s, times_s, currents, status)
+    station, recorder = record.station_name.strip(), record.rec_dev_id.strip()
+    return Waveforms(station, recorder, start, cycle_s, times_s, currents, max(ratings_a, default=None), status)
 
 
 def _sections(path: Path) -> tuple[bytes, bytes]:

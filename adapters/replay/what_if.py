@@ -6,8 +6,9 @@ from there on, ideal devices stand in for it.
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from itertools import pairwise
 
-from ...agent.control.effects import Command, EstimateLoads, FindPlan
+from ...agent.control.effects import Command, FindPlan
 from ...agent.control.events import (
     CommandResult,
     Event,
@@ -18,10 +19,12 @@ from ...agent.control.events import (
     SwitchReport,
     TimerExpired,
 )
-from ...agent.control.machine import Machine
 from ...agent.control.settings import ControlSettings
 from ...agent.control.transitions import AT_REST
+from ...agent.control.virtual import VirtualAgent
 from ...agent.grid.state import Device
+from ...agent.restoration.plan import Plan
+from ...agent.restoration.request import Request
 from ..journal.reader import Entry, IncidentSummary, JournalReader
 from .chronicle import Chronicle
 from .comparison import duration, in_words
@@ -30,8 +33,8 @@ from .journals import described, segments_of
 from .player import Player
 
 _ABOUT_S = 2.0
-_STAND_IN_S = 1.0  # an ideal device moves, and reports, in this time
-_MOST_STAND_IN_S = 3600
+_REPORT_S = 1.0
+_MOST_ROUNDS = 3600
 
 
 class _Rerun:
@@ -41,14 +44,17 @@ class _Rerun:
             (e.event.at, c) for e in entries for c in e.effects if _operates(c) and isinstance(c, Command)
         ]
         self._sent: list[Command] = []
-        self._asked = [(e.event.at, f) for e in entries for f in e.effects if isinstance(f, FindPlan)]
+        self._asked = [f for e in entries for f in e.effects if isinstance(f, FindPlan)]
         self._answers = {e.event.request_id: e.event for e in entries if isinstance(e.event, PlanReady)}
-        self._estimates = [e.event for e in entries if isinstance(e.event, LoadsEstimated)]
         self._last_said: dict[Device, SwitchReport | SettingReport] = {}
         self._due = 0
         """How many commands the recorded agent had sent by now."""
         self.parted: Difference | None = None
-        player.on_command, player.on_plan, player.on_estimate = self._on_command, self._on_plan, self._on_estimate
+        player.on_command = self._on_command
+        self._plan_afresh, player.agent.planner = player.agent.planner, self._plan
+        asked_at = next((e.event.at for e in entries if any(isinstance(f, FindPlan) for f in e.effects)), None)
+        if asked_at is not None:
+            player.agent.solve_s = next((a.at - asked_at for a in self._answers.values() if a.at >= asked_at), 0.0)
 
     def play(self, entries: list[Entry]) -> None:
         for entry in entries:
@@ -70,7 +76,7 @@ class _Rerun:
                 if isinstance(event, LoadsEstimated) or event.name not in player.timers_set:
                     player.give(event)
             case OperatorAction(plan_id=str(seen)):
-                shown, recorded = player.machine.view().plan, self._answers.get(seen)
+                shown, recorded = player.agent.machine.view().plan, self._answers.get(seen)
                 if (
                     shown
                     and recorded
@@ -111,22 +117,12 @@ class _Rerun:
         if self.parted:
             self._obey(command)
 
-    def _on_plan(self, asked: FindPlan) -> None:
-        """A question that was asked before gets the same answer, after the same time: only the settings differ."""
-        for at, recorded in self._asked:
-            same = replace(recorded.request, out_s=0, hour=0) == replace(asked.request, out_s=0, hour=0)
-            if same and abs(at - self._player.now) <= _ABOUT_S and (answer := self._answers.get(recorded.request_id)):
-                due = self._player.now + answer.at - at
-                self._player.schedule("plan", replace(answer, at=due, request_id=asked.request_id))
-                return
-        self._player.plan(asked)
-
-    def _on_estimate(self, asked: EstimateLoads) -> None:
-        recorded = next((e for e in self._estimates if abs(e.measured_at - asked.measured_at) < 0.1), None)
-        if recorded and not self.parted:
-            self._player.schedule("estimate", replace(recorded, measured_at=asked.measured_at))
-        else:
-            self._player.estimate(asked)
+    def _plan(self, request: Request) -> Plan | None:
+        """A question that was asked before gets the same answer, so that a time limit on the search adds no chance."""
+        for asked in self._asked:
+            if _gist(asked.request) == _gist(request) and (answer := self._answers.get(asked.request_id)):
+                return answer.plan
+        return self._plan_afresh(request)
 
     def _obey(self, command: Command) -> None:
         match self._last_said.get(command.device):
@@ -142,15 +138,17 @@ class _Rerun:
         player = self._player
         fresh_since = player.now - self._settings.stale_s
         self._last_said = {device: said for device, said in self._last_said.items() if said.at > fresh_since}
-        if (pending := player.machine.view().command) is not None:
+        if (pending := player.agent.machine.view().command) is not None:
             self._obey(pending)
+        # They move as quickly as the recorded ones did at their best.
+        move_s = min((later - at for (at, _), (later, _) in pairwise(self._recorded)), default=_REPORT_S)
         rested_s = 0.0
-        for _ in range(_MOST_STAND_IN_S):
-            at = player.now + _STAND_IN_S
+        for _ in range(_MOST_ROUNDS):
+            at = player.now + (move_s if player.agent.machine.view().command else _REPORT_S)
             for said in list(self._last_said.values()):
                 player.give(_unmeasured(said, at))
             player.advance(at)
-            rested_s = rested_s + _STAND_IN_S if player.machine.view().phase in AT_REST else 0.0
+            rested_s = rested_s + _REPORT_S if player.agent.machine.view().phase in AT_REST else 0.0
             if rested_s > self._settings.report_wait_s:
                 return
 
@@ -164,10 +162,10 @@ def what_if(
     segments = segments_of(journal, summary)
     grid, settings, snapshot = journal.start_of(segments[0])
     settings = change(settings)
-    machine = Machine.restore(grid, settings, snapshot)
-    chronicle = Chronicle(grid, machine.view(), settings.utc_offset_h)
+    agent = VirtualAgent(grid, settings, snapshot)
+    chronicle = Chronicle(grid, agent.machine.view(), settings.utc_offset_h)
     entries = [entry for segment in segments for entry in journal.entries(segment)]
-    rerun = _Rerun(Player(grid, machine, chronicle, segments[0].started_at), entries, settings)
+    rerun = _Rerun(Player(agent, chronicle, segments[0].started_at), entries, settings)
     rerun.play(entries)
     found = chronicle.incidents()
     other = min(found, key=lambda incident: abs(incident.began_at - recorded.began_at), default=None)
@@ -194,6 +192,11 @@ def _remarks(recorded: Incident, other: Incident | None, parted: Difference | No
     yield from (f"{name}: {now}. Recorded: {was}." for name, (was, now) in unlike.items())
     if not (parted or unlike):
         yield "These settings change nothing."
+
+
+def _gist(request: Request) -> Request:
+    """Without what shifts a little from run to run."""
+    return replace(request, state=replace(request.state, load_kva={}, generation_kva={}), hour=None, out_s=0)
 
 
 def _operates(effect: object) -> bool:
