@@ -59,7 +59,18 @@ def _after(ctx: Context, state: State, step: Step) -> State:
 
 def reason_to_wait(ctx: Context, step: Step) -> str | None:
     """Something that should be known before this step, and soon will be."""
-    return new_disturbance(ctx, step) or flags_outstanding(ctx, step)
+    return new_disturbance(ctx, step) or flags_outstanding(ctx, step) or laggard(ctx, step)
+
+
+def laggard(ctx: Context, step: Step) -> str | None:
+    """A switch that did not move in time may only be slow. Nothing is added to its section until it has had time."""
+    for zone in ctx.joined(sides(ctx, step)) if step.action != "open" else ():
+        for name, _ in ctx.grid.zones[zone].switches:
+            switch = ctx.memory.switches[name]
+            overdue = switch.unanswered is not None and name != step.device.id
+            if overdue and ctx.before(switch.given_up_at + ctx.settings.confirm_s):
+                return f"waiting in case {name} still moves"
+    return None
 
 
 def new_disturbance(ctx: Context, step: Step) -> str | None:

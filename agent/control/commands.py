@@ -86,7 +86,8 @@ def review(ctx: Context) -> None:
     # Only a report made after the command expired shows that it will not be carried out.
     answered = not known.cut_off and known.heard_at > sent.command.expires
     if sent.step.setting is None:
-        ctx.memory.switches[name].unanswered = sent.step.action == "close"
+        switch = ctx.memory.switches[name]
+        switch.unanswered, switch.given_up_at = sent.step.action == "close", ctx.now
     if answered and sent.excused:
         ctx.memory.sent = None
         ctx.note("unsent", f"{sent.step}: it never arrived", "warning")

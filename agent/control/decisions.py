@@ -67,6 +67,7 @@ def _no_incident(ctx: Context) -> bool:
         planning.start_over(ctx)
         memory.closings.clear()
         memory.restorable.clear()
+        memory.opened_by_people.clear()
         if memory.halt and memory.halt.cause != "abort":
             memory.halt = None
     if why := _why_halted(ctx) or _unexplained(ctx):
@@ -111,7 +112,9 @@ def _incident(ctx: Context) -> bool:
 
 
 def awaits_approval(ctx: Context, job: Job) -> bool:
-    return job.approved_by is None and _mode_for(ctx, job) == "approve"
+    mode = _mode_for(ctx, job)
+    takes_over = mode == "automatic" and not all(step.crew for step in job.remaining) and ctx.memory.opened_by_people
+    return job.approved_by is None and (mode == "approve" or bool(takes_over))
 
 
 def _mode_for(ctx: Context, job: Job) -> str:

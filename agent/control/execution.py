@@ -24,7 +24,7 @@ def carry_out(ctx: Context, incident: Incident, job: Job) -> str:
 
 def run_ahead(ctx: Context, incident: Incident, asked: Asked) -> None:
     """While the planner works, take the steps that any plan will hold."""
-    if incident.goal != "restore" or ctx.before(asked.at + ctx.settings.plan_wait_s):
+    if incident.goal != "restore" or ctx.memory.opened_by_people or ctx.before(asked.at + ctx.settings.plan_wait_s):
         return
     if asked.shared is None:
         asked.shared = list(shared_steps(ctx.grid, planning.build_request(ctx, incident, asked)))

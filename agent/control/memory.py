@@ -52,6 +52,7 @@ class SwitchMemory(DeviceMemory):
     tagged_at: float = NEVER
     unanswered: bool | None = None
     """The position that an unconfirmed command asked for, which it may yet take."""
+    given_up_at: float = NEVER
 
 
 @dataclass(slots=True, kw_only=True)
@@ -215,6 +216,8 @@ class Memory:
     dark_since: dict[int, float] = field(default_factory=dict)
     restorable: dict[int, Literal["fault", "agent"]] = field(default_factory=dict)
     """The only dark zones that the agent may energise, with what made them dark."""
+    opened_by_people: set[int] = field(default_factory=set)
+    """Dark zones that people have switched off by a plan. The agent energises them only with an operator's approval."""
     back_since: dict[int, tuple[float, float]] = field(default_factory=dict)
     """When a zone came back, and how long it had been out."""
 

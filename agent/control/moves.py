@@ -18,6 +18,8 @@ def on_position(ctx: Context, name: str, *, closed: bool, first_report: bool = F
         commands.on_late_answer(ctx, name, closed=closed)
     elif (step := _shown_step(ctx, device)) and step.action == ("close" if closed else "open"):
         supply.move(ctx, name, closed=closed, by_plan=True)
+        if not closed:
+            memory.opened_by_people.update(ctx.dark_beside(name))
         _follow(ctx, step)
     else:
         _on_uncommanded(ctx, name, closed=closed, first_report=first_report)
@@ -35,7 +37,7 @@ def follow_setting(ctx: Context, report: SettingReport) -> bool:
 def _shown_step(ctx: Context, device: Device) -> Step | None:
     """The device's next step in a plan that people, not the agent, are carrying out."""
     job = ctx.memory.job
-    if job is None or ctx.memory.phase not in ("proposed", "crew", "holding"):
+    if job is None or ctx.memory.phase not in ("proposed", "crew"):
         return None
     return next((step for step in job.remaining if step.device == device), None)
 

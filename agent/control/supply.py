@@ -28,6 +28,7 @@ def retrace(ctx: Context, *, by_plan: bool = False) -> None:
     for zone in energised:
         memory.back_since[zone] = ctx.now, ctx.now - memory.dark_since.pop(zone, ctx.now)
         memory.restorable.pop(zone, None)
+    memory.opened_by_people -= energised
     for fault in memory.incident.faults if memory.incident else ():
         fault.never_energised -= energised
     for name in [name for name in memory.no_voltage if ctx.grid.switch_zones[name][0] not in live]:

@@ -9,7 +9,7 @@ _DELAY_S = 3.0
 
 
 class People:
-    """They approve every plan, and carry out the crew stage."""
+    """They approve every plan, and switch by hand where the agent only advises or cannot reach."""
 
     def __init__(self, rig: Rig) -> None:
         self._rig = rig
@@ -30,17 +30,19 @@ class People:
             return
         if view.plan.awaits_approval:
             rig.operate("approve", plan_id=view.plan.id)
-        elif view.phase == "proposed" or not self._switch(view.plan):
+        elif not self._switch(view.plan):
             return
         self._on_status(rig.status)
 
     def _switch(self, plan: PlanView) -> bool:
-        """The crew's next step, once only. Returns whether there was one that it could take."""
+        """The next step, once only. Returns whether to come back."""
         rig = self._rig
         index = plan.progress.index("pending")
         step = plan.plan.sequence[index]
-        if step.setting or step.wait_s or (plan.id, index) in self._done or not rig.feeder.settled or not rig.link_up:
+        if step.setting or step.wait_s or (plan.id, index) in self._done or not rig.link_up:
             return False
+        if not rig.feeder.settled:
+            return True
         self._done.add((plan.id, index))
         name, feeder = step.device.id, rig.feeder
         held = dict(feeder.checker.held_dark)

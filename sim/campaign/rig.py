@@ -9,6 +9,7 @@ from dataclasses import replace
 from itertools import count
 from typing import Any
 
+from ...adapters.points import field_devices
 from ...agent.control.effects import Command, Effect, Notice, PublishStatus, Refusal
 from ...agent.control.events import (
     CommandResult,
@@ -29,7 +30,6 @@ from ...agent.control.virtual import VirtualAgent
 from ...agent.grid.model import Grid
 from ...agent.runtime.inbox import Inbox, InboxLimits
 from ..feeder import Feeder
-from ..happenings import field_devices
 from ..settings import SimSettings
 from .conduct import Conduct
 

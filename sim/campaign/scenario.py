@@ -96,7 +96,7 @@ def _score(rig: Rig, before: State) -> tuple[float, float]:
     if not feeder.faults:
         return 0.0, 0.0
     held = {name: zones for name, zones in feeder.checker.held_dark.items() if zones}
-    start = lockout(grid, replace(before, opened=before.opened | held.keys()), feeder.faults)
+    start = lockout(grid, replace(before, opened=before.opened.union(held)), feeder.faults)
     unusable = frozenset(
         device
         for device, controller in feeder.devices.all.items()

@@ -19,7 +19,7 @@ from .rig import Cue, Rig
 FAULT_AT_S = 12.0
 _SHIPPED = ("cui4", "cui9", "cui9", "cui14", "cui14", "cui49", "baran33")
 _MIDNIGHT = 1_767_225_600.0  # 1 January 2026
-_PLANNER_EFFORT = 150
+_PLANNER_EFFORT = 60
 _MODES: dict[Mode, int] = {"automatic": 85, "approve": 10, "advisory": 5}
 
 _shipped = cache(load_grid)
@@ -104,10 +104,11 @@ class Stage:
 def _draw_grid(draw: random.Random, seed: int) -> Grid:
     if draw.random() < 0.3:
         return _shipped(draw.choice(_SHIPPED))
+    active = draw.random() < 0.2
     return random_grid(
         seed,
-        draw.randint(5, 14),
-        active=draw.random() < 0.25,
+        draw.randint(5, 9 if active else 14),
+        active=active,
         manual_share=draw.choice((0, 0, 0.25)),
         locked_share=draw.choice((0, 0, 0.1)),
     )

@@ -87,8 +87,19 @@ def _cut_off(kind: type[do.HandOpen | do.LoadShed]) -> Trouble:
     def trouble(stage: Stage) -> None:
         switches = stage.grid.switches
         name = stage.draw.choice(stage.nearby if stage.draw.random() < 0.6 else list(switches))
+        rig = stage.rig
+
+        def cut() -> None:
+            # Nothing could tell a hand from the opening that the agent has just commanded, or shows in its plan.
+            plan = rig.view().plan if rig.agent and rig.status.phase in ("proposed", "crew") else None
+            devices = [command.device for command in rig.commands] + [
+                s.device for s in (plan.plan.steps if plan else ())
+            ]
+            if Device("switch", name) not in devices:
+                rig.feeder.inject(kind(name))
+
         if switches[name].remote:
-            stage.sometime(stage.happen(kind(name)))
+            stage.sometime(cut)
 
     return trouble
 
