@@ -248,6 +248,15 @@ class Profile(Element):
     """Factors on the stated power, from midnight."""
 
 
+class OutOfService(Element):
+    """Kept for the record. It takes no part in any calculation."""
+
+    sources: tuple[Source, ...] = ()
+    loads: tuple[Load, ...] = ()
+    generators: tuple[Generator, ...] = ()
+    capacitors: tuple[Capacitor, ...] = ()
+
+
 class Network(Element):
     """A feedermend network."""
 
@@ -268,6 +277,7 @@ class Network(Element):
     capacitors: tuple[Capacitor, ...] = ()
     profiles: tuple[Profile, ...] = ()
     cold_load: ColdLoad | None = None
+    out_of_service: OutOfService = OutOfService()
 
     @property
     def spans(self) -> tuple[Line | Transformer | Regulator, ...]:

@@ -49,16 +49,16 @@ class PassiveJudge(Judge):
             solved.flow, solved.final = sweep(solved.tree, solved.demand, solved.flow), True
         return solved
 
-    def _begun(self, island: Island) -> Solved:
+    def _begun(self, island: Island, *, derive: bool = True) -> Solved:
         if island not in self._solved:
-            if len(self._solved) >= _MOST_KEPT:
-                self._solved.clear()
             grid = self.problem.grid
-            earlier = island.made_from and self._solved.get(island.made_from[0])
-            if island.made_from and earlier:
-                tree = tree_after(grid, earlier.tree, island.made_from[1], island)
+            if island.made_from and derive:
+                earlier, switch = island.made_from
+                tree = tree_after(grid, self._begun(earlier, derive=False).tree, switch, island)
             else:
                 tree = tree_of(grid, island)
+            if len(self._solved) >= _MOST_KEPT:
+                self._solved.clear()
             demand = self._demand_pu[tree.nodes]
             self._solved[island] = Solved(tree, demand, first_sweep(tree, demand))
         return self._solved[island]
