@@ -15,6 +15,7 @@ from ..agent.errors import InputError, Problem
 from ..agent.restoration.request import Options, Policy
 from ..agent.runtime.dispatch import SolverSettings
 from ..agent.runtime.inbox import InboxLimits
+from .console.settings import HttpSettings
 from .files.documents import read_toml, validated
 from .journal.writer import JournalSettings
 from .logs import LogSettings
@@ -36,6 +37,8 @@ class Config(BaseModel):
     mqtt: MqttSettings | None = None
     """With neither this nor `modbus`, the agent starts a broker of its own on loopback."""
     modbus: ModbusSettings | None = None
+    http: HttpSettings | None = None
+    """With none, there is no console, /metrics or /healthz."""
     solver: SolverSettings = SolverSettings()
     inbox: InboxLimits = InboxLimits()
     journal: JournalSettings = JournalSettings()

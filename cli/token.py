@@ -1,0 +1,77 @@
+"""`feedermend token`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ..adapters.console.tokens import FILE_NAME, Role, User, add_user, read_users, remove_user
+from ..agent.errors import InputError
+from .common import JsonOption, print_json, terminal
+from .timeline import printable
+
+app = typer.Typer(no_args_is_help=True, help="Give out and withdraw tokens for the console. No restart is needed.")
+
+NameArgument = Annotated[str, typer.Argument(help="The person's name, as the journal will show it.")]
+ConfigOption = Annotated[Path | None, typer.Option(help="The agent's configuration, which says where its tokens are.")]
+StateOption = Annotated[Path | None, typer.Option(help=f"The agent's state folder, for {FILE_NAME} in it.")]
+FileOption = Annotated[Path | None, typer.Option(help="The tokens file itself.")]
+
+
+def _tokens_file(config: Path | None, state_dir: Path | None, file: Path | None) -> Path:
+    if sum(option is not None for option in (config, state_dir, file)) != 1:
+        raise InputError("token", "say where the tokens are, with one of --config, --state-dir and --file")
+    if config is None:
+        return file or Path(state_dir or "", FILE_NAME)
+    from ..adapters.config import load_config
+    from ..adapters.files.networks import load_grid
+
+    settings = load_config(config)
+    if settings.http and settings.http.tokens_file:
+        return settings.http.tokens_file
+    if settings.state_dir:
+        return settings.state_dir / FILE_NAME
+    if settings.network is None:
+        raise InputError(str(config), "it names no http.tokens_file, state_dir or network")
+    return settings.state_folder(load_grid(settings.network).name) / FILE_NAME
+
+
+@app.command()
+def add(
+    name: NameArgument,
+    role: Annotated[Role, typer.Option(help="A viewer can only look.")] = "viewer",
+    config: ConfigOption = None,
+    state_dir: StateOption = None,
+    file: FileOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Make a token, and print it this once."""
+    path, user = _tokens_file(config, state_dir, file), User(name.strip(), role)
+    token = add_user(path, user)
+    if as_json:
+        print_json({**user._asdict(), "token": token, "file": str(path)})
+    else:
+        terminal(stderr=True).print(printable(f"The {role} token of {user.name}. {path} keeps only its hash."))
+        print(token)
+
+
+@app.command()
+def remove(
+    name: NameArgument, config: ConfigOption = None, state_dir: StateOption = None, file: FileOption = None
+) -> None:
+    """Withdraw a token. Consoles that use it are signed out at once."""
+    remove_user(_tokens_file(config, state_dir, file), name)
+    terminal().print(printable(f"Removed the token of {name}."))
+
+
+@app.command("list")
+def list_users(
+    config: ConfigOption = None, state_dir: StateOption = None, file: FileOption = None, as_json: JsonOption = False
+) -> None:
+    """Show who has a token."""
+    users = read_users(_tokens_file(config, state_dir, file)).values()
+    if as_json:
+        print_json({"users": [user._asdict() for user in users]})
+        return
+    for user in users:
+        terminal().print(printable(f"{user.role:<9} {user.name}"))
