@@ -21,6 +21,7 @@ from .settings import SimSettings
 Kind = Literal["fault_energised", "section_energised", "rating", "loop", "tag", "stale", "range", "limit"]
 _MOST_KEPT = 1000
 _MOST_REFERENCES = 6
+_SAME_EVENT_S = 4.0  # the flags of two faults within one reclosing sequence cannot be told apart
 
 
 @dataclass(frozen=True)
@@ -71,12 +72,13 @@ class Checker:
         else:
             self._operator_tags.pop(device, None)
 
-    def fault_current_flowed(self, place: str, tripped: str | None, through: Collection[str]) -> None:
+    def fault_current_flowed(self, place: str, tripped: str | None, through: Collection[str], at: float) -> None:
         for other, evidence in self._evidence.items():
             for name in through if other != place and evidence.noticed(math.inf) else ():
                 evidence.spend(name)
         if place not in self._evidence or not self._evidence[place].noticed(math.inf):
-            topology, stale = self._physics.topology, self.knowledge.flagged
+            topology = self._physics.topology
+            stale = [name for name, heard_at in self.knowledge.flagged.items() if heard_at < at - _SAME_EVENT_S]
             self._evidence[place] = Evidence(self._grid, topology, self.faults[place], tripped, stale)
 
     def flag_reset(self, switch: str) -> None:

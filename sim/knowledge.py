@@ -34,7 +34,8 @@ class Knowledge:
         self._barred_at: dict[Device, float] = {}
         self._growths: deque[tuple[float, dict[str, float]]] = deque(maxlen=_MOST_KEPT)
         self.last_heard: dict[Device, float] = {}
-        self.flagged: set[str] = set()
+        self.flagged: dict[str, float] = {}
+        """When each flag that is set was first heard."""
 
     def changed(self, before: State, after: State) -> None:
         tables: tuple[tuple[DeviceKind | None, frozenset[str], frozenset[str]], ...] = (
@@ -63,9 +64,9 @@ class Knowledge:
         if isinstance(report, SwitchReport):
             device = Device("switch", report.switch)
             if report.fault:
-                self.flagged.add(report.switch)
+                self.flagged.setdefault(report.switch, at)
             elif report.fault is False:
-                self.flagged.discard(report.switch)
+                self.flagged.pop(report.switch, None)
         else:
             device = report.device
         self.last_heard[device] = at

@@ -20,6 +20,7 @@ from ..agent.control.events import FieldEvent, SettingReport, SwitchReport
 from ..agent.grid.model import Grid
 from ..agent.grid.state import Device
 from .bench import Bench
+from .fault_current import pickups_a
 from .feeder import Entry, Feeder
 from .happenings import Happening
 from .scenario import Scenario
@@ -98,6 +99,7 @@ class LiveFeeder:
         self._timer = self._loop.call_later(wait_s, self.catch_up)
 
     def start(self) -> None:
+        pickups_a(self.feeder.grid, self.feeder.settings)  # now, so that the first trip is not late
         self._running = True
         self.feeder.advance(self.now())  # nobody was listening yet
         self.feeder.devices.report_all()

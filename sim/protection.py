@@ -135,7 +135,7 @@ class Protection:
     def _leave_traces(self, place: str, currents: FaultCurrents, tripping: str | None) -> None:
         pickups, switches = pickups_a(self._grid, self._settings), self._devices.switches
         passages = *currents.path, *currents.backfed
-        self._checker.fault_current_flowed(place, tripping, [passage.switch for passage in passages])
+        self._checker.fault_current_flowed(place, tripping, [passage.switch for passage in passages], self._agenda.now)
         for passage in passages:
             controller = switches[passage.switch]
             picked_up = passage.i_a >= pickups[passage.switch] or "backfed_flag" in controller.failures

@@ -12,6 +12,7 @@ from typing import Any
 from ...agent.errors import InputError, Problem
 from ...agent.grid.model import Grid
 from ..files.documents import parse_json
+from ..files.numerals import readings
 from ..files.sheets import is_workbook
 from ..files.tables import Columns, Row, Table, parse_table, read_table, word_key
 from ..files.text import decode, read_bytes
@@ -19,6 +20,7 @@ from .mapping import ANALOG_POINTS, IGNORE, POINTS, SiteMapping, SiteNames
 from .times import Times
 
 _MOST_NAMED = 5
+_JSON_SUFFIXES = (".json", ".jsonl", ".ndjson")
 _HEADERS = {
     "time": ("timestamp", "ts", "date time", "event time", "time utc"),
     "date": ("event date",),
@@ -98,7 +100,7 @@ def _table(path: Path, mapping: SiteMapping) -> Table:
     if is_workbook(data):
         return read_table(path, columns)
     text = decode(data, str(path), mapping.encoding)
-    if text.lstrip().startswith("{") or text.lstrip().removeprefix("[").lstrip().startswith("{"):
+    if path.suffix.lower() in _JSON_SUFFIXES or text.lstrip().removeprefix("[").lstrip().startswith("{"):
         order = list(_HEADERS)
         rows = [(line, [cells.get(name) for name in order]) for line, cells in _json_rows(text, str(path), columns)]
         return Table(str(path), [(0, list(order)), *rows], Columns(order))
@@ -122,8 +124,9 @@ def _json_rows(text: str, origin: str, columns: Columns) -> Iterator[tuple[int, 
     for line, entry in _json_entries(text, origin):
         if not isinstance(entry, dict):
             raise InputError(origin, [Problem(f"row {line}", "should be a JSON object")])
-        cells = {by_key[word_key(key)]: value for key, value in entry.items() if word_key(key) in by_key}
-        others = {key: value for key, value in entry.items() if word_key(key) not in by_key and value is not None}
+        given = {key: (value.strip() or None) if isinstance(value, str) else value for key, value in entry.items()}
+        cells = {by_key[word_key(key)]: value for key, value in given.items() if word_key(key) in by_key}
+        others = {key: value for key, value in given.items() if word_key(key) not in by_key and value is not None}
         if "point" in cells or not others:
             yield line, cells
         else:
@@ -166,8 +169,8 @@ class _RowReader:
             yield "its times state no zone, and are taken as UTC"
 
     def read(self, row: Row) -> Record | None:
-        if len(row.cells) == 1 and not any(character.isdigit() for character in str(*row.cells.values())[:2]):
-            return None  # a footer or a page's title
+        if row.cells.keys().isdisjoint(("device", "point")) and not str(next(iter(row.cells.values())))[:1].isdigit():
+            return None  # a total, a footer or a page's title
         channel = row.need("point", row.text("point"))
         switch, point = self._tags.get(channel.casefold()) or ("", self._point(row, channel))
         switch = IGNORE if point == IGNORE else switch or self._switch(row)
@@ -192,6 +195,8 @@ class _RowReader:
         value = stated if isinstance(stated, bool) else _STATES_OF[flag].get(word_key(word))
         if value is not None and stated is None and word_key(word) not in _STATES:
             return value  # OPEN means open, whichever contact reports it
+        if value is None and (numbers := set(readings(word).values())) in ({0}, {1}):
+            value = numbers == {1}
         if value is None:
             try:
                 value = row.need("value", row.flag("value"))

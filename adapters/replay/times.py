@@ -44,7 +44,8 @@ class Times:
         numbers = sorted(float(text.replace(",", ".")) for text in texts if _NUMBER.fullmatch(text))
         low, high = _SPREADSHEET_DAYS
         self._may_be_days = bool(numbers) and low < numbers[0] <= numbers[-1] < high
-        self._may_be_days &= any(b - a < 5e-4 for a, b in pairwise(numbers))
+        finer_than_a_log = any(round(number, 4) != number for number in numbers)
+        self._may_be_days &= finer_than_a_log or any(b - a < 5e-4 for a, b in pairwise(numbers))
 
     @property
     def mixes_zones(self) -> bool:

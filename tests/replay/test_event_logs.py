@@ -60,6 +60,7 @@ def test_spellings_of_one_time(read, time):
         (["14/03/25 10:00:00"], "ambiguous: it could be 25 March 2014 or 14 March 2025"),
         (["13/03/2025 10:00", "03/14/2025 10:00"], "day and month unlike other rows"),
         (["45730.893672", "45730.893684"], "a spreadsheet's days or seconds"),
+        (["45730.893672", "45730.95"], "a spreadsheet's days or seconds"),
         (["1.74E+09"], "a spreadsheet has rounded"),
         (["26:53.3"], "is not a date and time"),
         (["2025-03-14"], "has no time of day"),
@@ -93,8 +94,9 @@ def test_an_export_in_utf16_with_titles_semicolons_words_and_the_newest_first(re
         14.03.2025;21:26:54;250;S2;Closed;OPEN
         14.03.2025;21:26:54;250;s2;Closed;TRUE
         14.03.2025;21:26:53;900;S2;Battery low;ON
-        14.03.2025;21:26:53;250;S2;Closed;off
+        14.03.2025;21:26:53;250;S2;Closed;0,00E+00
         14.03.2025;21:26:53;250;S1;FAULT;Asserted
+        Total;;;;;5
         End of report;;;;;"""
     assert read(export, encoding="utf-16") == CLEAN
     assert "passed over 1 rows with an unknown point: 'Battery low'" in read.log.notes[0]
@@ -106,6 +108,8 @@ def test_json_lines_by_point_and_by_state(read):
     for rows in (by_point, by_state):
         assert read("\n\n".join(map(json.dumps, rows)), "log.jsonl") == CLEAN
     assert read(json.dumps(by_point, indent=1), "log.json") == CLEAN
+    with pytest.raises(InputError, match="row 1, point: is empty"):
+        read(json.dumps(by_point[0] | {"point": ""}), "log.jsonl")
     with pytest.raises(InputError, match="line 2, column"):
         read(json.dumps(by_point[0]) + '\n{"time": ', "log.jsonl")
 
