@@ -154,7 +154,10 @@ class Devices:
         self._physics.follow_demand(self._agenda.now)
         device, state = controller.device, self._physics.state
         setting = self._grid.setting(state, device)
-        connected = device.id not in state.tripped_generators if device.kind == "generator" else None
+        connected = None
+        if device.kind == "generator":
+            live = self._physics.is_live(self._grid.device_zone(device))
+            connected = live and device.id not in state.tripped_generators
         return SettingReport(
             at, device, setting, self._clock(controller), connected, controller.tagged, controller.local
         )

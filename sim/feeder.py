@@ -151,6 +151,7 @@ class Feeder:
         for zone in crossed:
             for unit in self.grid.zones[zone].generators:
                 self._live_since.pop(unit.id, None)
+                self.devices.report_soon(self.devices.all[Device("generator", unit.id)])
                 if self.physics.is_live(zone):
                     self._live_since[unit.id] = self.now
                     self._agenda.after(unit.reconnect_s, partial(self._reconnect, unit.id, self.now), routine=True)

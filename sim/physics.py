@@ -102,8 +102,9 @@ class Physics:
             self._solved.clear()
 
     def _dark_generators(self) -> frozenset[str]:
-        grid = self.grid
-        return frozenset(unit.id for unit in grid.network.generators if not self.is_live(grid.bus_zone(unit.bus)))
+        """One with no delay is back with the voltage, and so never counts as tripped."""
+        delayed = (unit for unit in self.grid.network.generators if unit.reconnect_s > 0)
+        return frozenset(unit.id for unit in delayed if not self.is_live(self.grid.bus_zone(unit.bus)))
 
     def _track_outages(self, now: float) -> None:
         for load in self._can_chill:

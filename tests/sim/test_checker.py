@@ -124,6 +124,12 @@ def test_limits_are_judged_on_the_load_that_the_agent_could_know():
     assert sudden.unsafe == ["limit"]
 
 
+@pytest.mark.parametrize(("reconnect_s", "unsafe"), [(300, ["limit"]), (0, [])])
+def test_a_generator_helps_only_once_it_is_back(reconnect_s, unsafe):
+    generators = [{"id": "G", "bus": "7", "p_kw": 3000, "q_kvar": 0, "reconnect_s": reconnect_s}]
+    assert Yard(rated_tie(200) | {"generators": generators}).switch("-S6 +S7").unsafe == unsafe
+
+
 def test_an_excess_that_was_there_may_stay_but_not_grow():
     data = with_tie()
     next(line for line in data["lines"] if line["id"] == "1-9")["i_max_a"] = 300
