@@ -16,6 +16,7 @@ from ..adapters.files.networks import load_grid
 from ..adapters.points import field_devices, fields_of
 from ..agent.errors import InputError
 from .common import JsonOption, print_json, terminal
+from .timeline import printable
 
 _MOST_ALIKE = 10
 
@@ -73,12 +74,12 @@ def _print(survey: Survey, findings: list[Finding], show_all: bool) -> None:
     for device, seen in survey.devices.items() if show_all else ():
         if seen.report:
             values = " ".join(f"{name}={value}" for name, value in fields_of(seen.report).items() if name != "ts")
-            out.print(f"{device.kind} {device.id}: {values}")
+            out.print(printable(f"{device.kind} {device.id}: {values}"))
     for (level, kind), group in groupby(findings, key=lambda finding: (finding.level, finding.kind)):
         alike = list(group)
         shown = alike if show_all else alike[:_MOST_ALIKE]
         out.print(f"{level.capitalize()}, {kind.replace('_', ' ')}:", style="red" if level == "error" else "yellow")
         for finding in shown:
-            out.print("  " + "".join(mark if mark.isprintable() else "?" for mark in str(finding)))
+            out.print(printable(f"  {finding}"))
         if len(shown) < len(alike):
             out.print(f"  and {len(alike) - len(shown)} more; --all shows them")

@@ -24,5 +24,9 @@ def command(
         return
     out = terminal()
     out.print(f"Wrote {config} and {point_map}. As written they fit the simulator; edit them for your devices.")
-    for name, what in (("run", "the agent, advisory"), ("sim", "simulated devices"), ("doctor", "check each device")):
-        out.print(f"  feedermend {name:<6} --config {shlex.quote(str(config))}   # {what}")
+    for start, what in (
+        ("run", "the agent, in advisory mode"),
+        (f"sim {shlex.quote(network)}", "simulated devices"),
+        ("doctor", "check each device"),
+    ):
+        out.print(f"  feedermend {start} --config {shlex.quote(str(config))}  # {what}")

@@ -24,7 +24,7 @@ POINT_MAP_NAME = "points.csv"
 _COLUMNS = ("format", "kind", "device", "profile", "link", "unit", "offset", "reversed", "note")
 _ADVICE = (
     "Modbus point map: one line for each device. As written it fits the simulator.",
-    "Delete the lines of devices that are on MQTT. A line that starts with # is passed over.",
+    "Delete the lines of devices that are on MQTT. A line that starts with # and a space is passed over.",
     "profile: a file beside this one or one of {profiles}",
     "link: modbus://HOST:PORT or rtu+tcp://HOST:PORT or rtu:///dev/ttyUSB0?baud=19200&parity=E",
     "unit: the Modbus unit id from 1 to 255",

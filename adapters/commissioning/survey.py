@@ -107,6 +107,11 @@ async def _listen(survey: Survey, settings: MqttSettings, routes: Routes, listen
         with suppress(TimeoutError):
             await asyncio.wait_for(done.wait(), listen_s if awaited else 0)
     survey.listened_s = time.time() - began
+    if routes.devices and not any(seen.report or seen.dropped for seen in survey.devices.values()):
+        example = routes.state_topic(routes.devices[0])
+        silence = f"no device reported in {survey.listened_s:.0f} s, on topics such as {example}"
+        survey.dead_links[str(settings.broker)] = f"{silence}; check the network's name and the broker's access rules"
+        survey.cut_off.update(routes.devices)
     for seen in survey.devices.values():
         if seen.report:
             seen.silence_s = max(seen.silence_s, time.time() - seen.report.at)
@@ -131,7 +136,7 @@ async def _poll(survey: Survey, channels: dict[Channel, list[Unit]]) -> None:
         survey.round_s[str(channel.endpoint)] = time.monotonic() - began
         await asyncio.gather(*(read(unit) for unit in units if unit not in answered))
         if not channel.up:
-            survey.dead_links[str(channel.endpoint)] = "it cannot be opened"
+            survey.dead_links[str(channel.endpoint)] = f"it cannot be opened: {channel.problem}"
             survey.cut_off.update(unit.line.device for unit in units if unit.line.essential)
 
     async with AsyncExitStack() as stack:

@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from collections import deque
+from collections import OrderedDict, deque
 from collections.abc import AsyncIterator, Callable, Collection
 from contextlib import asynccontextmanager, suppress
 
@@ -14,6 +14,8 @@ from .settings import ModbusSettings
 _FIRST_WAIT_S = 0.1
 _LONGEST_WAIT_S = 2.0
 _LONGEST_SPARE_WAIT_S = 60.0
+
+_Waiter = asyncio.Future[Connection | None]
 
 
 class Unreachable(NotSent):
@@ -27,14 +29,16 @@ class Channel:
         self.endpoint = endpoint
         self.up: bool | None = None
         """None until the first attempt has ended."""
+        self.problem = "not connected"
+        """Why it last went down."""
         self._size = 1 if endpoint.rtu else min(settings.connections, len(units))
         self._timeout_s = settings.timeout_s
         self._open: set[Connection] = set()
         self._idle: list[Connection] = []
         self._reachable = asyncio.Event()
         # Each line of the point map waits with one read and one command at the most.
-        self._commands: deque[asyncio.Future[Connection | None]] = deque()
-        self._reads: deque[asyncio.Future[Connection | None]] = deque()
+        self._urgent: deque[_Waiter] = deque()
+        self._reads: OrderedDict[object, _Waiter] = OrderedDict()
 
     @property
     def has_spare(self) -> bool:
@@ -49,17 +53,25 @@ class Channel:
             self._go_down()
 
     @asynccontextmanager
-    async def turn(self, *, urgent: bool = False) -> AsyncIterator[Connection]:
-        connection = await self._wait_for_turn(urgent)
+    async def turn(self, asker: object, *, urgent: bool = False) -> AsyncIterator[Connection]:
+        connection = await self._wait_for_turn(asker, urgent)
         try:
             yield connection
         finally:
             self._pass_on(connection)
 
-    async def _wait_for_turn(self, urgent: bool) -> Connection:
+    def hurry(self, asker: object) -> None:
+        """If it is waiting with a read, that goes ahead of the other reads."""
+        if waiter := self._reads.pop(asker, None):
+            self._urgent.append(waiter)
+
+    async def _wait_for_turn(self, asker: object, urgent: bool) -> Connection:
         while self.up is not False:
-            waiter: asyncio.Future[Connection | None] = asyncio.get_running_loop().create_future()
-            (self._commands if urgent else self._reads).append(waiter)
+            waiter: _Waiter = asyncio.get_running_loop().create_future()
+            if urgent or asker in self._reads:
+                self._urgent.append(waiter)
+            else:
+                self._reads[asker] = waiter
             idle, self._idle = self._idle, []
             for free in idle:
                 self._pass_on(free)
@@ -71,23 +83,28 @@ class Channel:
                 raise
             if connection and not connection.closed.is_set():
                 return connection
-        raise Unreachable(f"{self.endpoint} cannot be opened")
+        raise Unreachable(f"{self.endpoint}: {self.problem}")
 
     def _pass_on(self, connection: Connection) -> None:
         if connection.closed.is_set():
             return
-        while queue := self._reads if connection.on_trial else self._commands or self._reads:
-            if not (waiter := queue.popleft()).done():
-                waiter.set_result(connection)
-                return
-        self._idle.append(connection)
+        if waiter := self._next_waiter(reads_only=connection.on_trial):
+            waiter.set_result(connection)
+        else:
+            self._idle.append(connection)
+
+    def _next_waiter(self, *, reads_only: bool = False) -> _Waiter | None:
+        while (urgent := self._urgent and not reads_only) or self._reads:
+            waiter = self._urgent.popleft() if urgent else self._reads.popitem(last=False)[1]
+            if not waiter.done():
+                return waiter
+        return None
 
     def _go_down(self) -> None:
         self.up = False
         self._reachable.clear()
-        while queue := self._commands or self._reads:
-            if not (waiter := queue.popleft()).done():
-                waiter.set_result(None)
+        while waiter := self._next_waiter():
+            waiter.set_result(None)
 
     async def _keep_open(self, number: int, on_change: Callable[[bool], None]) -> None:
         wait_s = 0.0
@@ -102,6 +119,7 @@ class Channel:
                 if opened:
                     await self._offer(connection, on_change)
                 elif not self._open and self.up is not False and number == 0:
+                    self.problem = connection.problem
                     self._go_down()
                     on_change(False)
             finally:

@@ -1,6 +1,7 @@
 """One pymodbus client, set never to retry and never to reconnect by itself."""
 
 import asyncio
+import os
 import socket
 import struct
 import time
@@ -64,6 +65,7 @@ class Connection:
         self._spare, self._timeout_s = spare, timeout_s
         self._frame_gap_s = endpoint.frame_gap_s if isinstance(endpoint, SerialEndpoint) else 0.0
         self._asking = False
+        self.problem = ""
         self._client: ModbusBaseClient
         if isinstance(endpoint, SerialEndpoint):
             self._client = AsyncModbusSerialClient(
@@ -94,10 +96,16 @@ class Connection:
         return self._spare and not self.has_served
 
     async def open(self) -> bool:
+        """If it fails, `problem` says why."""
         try:
-            return await self._client.connect()
-        except Exception:  # pyserial lets the terminal driver's own errors through
-            return False
+            # Not `connect`, which keeps the cause to itself.
+            async with asyncio.timeout(self._timeout_s):
+                self._client.ctx.transport, _ = await self._client.ctx.call_create()
+        except TimeoutError:
+            self.problem = f"no answer in {self._timeout_s:g} s"
+        except Exception as error:  # pyserial lets the terminal driver's own errors through
+            self.problem = os.strerror(error.errno or 0) if isinstance(error, ConnectionError) else str(error)
+        return not self.problem
 
     def close(self) -> None:
         """Abruptly. After an orderly close, the kernel would go on offering a write that had timed out."""

@@ -112,14 +112,15 @@ class ModbusLink:
                     continue
                 shared = not channel.has_spare and any(other not in self._silent for other in units)
                 try:
-                    await unit.read(urgent=True)
+                    await unit.read(urgent=not shared)
                 except Unreachable:
                     break
                 except LinkError as error:
                     self._silent[unit] = time.monotonic()
                     self._on_unit_change(unit, str(error))
                     raise_if_cancelled()
-                    await asyncio.sleep((time.monotonic() - began) * _REST_PER_SECOND_LOST if shared else 0)
+                    lost_s = min(time.monotonic() - began, self._settings.timeout_s) if shared else 0
+                    await asyncio.sleep(lost_s * _REST_PER_SECOND_LOST)
                 else:
                     raise_if_cancelled()
                     del self._silent[unit]
@@ -143,8 +144,8 @@ class ModbusLink:
         if up:
             log.info("Modbus connected", link=link)
         else:
-            log.warning("Modbus unreachable", link=link)
-        if devices := tuple(unit.line.device for unit in units if unit.line.essential):
+            log.warning("Modbus unreachable", link=link, problem=channel.problem)
+        if devices := tuple(unit.line.device for unit in units if unit.line.essential and unit not in self._down):
             self._deliver(LinkChanged(time.time(), link, up, devices))
         for unit in units if up else ():
             self._pollers[unit.line.device].wake()

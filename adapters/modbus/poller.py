@@ -65,6 +65,8 @@ class Poller:
         """After a command: poll often and ahead of the others, until something changes."""
         self._watch_until = time.monotonic() + _WATCH_FOR_S
         self.wake()
+        for unit in self.units:
+            unit.channel.hurry(unit)
 
     @property
     def watched(self) -> bool:

@@ -12,7 +12,7 @@ MOST_BYTES = 16 * MEGABYTE
 
 
 def read_sheet(path: Path, columns: Columns, most_rows: int, ids: Container[str] = ()) -> Table:
-    """A row that starts with # is a comment, unless it starts with one of the `ids`."""
+    """A row that starts with # and a space is a comment. `ids` are the devices that a row may start with."""
     if path.is_file() and path.stat().st_size > MOST_BYTES:
         raise InputError(str(path), f"is larger than the limit of {MOST_BYTES // MEGABYTE} MB")
     table = read_table(path, columns)
@@ -45,4 +45,6 @@ def whole_number(row: Row, column: str, lowest: int, highest: int) -> int | None
 
 def _is_comment(row: Row, ids: Container[str]) -> bool:
     first = str(row.cells.get(row.table.columns[0], ""))
-    return first.startswith("#") and first not in ids
+    # Not every #: a spreadsheet writes #N/A, and an id may start with one.
+    disabled = first[1:] in ids or (row.table.columns[0] == "format" and first[1:].isdigit())
+    return first.startswith("#") and first not in ids and (disabled or not first[1:2].strip())

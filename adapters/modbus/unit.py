@@ -35,7 +35,7 @@ class Unit:
         if self._held and not self._operating.locked():
             await self.settle()
         while True:
-            async with self.channel.turn(urgent=urgent) as connection:
+            async with self.channel.turn(self, urgent=urgent) as connection:
                 try:
                     return await self._read_all(connection)
                 except LinkError:
@@ -93,7 +93,7 @@ class Unit:
     async def _write(self, write: Write, expires: float) -> None:
         raise_if_cancelled()
         try:
-            async with self.channel.turn(urgent=True) as connection:
+            async with self.channel.turn(self, urgent=True) as connection:
                 self._held = release_of(write)
                 try:
                     await connection.ask(write.request(self.line.unit), expires)
@@ -109,14 +109,14 @@ class Unit:
     async def _release(self) -> None:
         """The one write that is repeated: it moves nothing, and a close coil left on could close again."""
         if self._held:
-            async with self.channel.turn(urgent=True) as connection:
+            async with self.channel.turn(self, urgent=True) as connection:
                 await connection.ask(self._held.request(self.line.unit))
             self._held = None
 
     async def _check_selected(self) -> None:
         points = self.line.profile.named("selected")
         if points:
-            async with self.channel.turn(urgent=True) as connection:
+            async with self.channel.turn(self, urgent=True) as connection:
                 memory = await self._read_blocks(connection, plan_reads(points, across_gaps=False))
             if not all(point.flag(memory) for point in points):
                 raise LinkError("it does not show as selected")

@@ -51,8 +51,6 @@ def writes_for(line: Placement, command: Command) -> tuple[list[Write], list[Wri
             writes[-1] = replace(writes[-1], words=writes[-1].words + write.words)
         else:
             writes.append(write)
-    if command.setting and command.setting.q_kvar and not line.profile.named("set_q_kvar"):
-        raise ValueError("its profile has no set_q_kvar")
     return [fixed_write(point) for point in line.profile.named(f"select_{command.action}")], writes
 
 

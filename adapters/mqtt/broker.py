@@ -3,7 +3,6 @@
 import asyncio
 import logging
 import os
-import socket
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 
@@ -31,7 +30,6 @@ async def embedded_broker(port: int = 0) -> AsyncIterator[str]:
     clients: dict[asyncio.Task[None], asyncio.StreamWriter] = {}
 
     def accept(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        writer.get_extra_info("socket").setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         task = asyncio.create_task(broker.stream_connected(reader, writer, _LISTENER))
         clients[task] = writer
         task.add_done_callback(lambda done: clients.pop(done).close())

@@ -17,7 +17,7 @@ from .settings import MqttSettings
 OnMessage = Callable[[str, bytes, bool], None]
 """Takes a topic, its payload, and whether the message was retained."""
 
-_BURST = 500
+_BURST = 200
 _MOST_UNSENT = 20_000
 _MOST_UNACKNOWLEDGED = 100
 _ANSWER_TIMEOUT_S = 5.0

@@ -82,8 +82,11 @@ class SiteDevice:
         template = self._profile.commands.get(command.action)
         if template is None:
             return None
-        unset = dict.fromkeys(SETTING_FIELDS.get(self.device.kind, ()), 0.0)
-        message = _filled(template, {"address": self._address, **unset, **command_message(command)})
+        values = {"address": self._address, **command_message(command)}
+        for name in SETTING_FIELDS.get(self.device.kind, ()):
+            value = getattr(command.setting, name, None) or 0
+            values[name] = turned_round(name, value)[1] if self._reversed else value
+        message = _filled(template, values)
         return message.encode() if isinstance(message, str) else encode(message)
 
     def _find(self, source: PayloadField, message: object) -> object:

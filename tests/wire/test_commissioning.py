@@ -30,7 +30,7 @@ from tests.support.brokers import Mosquitto
 from tests.support.cli import cli_json, run_cli
 from tests.support.gateway import Gateway
 from tests.support.links import awkward_network, switch
-from tests.support.shared import grid_named
+from tests.support.shared import CHECKOUT, grid_named
 
 
 def true_reports(grid, load_level=1.0):
@@ -164,9 +164,28 @@ async def test_doctor_names_each_mqtt_trouble_and_never_publishes(tmp_path):
     assert "Will message specified" not in broker.log.read_text()
 
 
-async def test_a_dead_link_is_one_finding_not_one_for_each_device(tmp_path):
-    with Mosquitto(tmp_path, "allow_anonymous false") as broker:
-        survey = await take_survey(grid_named("cui9"), MqttSettings(url=broker.url), None, 1)
+@pytest.mark.parametrize(("open_to_all", "said"), [("false", "Not authorized"), ("true", "no device reported")])
+async def test_a_dead_link_is_one_finding_not_one_for_each_device(tmp_path, open_to_all, said):
+    with Mosquitto(tmp_path, f"allow_anonymous {open_to_all}") as broker:
+        survey = await take_survey(grid_named("cui9"), MqttSettings(url=broker.url), None, 0.1)
     (finding,) = link_findings(survey, ControlSettings(), 0)
-    assert (finding.subject, "Not authorized" in finding.text) == (broker.url, True)
+    assert (finding.subject, said in finding.text) == (broker.url, True)
     assert list(device_findings(grid_named("cui9"), survey, ControlSettings())) == []
+
+
+def examples(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", (CHECKOUT / "docs" / page).read_text(encoding="utf-8"), re.S)
+
+
+def test_the_examples_in_the_docs_load(tmp_path):
+    grid, (point_map, profile) = grid_named("cui4"), examples("modbus.md", "csv")
+    (tmp_path / "points.csv").write_text(point_map)
+    (tmp_path / "recloser.csv").write_text(profile)
+    configs = []
+    for text in (*examples("modbus.md", "toml"), *examples("mqtt.md", "toml")):
+        (tmp_path / "site.toml").write_text(text)
+        configs.append(load_config(tmp_path / "site.toml"))
+    assert len(point_map_of(grid, configs[0].modbus)) == 4
+    assert Routes(grid, configs[-1].mqtt).state_topic(switch("S2")) == "scada/rtu-18/status"
+    state = examples("mqtt.md", "json")[0].encode()
+    assert Routes(grid, configs[1].mqtt).read(0, "feedermend/cui4/switch/S1/state", state, False)[0][1].lockout

@@ -94,10 +94,11 @@ async def test_the_link_shares_a_serial_line_with_a_unit_that_falls_silent(cable
     assert actions == [("S3", "open")]
 
 
-async def test_a_serial_port_that_is_not_there_is_a_link_that_is_down(tmp_path):
+async def test_a_serial_port_that_is_not_there_is_a_link_that_is_down(tmp_path, caplog):
     point_map = default_map(f"rtu://{tmp_path}/absent")
     async with running(ModbusLink(point_map, ModbusSettings()), wait=False) as heard:
         assert not (await heard.first(LinkChanged)).up
+    assert "No such file" in caplog.text
     with pytest.raises(InputError, match="absent: cannot be served"):
         await ModbusDevices(point_map, print).__aenter__()
 

@@ -232,3 +232,20 @@ async def test_a_trip_and_a_command_do_not_wait_for_the_next_poll(gateway, polli
         gateway.put(2, "discrete_input", 0, 1)
         heard.link._pollers[switch("S1")].wake()
         await heard.first(SwitchReport, switch="S2", closed=True)
+
+
+async def test_a_command_and_its_read_back_go_ahead_of_the_reads_that_are_waiting(gateway, polling):
+    async with polling(POSITION + "close,coil,4", FOUR_UNITS, connections=1, poll_s=3600) as heard:
+        await until(lambda: len({report.switch for report in heard.all(SwitchReport)}) == 4)
+        (channel,) = heard.link._channels
+        async with channel.turn("the test"):
+            for poller in heard.link._pollers.values():
+                poller.wake()
+            await until(lambda: len(channel._reads) == 4)
+            gateway.reads.clear()
+            sending = asyncio.create_task(heard.link.send(command("S4", "close")))
+            await asyncio.sleep(0)
+        await sending
+        assert (len(gateway.writes), gateway.reads[1:]) == (1, [])
+        await until(lambda: len(gateway.reads) >= 4)
+    assert [read[0] for read in gateway.reads[:2]] == [1, 4]

@@ -59,6 +59,7 @@ def test_a_profile_with_decimal_commas(load):
     ("old", "new", "said"),
     [
         ("1,S2", "2,S2", "row 3, format: is 2"),
+        ("1,S2", "#REF!,S2", "row 3, format: '#REF!'"),
         ("S2", "S9", "row 3, device: there is no switch 'S9'"),
         ("sel-751a", "sel-999", "row 2, profile: is no file.*sel-751a"),
         ("sel-751a", "sicam-fcm", "'S1' has no closed point"),
