@@ -117,7 +117,8 @@ class Checker:
         state = self._physics.state
         found = dict(self._breaches(command, state, flow_after))
         if found:
-            believed = self._as_known(self.knowledge.believed(state, sent_at), sent_at, at)
+            # Dark loads are not metered, so growth since the outage began may be unknown.
+            believed = self._as_known(self.knowledge.believed(state, sent_at), min(sent_at, self._outage_at), at)
             after = applied(believed, command)
             flow = power_flow(self._grid, after, self._sides(command))
             knowable = found if believed == state else dict(self._breaches(command, believed, flow))
@@ -142,7 +143,7 @@ class Checker:
         self._inherited.clear()
 
     def _as_known(self, state: State, by: float, at: float) -> State:
-        growth = self.knowledge.growth(min(by, self._outage_at) - self._settings.learn_s)
+        growth = self.knowledge.growth(by - self._settings.learn_s)
         return self._physics.with_demand(state, at, growth)
 
     def _sides(self, command: Command) -> tuple[int, ...]:
@@ -209,11 +210,8 @@ class Checker:
                 excuse = evidence.excuse(sent_at)
             believed = self.knowledge.believed(state, sent_at)
             if not excuse and believed != state:
-                was, now = (
-                    trace(self._grid, believed).feed,
-                    trace(self._grid, believed.switched(name, closed=True)).feed,
-                )
-                if zone not in now and zone not in was:
+                expected = believed, believed.switched(name, closed=True)
+                if not any(zone in trace(self._grid, known).feed for known in expected):
                     excuse = "a switch on the way had closed unreported"
             self._count(at, "fault_energised", text, excuse)
 
