@@ -168,11 +168,14 @@ def _unexplained(ctx: Context) -> str | None:
     """An outage that the agent can see and cannot act on."""
     memory = ctx.memory
     for opening in memory.openings:
-        if opening.left_open and opening.left_open.startswith("tripped"):
+        if opening.is_alarming:
             return f"{opening.name} {opening.left_open}"
     patience_s = ctx.settings.report_wait_s + ctx.settings.source_loss_s
     dead = sorted(name for name, since in memory.no_voltage.items() if not ctx.before(since + patience_s))
-    return f"no voltage at {listed(dead)}, though no switch is known to have opened" if dead else None
+    if dead:
+        return f"no voltage at {listed(dead)}, though no switch is known to have opened"
+    flagged = evidence.overdue_flags(ctx)
+    return f"fault flags at {listed(flagged)}, and no word from the protection upstream" if flagged else None
 
 
 CONCERNS: tuple[Callable[[Context], bool], ...] = (

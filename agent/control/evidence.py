@@ -34,6 +34,13 @@ def new_flags(ctx: Context) -> list[str]:
     return sorted(name for name in ctx.memory.latched if not ctx.memory.switches[name].flag_old)
 
 
+def overdue_flags(ctx: Context) -> list[str]:
+    """New flags on a feeder that seems live, whose protection should have been heard from by now."""
+    by = ctx.now - ctx.settings.stale_s
+    flagged = (name for name in new_flags(ctx) if (ctx.memory.switches[name].flag_at or by) < by)
+    return [name for name in flagged if all(map(ctx.is_live, ctx.grid.switch_zones[name]))]
+
+
 def is_old(switch: SwitchMemory, opening: Opening) -> bool:
     """Whether a set flag was latched before the fault that caused this opening."""
     if switch.flag_old or switch.flag_at is None:

@@ -77,6 +77,10 @@ class Opening:
     left_open: str | None = None
     """Why it is not taken for a fault. Nothing beyond it is then restored."""
 
+    @property
+    def is_alarming(self) -> bool:
+        return self.left_open is not None and self.left_open.startswith("tripped")
+
 
 @dataclass(slots=True)
 class Fault:

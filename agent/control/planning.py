@@ -68,12 +68,7 @@ def _out_of_reach(ctx: Context, *, advice: bool) -> list[Device]:
         usable = (*COMMANDING_MODES, "advisory") if advice else COMMANDING_MODES
         everything = [*(Device("switch", name) for name in grid.switches), *grid.controls()]
         devices.update(device for device in everything if ctx.mode_of(device) not in usable)
-    overdue = [
-        name
-        for name in evidence.new_flags(ctx)
-        if ctx.now > (memory.switches[name].flag_at or 0) + ctx.settings.stale_s
-    ]
-    for name in (*memory.no_voltage, *overdue):
+    for name in (*memory.no_voltage, *evidence.overdue_flags(ctx)):
         devices.update(Device("switch", tie) for tie in _ties_beyond(ctx, name))
     return sorted(devices)
 

@@ -32,8 +32,8 @@ def on_switch_report(ctx: Context, report: SwitchReport) -> bool:
         news = True
     if flag_changed and switch.flag_at is not None and not faults.take_late_flag(ctx, name):
         trips.reconsider(ctx, name)
-    elif returned and memory.openings:
-        trips.reconsider(ctx, name, own_only=True)
+    if returned:
+        trips.on_back_in_touch(ctx, name)
     if report.closed != switch.closed or switch.unknown:
         moves.on_position(ctx, name, closed=report.closed, first_report=earlier is None)
         news = True

@@ -25,7 +25,7 @@ class ControlSettings(BaseModel):
     """A tripped device that does not report lockout has locked out after this long. Above its longest dead time."""
     lockout_wait_s: Seconds = 60.0
     """A tripped device that still reports no lockout after this long raises an alarm."""
-    reclaim_s: Seconds = 5.0
+    reclaim_s: Seconds = 3.0
     """A reclose has succeeded once it has held for this long."""
     source_loss_s: Seconds = 5.0
     """A source is lost after this long without voltage."""

@@ -6,6 +6,9 @@ from .context import Context
 from .memory import NEVER, Opening
 
 
+_TOGETHER_S = 0.5  # two relays that trip on one fault do so within this
+
+
 def _opening_of(ctx: Context, name: str) -> Opening | None:
     return next((o for o in ctx.memory.openings if o.name == name and not o.is_source), None)
 
@@ -16,16 +19,13 @@ def is_under_review(ctx: Context, name: str) -> bool:
 
 
 def may_have_tripped(ctx: Context, name: str) -> bool:
-    """A breaker or recloser may. So may a sectionalizer that counts the shots, if it saw the fault."""
+    """A breaker or recloser may. Any other switch is taken to be opened by hand, unless it reports lockout."""
     element, switch = ctx.grid.switches[name], ctx.memory.switches[name]
-    flagged = switch.flag_at is not None and not switch.flag_old
     if any(name in fault.flags and not fault.never_energised.isdisjoint(ctx.grid.switch_zones[name])
            for fault in faults.known(ctx)):  # fmt: skip
         # Inside a located outage, only a late report of the same trip is not someone's hand.
         return element.clears_faults and switch.flag_at is not None and not switch.local
-    if switch.report and switch.report.lockout:
-        return True
-    return element.clears_faults or (element.kind == "sectionalizer" and flagged)
+    return element.clears_faults or bool(switch.report and switch.report.lockout)
 
 
 def on_opened(ctx: Context, name: str, *, found_open: bool) -> None:
@@ -53,6 +53,14 @@ def on_lockout(ctx: Context, name: str) -> None:
     if sent and sent.command.device.id == name and sent.command.action == "close" and report and not report.closed:
         commands.fail(ctx, "it closed and tripped again", may_have_closed=True)
     reconsider(ctx, name, own_only=True)
+
+
+def on_back_in_touch(ctx: Context, name: str) -> None:
+    if opening := _opening_of(ctx, name):
+        if not opening.left_open and opening.locked_out_at is None:
+            ctx.memory.switches[name].moved_at = ctx.now  # it may have reclosed and tripped again unheard
+        elif opening.is_alarming:
+            opening.left_open = None
 
 
 def reconsider(ctx: Context, name: str, *, own_only: bool = False) -> None:
@@ -94,7 +102,7 @@ def _review_one(ctx: Context, opening: Opening) -> str | None:
     flagged = any(not evidence.is_old(ctx.memory.switches[other], opening) for other in nearby & ctx.memory.latched)
     if report and report.load_shed:
         _leave_open(ctx, opening, "opened by load shedding")
-    elif switch.local and not flagged:
+    elif switch.local and not (flagged and report and report.lockout is not None):
         _leave_open(ctx, opening, "opened by hand")
     elif report and report.lockout and switch.lockout_at >= opening.at - evidence.CLEARING_S:
         _lock_out(ctx, opening, f"{name} has locked out")
@@ -102,17 +110,28 @@ def _review_one(ctx: Context, opening: Opening) -> str | None:
         if ctx.before(switch.moved_at + settings.report_wait_s):
             return f"waiting to learn why {name} opened"
         _leave_open(ctx, opening, "opened with no sign of a fault")
-    elif report and report.lockout is False and ctx.grid.switches[name].clears_faults:
+    elif report and report.lockout is False:
         if ctx.before(switch.moved_at + settings.lockout_wait_s):
             return f"waiting for {name} to reclose or lock out"
         _leave_open(ctx, opening, "tripped, and has neither reclosed nor locked out")
     elif ctx.before(switch.moved_at + settings.reclose_wait_s):
         return f"waiting to see whether {name} recloses"
+    elif _follows_another(ctx, opening, dark):
+        _leave_open(ctx, opening, "opened with no sign of a fault of its own")
     elif ctx.is_fresh(switch):
         _lock_out(ctx, opening, f"{name} has stayed open for {settings.reclose_wait_s:g} s, and counts as locked out")
     else:
         _leave_open(ctx, opening, "tripped, and has not reported since")
     return None
+
+
+def _follows_another(ctx: Context, opening: Opening, dark: list[int]) -> bool:
+    """With no word of lockout, flags that an earlier trip next door explains do not make this one a trip."""
+    return any(
+        other.at < opening.at - _TOGETHER_S and not set(ctx.grid.switch_zones[other.name]).isdisjoint(dark)
+        for other in ctx.memory.openings
+        if not other.left_open and not other.is_source
+    )
 
 
 def _lock_out(ctx: Context, opening: Opening, text: str) -> None:

@@ -96,6 +96,8 @@ def _cut_off(kind: type[do.HandOpen | do.LoadShed]) -> Trouble:
                 s.device for s in (plan.plan.steps if plan else ())
             ]
             if Device("switch", name) not in devices:
+                if not rig.feeder.settings.reports_lockout:  # or from a trip, but for the control switch
+                    rig.feeder.inject(do.Local(Device("switch", name)))
                 rig.feeder.inject(kind(name))
 
         if switches[name].remote:
