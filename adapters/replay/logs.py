@@ -1,5 +1,6 @@
 """Plays an event log to the agent in advisory mode, as the devices would have reported it."""
 
+from collections import deque
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import groupby
@@ -19,6 +20,7 @@ from .player import Player
 _NEVER_STALE_S = 86_400.0  # a log says nothing of a device that does not change
 _JUST_BEFORE_S = 0.001
 _DEAD_PU = 0.5
+_ESTIMATE_S = 2.0
 
 
 class _Devices:
@@ -35,7 +37,10 @@ class _Devices:
             for name, switch in grid.switches.items()
         }
 
-    def all_at(self, at: float) -> list[SwitchReport]:
+    def all_at(self, at: float, readings: deque[Record]) -> list[SwitchReport]:
+        """It first takes the readings that were made by then."""
+        while readings and readings[0].at <= at:
+            self.take(readings.popleft())
         return [replace(report, at=at) for report in self.reports.values()]
 
     def take(self, record: Record) -> SwitchReport:
@@ -88,20 +93,22 @@ def replay_log(grid: Grid, log: EventLog, mapping: SiteMapping, settings: Contro
     agent = VirtualAgent(grid, settings)
     chronicle = Chronicle(grid, agent.machine.view(), settings.utc_offset_h, one_for_each_fault=True)
     player = Player(agent, chronicle, start)
-    player.skip_to([Started(start), *devices.all_at(start)])
-    for at, together in groupby(tidy.records, lambda record: record.at):
+    player.skip_to([Started(start), *devices.all_at(start, deque())])
+    lead_s = settings.estimate_every_s + _ESTIMATE_S
+    changes, readings = _apart(tidy.records)
+    for at, together in groupby(changes, lambda record: record.at):
         records = list(together)
-        # A clear flag counts only if it is reported after the trip, and a set one only if it was clear before.
-        eventful = any(map(_is_eventful, records))
-        if at - player.now > quiet_s:
+        if at - player.now > quiet_s + lead_s:
             player.advance(player.now + quiet_s)
-            player.skip_to(devices.all_at(at - _JUST_BEFORE_S))
-        elif eventful:
+            player.skip_to(devices.all_at(at - lead_s, readings))
+        # A set flag counts only if it was clear just before the trip, and a clear one only if reported after it.
+        moves = any(record.point in ("closed", "lockout", "v_pu") for record in records)
+        if moves:
             player.advance(at - _JUST_BEFORE_S)
-            player.skip_to(devices.all_at(player.now))
+            player.skip_to(devices.all_at(player.now, readings))
         for record in records:
             player.give(devices.take(record))
-        for report in devices.all_at(at) if eventful else ():
+        for report in devices.all_at(at, readings) if moves else ():
             player.give(report)
     player.advance(player.now + quiet_s)
     view = agent.machine.view()
@@ -111,10 +118,17 @@ def replay_log(grid: Grid, log: EventLog, mapping: SiteMapping, settings: Contro
     return Replay(grid, "log", len(log.records), tuple(incidents), tuple(chronicle.momentary), notes=notes)
 
 
-def _is_eventful(record: Record) -> bool:
-    if record.point == "v_pu":
-        return isinstance(record.value, float) and record.value < _DEAD_PU
-    return record.point in ("closed", "lockout")
+def _apart(records: Sequence[Record]) -> tuple[list[Record], deque[Record]]:
+    """The changes, and the routine readings. Months of those matter only just before a change."""
+    changes: list[Record] = []
+    readings: deque[Record] = deque()
+    dead: set[str] = set()
+    for record in records:
+        is_dead = isinstance(record.value, float) and record.value < _DEAD_PU
+        if crosses := record.point == "v_pu" and is_dead != (record.switch in dead):
+            dead ^= {record.switch}
+        (changes if crosses or record.point not in ANALOG_POINTS else readings).append(record)
+    return changes, readings
 
 
 def _opening_snapshot(records: Sequence[Record], grid: Grid) -> Sequence[Record]:

@@ -59,6 +59,15 @@ def test_the_fault_is_found_however_the_log_tells_it(played, rows):
     assert (incident.faulted_buses, incident.tripped, list(map(str, incident.steps))) == (("5",), ("S2",), HEALING)
 
 
+def test_a_month_of_readings_gives_the_loads_from_just_before_the_fault(played):
+    def readings(at, share):
+        return f"{at} S1 p_kw {30_000 * share}; {at} S1 q_kvar {12_000 * share}; {at} S1 v_pu 1"
+
+    month = "; ".join(readings(at, 1) for at in range(0, 30 * DAY - 900, 900))
+    (incident,) = played(f"{month}; {readings(30 * DAY - 600, 0.5)}; {later(AT_BUS_5, 30 * DAY)}").incidents
+    assert incident.outage.peak_kw == pytest.approx(12_500, rel=0.05)
+
+
 def test_a_flag_that_was_set_long_before_widens_the_area(played):
     (incident,) = played(f"0 S5 fault 1; {later(AT_BUS_5, 3600)}").incidents
     assert incident.faulted_buses == ("5", "6")

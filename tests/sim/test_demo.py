@@ -1,3 +1,5 @@
+import json
+
 import pytest
 
 from tests.support.cli import cli_json, run_cli
@@ -18,6 +20,39 @@ def test_the_referee_accepts_what_the_devices_carried_out_on_both_wires_at_once(
     verdict = referee_verdict(data, result)
     assert (verdict["broken"], verdict["unserved_kw"]) == ([], result["unserved_kw"])
     assert result["unserved_kw"] < result["unserved_kw_at_lockout"]
+
+
+@pytest.mark.parametrize("transport", ["mqtt", "modbus"])
+def test_taps_capacitors_generators_and_loads_are_set_over_the_wire(tmp_path, transport):
+    def line(near, far, ohm, **rating):
+        return {"id": near + far, "from": near, "to": far, "r_ohm": ohm, "x_ohm": ohm, **rating}
+
+    def switch(bus, line, kind, closed=True):
+        return {"id": f"S{line}", "bus": bus, "line": line, "kind": kind, "closed": closed}
+
+    # Fed from the far side, bus c needs all the help there is, and still cannot have all its load.
+    data = {
+        "format": 1,
+        "name": "weak tie",
+        "base_kv": 10,
+        "v_min_pu": 0.95,
+        "v_max_pu": 1.05,
+        "buses": [{"id": name} for name in "sbcde"],
+        "sources": [{"bus": "s"}],
+        "lines": [line("s", "b", 0.1), line("b", "c", 0.1), line("d", "e", 2), line("e", "c", 3)],
+        "regulators": [{"id": "sd", "from": "s", "to": "d", "tap": {"step_percent": 1, "min": 0, "max": 2}}],
+        "switches": [
+            *(switch("s", "sb", "breaker"), switch("c", "bc", "load_break")),
+            *(switch("s", "sd", "breaker"), switch("e", "ec", "load_break", closed=False)),
+        ],
+        "loads": [{"id": "L", "bus": "c", "p_kw": 2000, "q_kvar": 500, "sheddable": 0.9}],
+        "capacitors": [{"id": "C", "bus": "e", "step_kvar": 200}],
+        "generators": [{"id": "G", "bus": "e", "p_kw": 0, "q_kvar": 0, "dispatchable": True, "p_max_kw": 300}],
+    }
+    (path := tmp_path / "network.json").write_text(json.dumps(data))
+    result = cli_json("demo", path, "--fault", "bus:b", "--transport", transport)
+    assert {next(iter(step)) for step in result["sequence"]} == {"switch", "tap", "capacitor", "generator", "load"}
+    assert (result["dark_buses"], result["unsafe"], result["phase"]) == (["b"], 0, "restored")
 
 
 def test_with_no_arguments_it_tells_the_story_and_its_journal_replays(tmp_path):
