@@ -23,6 +23,7 @@ from .modbus.settings import ModbusSettings
 from .mqtt.settings import MqttSettings
 
 FORMAT = 1
+_WORD_KEYS = ("control.mode", "control.feeder_modes.", "control.planner.method", "log.")
 _ALTERNATIVES = {"modbus.url": "point_map", "modbus.point_map": "url"}
 
 
@@ -53,7 +54,7 @@ def load_config(path: Path | None, overrides: Mapping[str, object] | None = None
 
     Paths in the file are relative to the file, and those in `overrides` to the working directory.
     """
-    data = read_toml(path) if path else {}
+    data = _in_lower_case(read_toml(path), frozenset(known_keys())) if path else {}
     if path:
         _check_format(data.get("format", FORMAT), path)
     given = {key: value for key, value in (overrides or {}).items() if value is not None}
@@ -63,6 +64,8 @@ def load_config(path: Path | None, overrides: Mapping[str, object] | None = None
         config = validated(Config, data, str(path or "the command line"))
     except InputError as error:
         raise _explained(error, given) from None
+    if problems := list(_unfit_for_live_use(config.control)):
+        raise InputError(str(path or "the command line"), problems)
     if path is None:
         return config
     beside = path.parent / (config.network or "")
@@ -71,10 +74,40 @@ def load_config(path: Path | None, overrides: Mapping[str, object] | None = None
     return cast(Config, _anchored(config, path.parent))
 
 
+def _in_lower_case(table: dict[str, Any], known: frozenset[str], prefix: str = "") -> dict[str, Any]:
+    """Our own keys and words. Ids keep their case, and a key given in two spellings is left to be refused."""
+    folded: dict[str, Any] = {}
+    for key, value in table.items():
+        if prefix + key.lower() in known and key.lower() not in table.keys() | folded.keys():
+            key = key.lower()
+        if isinstance(value, dict):
+            value = _in_lower_case(value, known, f"{prefix}{key}.")
+        elif isinstance(value, str) and (prefix + key).startswith(_WORD_KEYS):
+            value = value.strip().lower()
+        folded[key] = value
+    return folded
+
+
 def _check_format(stated: object, path: Path) -> None:
     if type(stated) is int and stated > FORMAT:
         cause = f"is {stated}, and this feedermend reads up to {FORMAT}; upgrade feedermend"
         raise InputError(str(path), [Problem("format", cause)])
+
+
+def _unfit_for_live_use(control: ControlSettings) -> Iterator[Problem]:
+    planner, policy = control.planner, control.policy
+    if planner.soft_limits:
+        yield Problem("control.planner.soft_limits", "is for study only, since it lets a step exceed a limit")
+    for key, value, least, most in (
+        ("planner.budget_s", planner.budget_s, 0.01, 600),
+        ("planner.alternatives", planner.alternatives, 0, 100),
+        ("planner.effort", planner.effort, 1, 10**9),
+        ("policy.load_margin", policy.load_margin, 0, 10),
+        ("policy.period_h", policy.period_h, 0, 8784),
+        ("policy.loading_threshold", policy.loading_threshold, 0, 1),
+    ):
+        if value is not None and not least <= value <= most:
+            yield Problem(f"control.{key}", f"should be from {least:,} to {most:,}")
 
 
 def _override(data: Any, key: str, value: object) -> None:

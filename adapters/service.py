@@ -12,6 +12,7 @@ from ..agent.control.view import View
 from ..agent.grid.model import Grid
 from ..agent.runtime.clock import Clock
 from ..agent.runtime.inbox import Inbox
+from ..agent.runtime.log import log
 from ..agent.runtime.loop import AgentLoop, Listener, Ports
 from ..agent.runtime.ports import FieldLink
 from .config import Config
@@ -131,7 +132,10 @@ async def live_agent(
         if links is None:
             field = await stack.enter_async_context(open_links(grid, config.mqtt, config.modbus))
             links, broker_url = field.links, field.broker_url
-        agent = LiveAgent(grid, config, recovered.machine, journal, links, Clock(recovered.last_at))
+        clock = Clock(recovered.last_at)
+        if clock.lag_s() < -1:
+            log.warning("system_clock_behind_journal", seconds=round(-clock.lag_s()))
+        agent = LiveAgent(grid, config, recovered.machine, journal, links, clock)
         agent.broker_url = broker_url
         if listener:
             agent.subscribe(listener)

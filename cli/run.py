@@ -32,7 +32,9 @@ def command(
     modbus: Annotated[
         str | None, typer.Option(metavar="MAP|URL", help="A point map, or modbus://HOST:PORT for the default map.")
     ] = None,
-    mode: Annotated[Mode | None, typer.Option(help="Default: advisory, which commands nothing.")] = None,
+    mode: Annotated[
+        Mode | None, typer.Option(case_sensitive=False, help="Default: advisory, which commands nothing.")
+    ] = None,
     state_dir: Annotated[Path | None, typer.Option(help="Holds the journal. Default: ./feedermend-state/NAME.")] = None,
     as_json: JsonOption = False,
 ) -> None:

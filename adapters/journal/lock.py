@@ -15,8 +15,8 @@ def locked(folder: Path) -> Iterator[None]:
     try:
         folder.mkdir(mode=0o750, parents=True, exist_ok=True)
         file = (folder / "agent.lock").open("a+", encoding="ascii", errors="replace")
-    except OSError as error:
-        cause = "it is a file" if isinstance(error, FileExistsError) else error.strerror
+    except (OSError, ValueError) as error:
+        cause = "it is a file" if isinstance(error, FileExistsError) else getattr(error, "strerror", error)
         raise InputError(str(folder), f"cannot be used as the state folder: {cause}") from error
     with file:
         try:

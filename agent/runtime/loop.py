@@ -20,7 +20,7 @@ from .ports import FieldLink, Journal, JournalError, Meter
 _TICK_S = 1.0
 _JOURNAL_RETRY_S = 5.0
 _LINK_RETRY_S = 1.0
-_EVENTS_A_TURN = 100
+_EVENTS_A_TURN = 1000  # more than a link delivers in one, so that a backlog shrinks
 _MOST_WAITING_ACTIONS = 100
 _STOPPING = Refusal("the agent is stopping")
 

@@ -158,6 +158,16 @@ async def test_an_action_is_on_the_disk_once_it_is_answered(tmp_path):
         assert agent.view().switches["S3"].tagged
 
 
+async def test_a_backup_made_while_it_runs_can_be_started_from(tmp_path):
+    (tmp_path / "restored").mkdir()
+    async with Bench(tmp_path / "state").agent() as agent:
+        assert await act(agent, "set_mode", mode="approve") is None
+        with closing(sqlite3.connect(agent.journal_path)) as database:
+            database.execute("VACUUM INTO ?", (str(tmp_path / "restored/journal.sqlite"),))
+    async with Bench(tmp_path / "restored").agent() as agent:
+        assert agent.view().mode == "approve"
+
+
 async def test_a_file_in_place_of_the_state_folder_is_named(tmp_path):
     (tmp_path / "file").touch()
     with pytest.raises(InputError, match="cannot be used as the state folder: it is a file"):

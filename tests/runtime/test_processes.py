@@ -1,6 +1,7 @@
 """The agent, the simulator and Mosquitto as three processes, each killed in its turn."""
 
 import random
+import resource
 import signal
 import socket
 import sqlite3
@@ -95,6 +96,21 @@ def test_the_broker_is_killed_mid_sequence(site):
     site.broker.kill()
     site.wait_for(lambda: any("down" in line["text"] for line in site.agent.lines("link")))
     site.broker.start()
+    assert_healed(site)
+
+
+def test_while_the_disk_refuses_writes_it_holds_and_then_it_finishes(site):
+    site.start_sim()
+    site.start_agent()
+    site.agent.wait_for("link")
+    pid, log_of_journal = site.agent.process.pid, site.state_dir / "journal.sqlite-wal"
+    _, most = resource.prlimit(pid, resource.RLIMIT_FSIZE)
+    resource.prlimit(pid, resource.RLIMIT_FSIZE, (log_of_journal.stat().st_size, most))
+    assert "the journal cannot be written" in site.agent.wait_for("hold")[0]["text"]
+    site.fault("bus:5")
+    site.agent.wait_for("plan")
+    assert site.watcher.moves() == []
+    resource.prlimit(pid, resource.RLIMIT_FSIZE, (most, most))
     assert_healed(site)
 
 
