@@ -85,8 +85,13 @@ def fields_of(report: Report) -> dict[str, Any]:
 
 
 def unsent(command: Command, reason: str) -> CommandResult:
-    """A link's own answer to a command that never left."""
+    """A link's own answer to a command that never left, and might later."""
     return CommandResult(time.time(), command.device, command.id, ok=False, reason=f"not sent: {reason}", unsent=True)
+
+
+def refused(command: Command, reason: str) -> CommandResult:
+    """For a command that the device turned down or can never be given, so that sending it again is of no use."""
+    return CommandResult(time.time(), command.device, command.id, ok=False, reason=reason)
 
 
 def turned_round(point: str, value: float | None) -> tuple[str, float | None]:

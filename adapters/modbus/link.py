@@ -11,7 +11,7 @@ from ...agent.grid.state import Device
 from ...agent.runtime.log import log
 from ...agent.runtime.ports import CountDrop, Deliver
 from ..cancelling import in_background, raise_if_cancelled
-from ..points import Dropped, Report, unsent
+from ..points import Dropped, Report, refused, unsent
 from .channel import Channel, Unreachable
 from .connection import LinkError, NotSent
 from .pointmap import PointMap
@@ -54,7 +54,7 @@ class ModbusLink:
         poller = self._pollers[command.device]
         units = [unit for unit in poller.units if unit.line.profile.writes(command.action)]
         if not units:
-            self._deliver(unsent(command, f"its profile has no {command.action} command"))
+            self._deliver(refused(command, f"its profile has no {command.action} command"))
             return
         # Only a reset goes to more than one unit.
         errors = [await self._operate(unit, command) for unit in units]
@@ -62,7 +62,7 @@ class ModbusLink:
         if all(isinstance(error, NotSent) for error in errors):
             self._deliver(unsent(command, str(errors[0])))
         elif all(isinstance(error, NotSent | Refused) for error in errors):
-            self._deliver(CommandResult(time.time(), command.device, command.id, ok=False, reason=str(errors[0])))
+            self._deliver(refused(command, str(errors[0])))
         elif any(errors):
             log.warning("command unanswered", command=command.id, problem=str(next(filter(None, errors))))
         else:

@@ -62,7 +62,7 @@ class Unit:
         try:
             selects, writes = writes_for(self.line, command)
         except ValueError as error:
-            raise NotSent(str(error)) from None
+            raise Refused(str(error)) from None
         if self._operating.locked():
             raise NotSent("the device is busy with another command")
         async with self._operating:

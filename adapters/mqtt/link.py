@@ -13,7 +13,7 @@ from ...agent.grid.state import Device
 from ...agent.runtime.log import log
 from ...agent.runtime.ports import CountDrop, Deliver
 from ..cancelling import in_background
-from ..points import Dropped, unsent
+from ..points import Dropped, refused, unsent
 from .payloads import encode
 from .routes import Routes
 from .session import Session
@@ -53,8 +53,9 @@ class MqttLink:
     async def send(self, command: Command) -> None:
         message, connection = self._routes.command(command), self._session.connection
         if message is None:
-            reason = f"its profile has no {command.action} command"
-        elif time.time() >= command.expires:
+            self._deliver(refused(command, f"its profile has no {command.action} command"))
+            return
+        if time.time() >= command.expires:
             reason = "it had expired"
         elif connection is None:
             reason = "the broker is not connected"

@@ -13,7 +13,7 @@ from feedermend.adapters.cancelling import in_background
 from feedermend.adapters.commissioning.findings import device_findings, link_findings
 from feedermend.adapters.commissioning.plausibility import model_findings
 from feedermend.adapters.commissioning.starter import write_starter_files
-from feedermend.adapters.commissioning.survey import take_survey
+from feedermend.adapters.commissioning.survey import Observed, Survey, take_survey
 from feedermend.adapters.config import load_config
 from feedermend.adapters.files.networks import load_grid
 from feedermend.adapters.modbus.devices import ModbusDevices
@@ -135,8 +135,20 @@ async def test_doctor_names_each_modbus_trouble_exits_1_and_never_writes(tmp_pat
         assert re.search(said, done.stdout), done.stdout
 
 
+@pytest.mark.parametrize(("silence_s", "levels"), [(5, []), (10, ["warning"] * 2), (20, ["error"] * 2)])
+def test_slow_reports_and_slow_polls_are_held_against_the_agents_waits(silence_s, levels):
+    report = SwitchReport(0, "S1", True, fault=False)
+    seen = Observed("there", frozenset(["open", "close"]), report, silence_s=silence_s)
+    survey, control = (
+        Survey({switch("S1"): seen}, round_s={"line": silence_s}),
+        ControlSettings(report_wait_s=8, stale_s=15),
+    )
+    findings = [*link_findings(survey, control, 1), *device_findings(grid_named("cui4"), survey, control)]
+    assert [found.level for found in findings if found.kind == "stale"] == levels
+
+
 async def test_doctor_names_each_mqtt_trouble_and_never_publishes(tmp_path):
-    grid, control = grid_named("cui9"), ControlSettings(report_wait_s=2)
+    grid, control = grid_named("cui9"), ControlSettings()
 
     async def devices():
         while True:

@@ -144,7 +144,7 @@ async def test_nothing_is_operated_unless_it_was_selected(gateway, polling, mish
 @pytest.mark.parametrize(("mishap", "results"), [("silent", []), (4, []), (11, []), (2, [False]), (6, [False])])
 async def test_a_write_is_never_repeated_and_only_a_sure_refusal_is_called_one(gateway, polling, mishap, results):
     gateway.misbehave = lambda _unit, function, _address: mishap if function == 5 else None
-    async with polling(POSITION + "close,coil,4", timeout_s=0.5) as heard:
+    async with polling(POSITION + "close,coil,4", timeout_s=0.5 if mishap == "silent" else 30) as heard:
         await heard.link.send(command("S1", "close"))
         gateway.put(1, "discrete_input", 0, 1)
         await heard.first(SwitchReport, closed=True)
@@ -169,6 +169,13 @@ async def test_a_pulse_is_ended_even_if_the_device_was_away_at_its_end(gateway, 
         gateway.misbehave = lambda *_: None
         await until(lambda: gateway.writes)
     assert gateway.writes == [(1, 5, 4, OFF)]
+
+
+async def test_a_command_that_the_profile_lacks_is_refused_for_good(gateway, polling):
+    async with polling() as heard:
+        await heard.link.send(command("S1", "close"))
+    assert gateway.writes == []
+    assert heard.all(CommandResult, ok=False, unsent=False, reason="its profile has no close command")
 
 
 async def test_a_pulse_is_ended_at_a_stop(gateway, polling):
