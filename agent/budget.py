@@ -7,7 +7,7 @@ import time
 class Budget:
     """Ends by the clock, or after `effort` units of work, which is repeatable."""
 
-    def __init__(self, seconds: float, effort: int | None = None, *, within: "Budget | None" = None) -> None:
+    def __init__(self, seconds: float, effort: float | None = None, *, within: "Budget | None" = None) -> None:
         self._within = within
         self._deadline = time.perf_counter() + seconds if effort is None else math.inf
         self._effort = math.inf if effort is None else effort
@@ -21,7 +21,7 @@ class Budget:
         """What is left."""
         return max(self._deadline - time.perf_counter(), 0.0)
 
-    def spend(self, work: int = 1) -> bool:
+    def spend(self, work: float = 1) -> bool:
         """False once it has run out."""
         self._effort -= work
         if self._within is not None:
@@ -34,4 +34,13 @@ class Budget:
 
     def share(self, share: float) -> "Budget":
         """A part of what is left. Work spent there is spent here."""
-        return Budget(self.seconds * share, None if self.timed else int(self._effort * share), within=self)
+        return self._part(self.seconds * share, self._effort * share)
+
+    def capped(self, effort: float) -> "Budget":
+        """What is left, but no more work than this."""
+        return self._part(self.seconds, min(self._effort, effort))
+
+    def _part(self, seconds: float, effort: float) -> "Budget":
+        part = Budget(seconds, within=self)
+        part._effort = effort
+        return part

@@ -9,11 +9,13 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 from itertools import compress, count
 from typing import NamedTuple
 
 from ..grid.islands import Island
 from .judge import Judge
+from .passive_judge import PassiveJudge
 from .problem import Score
 
 _UNLIKELY_MOVES = 3
@@ -69,6 +71,7 @@ class Branching:
     def __init__(self, judge: Judge) -> None:
         self.judge, self.problem = judge, judge.problem
         self._dark: dict[Island, Dark] = {}
+        self._failing: dict[Island, bool] = {}
         problem = self.problem
         self._least = problem.facts.least_cost
         # Load that is cut off needs a tie as well, unless it counts for nothing.
@@ -115,7 +118,12 @@ class Branching:
 
     def failing(self, node: Node) -> list[Island]:
         """The live islands that cannot stay as they are, or only by shedding load."""
-        return [i for i in node.islands if i.roots and (self.forbidden(i) or not self.judge.clean(i))]
+        return [island for island in node.islands if island.roots and self._fails(island)]
+
+    def _fails(self, island: Island) -> bool:
+        if island not in self._failing:
+            self._failing[island] = bool(self.forbidden(island)) or not self.judge.clean(island)
+        return self._failing[island]
 
     def forbidden(self, island: Island) -> Sequence[str]:
         """The switches of its loop, or of its path to a zone that must stay dark."""
@@ -193,12 +201,27 @@ class Branching:
         if forbidden := self.forbidden(island):
             switches = [name for name in forbidden if name and self.free(node, name)]
             return Conflict(switches, {Prospect(0.0, 1, 1): list(range(len(switches)))[::-1]} if switches else {})
-        return self._sure_conflict(node, island) if self.problem.passive else self._likely_conflict(node, island)
+        if isinstance(self.judge, PassiveJudge):
+            return self._sure_conflict(self.judge, node, island)
+        return self._likely_conflict(node, island)
 
-    def _sure_conflict(self, node: Node, island: Island) -> Conflict:
+    def _sure_conflict(self, judge: PassiveJudge, node: Node, island: Island) -> Conflict:
         """With no generation, loads that make up the excess must leave, or the element itself must."""
-        cuts, held = self.judge.cuts(island), node.held
-        tied = cuts.tied(held)
+        cuts, held = judge.cuts(island), node.held
+        ways_out = cuts.ways_out(held)
+        tied = list(map(bool, ways_out))
+
+        @cache
+        def receiver(zone: int) -> Island | None:
+            found = [other for other in node.islands if zone in other.zones] or self.problem.base_islands([zone])
+            return found[0] if found and found[0].roots and not found[0].loop and not self._fails(found[0]) else None
+
+        def least_moves(turn: int, by_relief: int) -> int:
+            """A piece that no tie can take whole needs one more cut, in itself or in the feeder that takes it."""
+            if by_relief > 1 or not tied[turn] or self._per_cut == self._least:
+                return by_relief
+            return 1 if any(judge.could_take(island, cuts.rows[turn], tie, receiver) for tie in ways_out[turn]) else 2
+
         free = [name not in held and (tied[turn] or not cuts.owed[turn]) for turn, name in enumerate(cuts.switches)]
         available, alone = cuts.relief_among(free)
         to_move, movable = cuts.relief_among([a and b for a, b in zip(free, tied, strict=True)])
@@ -206,11 +229,12 @@ class Branching:
         for turn in compress(count(), free):
             stranded = 0.0 if tied[turn] else cuts.weight[turn]
             if turn < cuts.on_path:
-                turns[Prospect(stranded, 1, 1)].append(turn)
+                moves = least_moves(turn, 1)
+                turns[Prospect(stranded, moves, moves)].append(turn)
             elif available < 1:
                 break
             else:
-                moves = math.ceil(1 / cuts.relief[turn])
+                moves = least_moves(turn, math.ceil(1 / cuts.relief[turn]))
                 lost = max(stranded, (1 - to_move) * cuts.least_weight_per_relief if to_move < 1 else 0.0)
                 if lost < math.inf:
                     turns[Prospect(lost if lost > _LEAST_LOSS_KW else 0.0, moves, moves)].append(turn)

@@ -19,6 +19,7 @@ class Cuts:
     """Closed switches that may be opened. First those that cut off the element itself, then by falling relief."""
 
     switches: list[str]
+    rows: list[int]
     on_path: int
     """How many cut off the element itself."""
     relief: list[float]
@@ -34,14 +35,18 @@ class Cuts:
     """The least load that has to go dark for all the relief that is needed, if none can be moved."""
     meshed: bool
 
-    def tied(self, held: frozenset[str]) -> list[bool]:
-        """For each cut, whether a tie that is not held leads out of what lies beyond it."""
-        tied = [self.meshed] * len(self.switches)
+    def ways_out(self, held: frozenset[str]) -> list[list[str]]:
+        """For each cut, the ties that are not held and lead out of what lies beyond it."""
+        found: list[list[str]] = [[] for _ in self.switches]
         for name, a, b in self.ties:
             while a != b and name not in held:
                 a, b = max(a, b), min(a, b)  # a cut is listed after those upstream of it
-                tied[a], a = True, self.parent[a]
-        return tied
+                found[a].append(name)
+                a = self.parent[a]
+        return found
+
+    def tied(self, held: frozenset[str]) -> list[bool]:
+        return [self.meshed or bool(ties) for ties in self.ways_out(held)]
 
     def relief_among(self, chosen: list[bool]) -> tuple[float, list[float]]:
         """What the chosen cuts can give together, and what each gives that none beyond it can."""
@@ -90,6 +95,7 @@ class CutFinder:
         per_relief = problem.zone_weight[zones[droppable]] / np.bincount(zone_of, shares[droppable])[zone_of]
         return Cuts(
             [wires.switches[link] or "" for link in tree.links[rows].tolist()],
+            rows.tolist(),
             int(on_path[rows].sum()),
             relief[rows].tolist(),
             weight[rows].tolist(),

@@ -31,20 +31,24 @@ class Exchanges:
     def run(self, budget: Budget, rounds: int) -> None:
         """Each round searches twice as long as the last before it gives up."""
         incumbent = self._incumbent
-        for _ in range(rounds):
-            if not self._load_settled():
+        for _ in range(rounds if budget.left else 0):
+            if not incumbent.load_settled:
                 self._descend(self._all_supplied(self._tree.root()), budget, self._patience)
             before = None
-            while incumbent.best and incumbent.score != before and budget.left and not self._load_settled():
+            while incumbent.best and incumbent.score != before and budget.left and not incumbent.load_settled:
                 before = incumbent.score
                 self._climb(self._node(incumbent.best), budget)
             self._undo_needless(budget)
             self._patience *= 2
-            if self._load_settled() or not budget.left:
+            if incumbent.load_settled or not budget.left:
                 return
 
-    def _load_settled(self) -> bool:
-        return self._incumbent.score.unserved <= self._incumbent.floor.unserved
+    def repair(self, opened: frozenset[str], budget: Budget) -> None:
+        """Offer what is left of a state that fails the AC check, once enough load is left dark."""
+        islands = tuple(self._problem.islands_at_stake(opened))
+        node = self.made_legal(Node(opened, frozenset(), islands, self._incumbent.floor))
+        if self._distress(node) < math.inf:
+            self._trim(node, budget)
 
     def _node(self, candidate: Candidate) -> Node:
         return Node(candidate.target.opened, frozenset(), tuple(candidate.islands), candidate.score)
@@ -61,7 +65,7 @@ class Exchanges:
             total += self._judge.verdict(island).distress * (1.0 if restored else _NO_WAY_OUT)
         return total
 
-    def _made_legal(self, node: Node) -> Node:
+    def made_legal(self, node: Node) -> Node:
         """With each loop, and each path to a zone that must stay dark, opened."""
         while True:
             conflicts = (self._tree.forbidden(island) for island in node.islands if island.roots)
@@ -75,10 +79,10 @@ class Exchanges:
         dark = [other for other in node.islands if not other.roots]
         for name, beyond in island.edge:
             if self._tree.free(node, name) and not any(beyond in other.zones for other in dark):
-                yield self._made_legal(self._tree.moved(node, name))
+                yield self.made_legal(self._tree.moved(node, name))
 
     def _all_supplied(self, node: Node) -> Node:
-        node = self._made_legal(node)
+        node = self.made_legal(node)
         for _ in self._problem.dark_at_origin or (None,):
             for island in sorted(self._tree.waiting(node), key=self._tree.dark, reverse=True):
                 if supplied := min(self._supplies(node, island), key=self._distress, default=None):

@@ -10,7 +10,6 @@ from ..grid.links import wiring
 from ..grid.state import State
 from ..switching.steps import Step
 from .frontier import ways_in
-from .incumbent import Candidate
 from .judge import Judge
 from .passive_judge import PassiveJudge
 from .plan import DarkArea, Margins
@@ -113,8 +112,11 @@ def _area(problem: Problem, zones: Sequence[int], reason: str) -> DarkArea:
     return DarkArea(buses, sum(map(problem.loading.zone_kw.__getitem__, zones)), reason)
 
 
-def margins(judge: Judge, candidate: Candidate, state: State) -> Margins:
-    found = [_room(judge, island, state) for island in candidate.islands if island.roots]
+def margins(judge: Judge, state: State) -> Margins:
+    problem = judge.problem
+    zones = [*problem.dark_at_origin, *problem.sides(state.opened ^ problem.request.state.opened)]
+    islands = problem.islands.around(state.opened, zones)
+    found = [_room(judge, island, state) for island in islands if island.roots and not island.loop]
     if not found:
         return Margins()
     (v_min_pu, bus), v_max_pu = min(room[0] for room in found), max(room[1] for room in found)
@@ -128,7 +130,7 @@ def _room(judge: Judge, island: Island, state: State) -> tuple[tuple[float, str]
     grid = judge.problem.grid
     if isinstance(judge, PassiveJudge):
         solved, wires = judge.solved(island), wiring(grid)
-        tree, v = solved.tree, np.sqrt(solved.flow.v2)
+        tree, v = solved.tree, np.sqrt(solved.flow.v2.clip(0))
         low = int(np.where(tree.nodes < len(grid.bus_ids), v, np.inf).argmin())
         loading = np.sqrt(solved.flow.i2) / wires.i_max_pu[tree.links]
         branch = wires.links[tree.links[loading.argmax()]].branch

@@ -51,6 +51,7 @@ class Facts:
     source_ties: frozenset[str]
     """Those straight between two ideal sources."""
     least_cost: float
+    whole_costs: bool
     passive: bool
     """Nothing can be adjusted, and more load always means lower voltages and higher currents."""
 
@@ -72,6 +73,7 @@ def facts(grid: Grid) -> Facts:
         ),
         source_ties=frozenset(name for name, ends in grid.switch_zones.items() if grid.stiff_zones.issuperset(ends)),
         least_cost=min((switch.cost for switch in network.switches), default=1.0),
+        whole_costs=all(switch.cost == int(switch.cost) for switch in network.switches),
         passive=_is_passive(grid),
     )
 

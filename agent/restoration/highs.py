@@ -11,6 +11,18 @@ from numpy.typing import ArrayLike
 
 from ..grid.sweep import Reals
 
+# These models are small, and a good plan is in hand already. Measured, the extras took two thirds of the time.
+_LEAN: dict[str, object] = {
+    "mip_allow_restart": False,
+    "mip_detect_symmetry": False,
+    "mip_heuristic_effort": 0.0,
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_pscost_minreliable": 0,
+}
+
 
 @dataclass(frozen=True)
 class Solution:
@@ -26,7 +38,7 @@ class Program:
         self._highs: Any = highspy.Highs()
         self._columns = np.arange(len(low), dtype=np.int32)
         self._whole = np.array(whole, dtype=np.uint8)
-        self.set_options(output_flag=False, threads=1, mip_rel_gap=0.0, mip_abs_gap=1e-5)
+        self.set_options(output_flag=False, threads=1, mip_rel_gap=0.0, mip_abs_gap=1e-5, **_LEAN)
         self._highs.addVars(len(low), low, high)
         self.relax(relaxed=False)
 
@@ -43,6 +55,13 @@ class Program:
 
     def bound(self, column: int, low: float, high: float) -> None:
         self._highs.changeColBounds(column, low, high)
+
+    @property
+    def rows(self) -> int:
+        return int(self._highs.getNumRow())
+
+    def free_row(self, row: int) -> None:
+        self._highs.changeRowBounds(row, -math.inf, math.inf)
 
     def add_row(
         self, columns: Sequence[int], factors: Sequence[float], low: float = -math.inf, high: float = math.inf

@@ -1,7 +1,9 @@
 """The best plan so far. Whatever proposes an end state, it gets in only by the AC check and a safe sequence."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, field
+from itertools import islice
 
 from ..budget import Budget
 from ..grid.islands import Island
@@ -13,9 +15,11 @@ from .judge import Judge
 from .problem import Score
 
 WORST = Score(math.inf, math.inf)
-_MOST_RIVALS = 64
+_MOST_RIVALS = 24
 # Past the budget's end, there must still be time to order a first plan.
-_FIRST_PLAN_S, _FIRST_PLAN_EFFORT = 0.25, 1000
+_FIRST_PLAN_S, _FIRST_PLAN_EFFORT = 0.25, 300
+_LAST_PLAN_S = 0.02
+_POLISH_EFFORT = 600
 
 
 @dataclass
@@ -46,12 +50,14 @@ class Incumbent:
             lambda zone: not problem.policy.interrupt_healthy and bool(problem.supplied[zone]),
             problem.policy.brief_paralleling,
             problem.request.options.soft_limits,
+            generators_trip=not problem.settled,
         )
         self.best: Candidate | None = None
         self.seen: dict[frozenset[str], Candidate | None] = {}
         self.floor = Score(0.0, 0.0)
         """Proven: nothing scores less."""
         self.proof = ""
+        self._preferred: list[Candidate] = []
         self._unreachable: set[frozenset[str]] = set()
 
     @property
@@ -61,6 +67,25 @@ class Incumbent:
     @property
     def proven(self) -> bool:
         return self.floor >= self.score
+
+    @property
+    def load_settled(self) -> bool:
+        return self.floor.unserved >= self.score.unserved
+
+    def offer_fallback(self) -> None:
+        """If there is no plan yet: isolate and restore what lies upstream, or else only isolate."""
+        problem = self.problem
+        for opened in (problem.base, problem.start.opened | (problem.base & problem.fixed)):
+            if self.best is None:
+                self.offer(opened)
+
+    def prefer(self, states: Iterable[frozenset[str]]) -> bool:
+        """Take a method's own ranking in place of the score's. False if none of its states can be reached."""
+        wanted = self.problem.request.options.alternatives + 1
+        passed = (candidate for opened in states if (candidate := self.assess(opened)) and self.order(candidate))
+        self._preferred = list(islice(passed, wanted))
+        self.best = self._preferred[0] if self._preferred else self.best
+        return bool(self._preferred)
 
     def raise_floor(self, floor: Score, proof: str) -> None:
         if floor.rounded() > self.floor and not self.proven:
@@ -98,8 +123,9 @@ class Incumbent:
         """Among equal end states, take the fewest tap moves, then the cheapest sequence, then the most room."""
         if self.best is None:
             return
-        rivals = [c for c in self.ranked() if c.score == self.score][:_MOST_RIVALS]
-        self.cheapen(self.best, budget)
+        rivals = [] if self._preferred else [c for c in self.ranked() if c.score == self.score][:_MOST_RIVALS]
+        budget = budget.capped(_POLISH_EFFORT)
+        self.cheapen(self.best, budget.share(0.5) if len(rivals) > 1 else budget)
         for rival in rivals:
             best = self.best
             if rival is best or rival.moves > best.moves or best.route is None or not budget.left:
@@ -115,13 +141,17 @@ class Incumbent:
             candidate.route = candidate.sequencer.cheapest(budget, candidate.route.cost) or candidate.route
 
     def ranked(self) -> list[Candidate]:
+        if self._preferred:
+            return self._preferred
         passed = (c for opened, c in self.seen.items() if c is not None and opened not in self._unreachable)
         return sorted(passed, key=lambda candidate: (candidate.score, candidate.moves, candidate.strain))
 
     def _patience(self) -> Budget:
+        if self.best and self._budget.left:
+            return self._budget
         if not self._budget.timed:
-            return Budget(0, _FIRST_PLAN_EFFORT)
-        return Budget(max(self._budget.seconds, 0.0 if self.best else _FIRST_PLAN_S))
+            return Budget(0, _FIRST_PLAN_EFFORT, within=self._budget)
+        return Budget(max(self._budget.seconds, _FIRST_PLAN_S if self.best is None else _LAST_PLAN_S))
 
     def _choose_among(self, reachable: tuple[frozenset[str], ...]) -> None:
         """With every reachable state in hand, the best of them is the optimum."""

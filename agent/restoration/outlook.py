@@ -44,12 +44,14 @@ def hourly_states(grid: Grid, request: Request) -> list[State]:
     return [at_hour(grid, request.state, hour, request.hour) for hour in period_hours(grid, request)]
 
 
-def scenarios(grid: Grid, request: Request, outages: Mapping[int, Outage]) -> list[Scenario]:
+def scenarios(
+    grid: Grid, request: Request, outages: Mapping[int, Outage], *, at_any_hour: bool, settled: bool
+) -> list[Scenario]:
     """The first is the moment of switching."""
-    returns = sorted({unit.reconnect_s for unit in grid.network.generators if unit.reconnect_s})
+    returns = sorted({unit.reconnect_s for unit in grid.network.generators if unit.reconnect_s and not settled})
     found = []
     for index, (hour, state) in enumerate(zip(period_hours(grid, request), hourly_states(grid, request), strict=True)):
-        starts_now = index == 0 or request.hour is None
+        starts_now = index == 0 or request.hour is None or at_any_hour
         moments = [0.0, *returns[:-1]] if starts_now else [(hour - (request.hour or 0)) * 3600]
         for elapsed_s in moments:
             cold = _cold_loads(grid, state, outages, elapsed_s)

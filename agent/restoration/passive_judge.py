@@ -1,6 +1,7 @@
 """Judges the radial islands of a passive network by sweeps, and knows which switches can mend one."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,6 +16,7 @@ from ..grid.sweep import Powers, Reals, Sweep, Tree, burden, first_sweep, sweep,
 from ..switching.interlocks import within_rating
 from .cuts import Cuts
 from .judge import COLLAPSE_PU, Judge
+from .placing import Headroom, Piece, headroom
 from .problem import Problem
 from .verdict import VOLTAGE_URGENCY, Verdict
 
@@ -27,6 +29,7 @@ class Solved:
     demand: Powers
     flow: Sweep
     final: bool = False
+    piece: Piece | None = None
 
 
 class PassiveJudge(Judge):
@@ -37,6 +40,8 @@ class PassiveJudge(Judge):
         self._wiring = wiring(problem.grid)
         self._solved: dict[Island, Solved] = {}
         self._clean: dict[Island, bool] = {}
+        self._tie_rows: dict[tuple[Island, str], list[int]] = {}
+        self._headrooms: dict[tuple[Island, str, int], Headroom] = {}
         self._tolerant = problem.request.goal != "relieve"
         margin = problem.policy.load_margin
         self._demand_pu = problem.loading.node_pu * (1 + margin) if margin else problem.loading.node_pu
@@ -73,6 +78,8 @@ class PassiveJudge(Judge):
     def exceeded(self, island: Island, state: State, *, final: bool = False) -> dict[Limit, float]:
         if island.meshed or self.problem.request.options.soft_limits:
             return super().exceeded(island, state, final=final)
+        if self._tolerant and self.clean(island):
+            return {}
         limit, excess, _ = self._worst(island, self.solved(island), tolerant=True)
         return {limit: excess} if excess > TOLERANCE else {}
 
@@ -83,6 +90,43 @@ class PassiveJudge(Judge):
         row = int(np.argmax(solved.tree.links == self._wiring.switch_link[switch]))
         current_a = math.sqrt(solved.flow.i2[row]) * base_a(grid.node_kv[grid.switch_nodes[switch][0]])
         return solved.flow.solved and within_rating(grid.switches[switch].rating_a, current_a)
+
+    def could_take(self, island: Island, row: int, tie: str, others: Callable[[int], Island | None]) -> bool:
+        """False only if `tie` surely cannot take all that lies beyond the cut in `row`.
+
+        `others` gives the island of a zone, if that is live and has no cut of its own to come.
+        """
+        tree, link = self._begun(island).tree, self._wiring.of_switch(tie)
+        if (island, tie) not in self._tie_rows:
+            self._tie_rows[island, tie] = [int(np.append(tree.nodes == node, True).argmax()) for node in link.ends]
+        rows = self._tie_rows[island, tie]
+        inner = int(not row <= rows[0] < tree.ends[row])
+        near, far, far_node = rows[inner], rows[1 - inner], link.ends[1 - inner]
+        receiver = island if far < len(tree.nodes) else others(self.problem.grid.node_zone[far_node])
+        if receiver is None:
+            return True
+        if (receiver, tie, far_node) not in self._headrooms:
+            solved = self._begun(receiver) if receiver is island else self.solved(receiver)
+            there = int((solved.tree.nodes == far_node).argmax())
+            since = int(np.flatnonzero(tree.on_path(near) & tree.on_path(far))[-1]) if receiver is island else 0
+            flow = first_sweep(tree, solved.demand) if receiver is island else solved.flow
+            self._headrooms[receiver, tie, far_node] = headroom(solved.tree, flow, self._floors(receiver), there, since)
+        z_tie = link.branch.z_pu if link.branch else 0j
+        return self._piece(island).fits(row, near, z_tie, self._headrooms[receiver, tie, far_node])
+
+    def _floors(self, island: Island) -> tuple[Reals, Reals]:
+        self._survey(island)
+        tree = self._begun(island).tree
+        lowest = (self._wiring.v_min_pu[tree.nodes] - self._low_allowed[tree.nodes] - TOLERANCE).clip(0)
+        return lowest**2, self._wiring.i_max_pu[tree.links] * (1 + TOLERANCE + self._load_allowed[tree.links])
+
+    def _piece(self, island: Island) -> Piece:
+        solved = self._begun(island)
+        if solved.piece is None:
+            tree, flow = solved.tree, first_sweep(solved.tree, solved.demand)
+            z = tree.along(tree.z.real) + 1j * tree.along(tree.z.imag)
+            solved.piece = Piece(flow.power.tolist(), flow.v2.tolist(), z.tolist(), self._floors(island)[0].tolist())
+        return solved.piece
 
     def _judge(self, island: Island) -> Verdict:
         solved = self.solved(island)

@@ -44,7 +44,11 @@ class Problem:
         start: State | None = None,
         crew: bool = False,
         outages: Mapping[int, Outage] | None = None,
+        at_any_hour: bool = False,
+        settled: bool = False,
     ) -> None:
+        """With `settled`, generators never trip and there is no cold load."""
+        self._at_any_hour, self.settled = at_any_hour, settled
         self.grid, self.request, self.policy = grid, request, request.policy
         self.facts = facts(grid)
         origin = request.state
@@ -56,7 +60,8 @@ class Problem:
         self.dark_at_origin = self.dark_zones(origin.opened)
         self.dark_at_start = self.dark_at_origin if start is None else self.dark_zones(start.opened)
         self.start = self.with_tripped(start or origin, self.dark_at_start)
-        self.outages = dict.fromkeys(self.dark_at_start, Outage(request.out_s)) if outages is None else outages
+        fresh = dict.fromkeys(() if settled else self.dark_at_start, Outage(request.out_s))
+        self.outages = fresh if outages is None else outages
         blocked = {device.id for device in request.blocked if device.kind == "switch"}
         self.inoperable = self.facts.locked | blocked | (frozenset() if crew else self.facts.manual)
         self.inoperable |= self._held_by_their_load()
@@ -88,6 +93,8 @@ class Problem:
 
     def with_tripped(self, state: State, dark: Iterable[int]) -> State:
         """Generators trip when their bus goes dark."""
+        if self.settled:
+            return replace(state, tripped_generators=frozenset())
         off = {unit.id for zone in dark for unit in self.grid.zones[zone].generators if unit.reconnect_s}
         return replace(state, tripped_generators=state.tripped_generators | off) if off else state
 
@@ -124,7 +131,7 @@ class Problem:
 
     @cached_property
     def scenarios(self) -> list[Scenario]:
-        return scenarios(self.grid, self.request, self.outages)
+        return scenarios(self.grid, self.request, self.outages, at_any_hour=self._at_any_hour, settled=self.settled)
 
     @cached_property
     def _hourly(self) -> list[State]:

@@ -1,6 +1,6 @@
 """What the planner is asked."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -46,6 +46,8 @@ class Options:
     """For study only: exceeded limits between the first and the last state are penalised, not forbidden."""
     ranking: str | None = None
     """The fuzzy method's criterion."""
+    load_spread: float = 0.1
+    """The fuzzy method's uncertainty of each load, as a share of it."""
 
 
 @dataclass(frozen=True)
@@ -68,6 +70,8 @@ class Request:
     """How long the dark loads have been out."""
     policy: Policy = field(default_factory=Policy)
     options: Options = field(default_factory=Options)
+    feeder_current_a: Mapping[str, float] = field(default_factory=dict)
+    """For the fuzzy method: the current measured before the fault, by the switch at each feeder's head."""
 
 
 def after_faults(

@@ -14,18 +14,16 @@ _MOST_EQUAL_NODES = 300
 
 
 class Search:
-    def __init__(self, incumbent: Incumbent) -> None:
+    def __init__(self, incumbent: Incumbent, tree: Branching, root: Node) -> None:
         self._incumbent = incumbent
-        self.tree = Branching(incumbent.judge)
+        self._tree = tree
         self._order = count()
         self._open: list[tuple[float, float, int, Branches]] = []
         self._equal: list[Branches] = []
         """Those that can at best equal the incumbent."""
         self._doubt = WORST
         """The least score among what was passed over without proof."""
-        root = self.tree.root()
-        bound = self.tree.graph_bound(root)
-        incumbent.raise_floor(bound, "the graph bound")
+        bound = tree.graph_bound(root)
         self._push([Branches(bound, bound.changes, root)])
 
     def run(self, budget: Budget) -> None:
@@ -68,7 +66,7 @@ class Search:
 
     def _step(self) -> None:
         """Make the next child. Each costlier bound is worked out only if the cheaper ones do not put it off."""
-        tree, taken = self.tree, heapq.heappop(self._open)[-1]
+        tree, taken = self._tree, heapq.heappop(self._open)[-1]
         node = tree.child(taken, taken.turns[-1]) if taken.turns else taken.parent
         if len(taken.turns) > 1:
             self._push([replace(taken, turns=taken.turns[:-1])])
@@ -82,7 +80,7 @@ class Search:
         self._push(found)
 
     def _expand(self, node: Node) -> list[Branches]:
-        tree = self.tree
+        tree = self._tree
         found = tree.branches(node)
         if found is None:
             if self._incumbent.offer(node.opened):
@@ -94,8 +92,8 @@ class Search:
         return found
 
     def _offer_with_shedding(self, node: Node) -> None:
-        islands = self.tree.failing(node)
-        if any(map(self.tree.forbidden, islands)):
+        islands = self._tree.failing(node)
+        if any(map(self._tree.forbidden, islands)):
             return
         verdicts = list(map(self._incumbent.judge.verdict, islands))
         if any(verdict.certain and not verdict.holds for verdict in verdicts):

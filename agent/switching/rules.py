@@ -30,6 +30,7 @@ class Rules:
     uninterruptible: Callable[[int], bool]
     paralleling: bool = False
     soft_limits: bool = False
+    generators_trip: bool = True
 
 
 @dataclass(frozen=True)

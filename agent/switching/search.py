@@ -18,6 +18,7 @@ from .steps import Step
 
 STEP_KW = 1e-3
 """What a step costs when nobody is waiting, so that the shorter of two equal sequences wins."""
+_WORK_PER_STATE = 0.25  # a passive network's states mostly share their power flows
 _PENALTY_KW = 10 * 100_000  # the thesis's: ten times the excess, in per unit on 100 MVA
 
 
@@ -69,7 +70,7 @@ class SequenceSearch:
         self._protected = wanted & sections.where([any(map(rules.uninterruptible, p.zones)) for p in pieces])
         self._units = [
             [unit.id for zone in piece.zones for unit in grid.zones[zone].generators if unit.reconnect_s]
-            for piece in (pieces if grid.generators else ())
+            for piece in (pieces if grid.generators and rules.generators_trip else ())
         ]
         self._generating = sections.where([bool(units) for units in self._units])
         self._waiting: dict[int, tuple[float, float]] = {}
@@ -100,7 +101,9 @@ class SequenceSearch:
             self._reached.add(visit.point)
             if not self._wrong(visit.point) and not visit.loop and self._holds(visit.point):
                 return self._route(visit)
-            if len(self._reached) > most_states or not budget.left:
+            if len(self._reached) > most_states or not budget.spend(
+                _WORK_PER_STATE if self._rules.physics.opening_is_safe else 1
+            ):
                 return None
             for moved, point in self._moves(visit):
                 if point not in self._reached:
@@ -114,6 +117,8 @@ class SequenceSearch:
 
     def _wrong(self, point: _Point) -> int:
         switches = ((point.closed ^ self._goal.closed) & self._matters).bit_count()
+        if point.settings == self._goal.settings:
+            return switches
         return switches + sum(now != goal for now, goal in zip(point.settings, self._goal.settings, strict=True))
 
     def _moves(self, visit: _Visit) -> Iterator[tuple[int, _Point]]:
@@ -153,7 +158,10 @@ class SequenceSearch:
                 dark &= ~area
             # One step restores one area at most.
             queued = sum(turn * kw for turn, kw in enumerate(sorted(areas, reverse=True)))
-            self._waiting[point.closed] = sum(areas), queued + behind_a_fault
+            # With no paralleling, whoever changes supply is dark for a step at least.
+            moving = self._wanted & sections.live(point.closed) & ~sections.live(point.closed & self._goal.closed)
+            transfers = 0.0 if self._rules.paralleling else sum(sections.kw[section] for section in bits(moving))
+            self._waiting[point.closed] = sum(areas), queued + behind_a_fault + transfers
         return self._waiting[point.closed]
 
     def _state(self, point: _Point) -> State:

@@ -12,7 +12,7 @@ from ...grid.sweep import Reals
 from ..highs import Program
 from .model import Model, Term
 
-_FIRST_TANGENTS = (0.5, 0.2, 0.08, 0.03)  # as shares of the largest flow
+_FIRST_TANGENTS = (0.4, 0.12)  # as shares of the largest flow
 _TYPICAL_ANGLE = 0.45
 _LEAST_SCALE = 1e-4
 
@@ -31,6 +31,7 @@ class Compiled:
             np.array([-math.inf if least is None else least for least, _, _ in sides], dtype=float),
             np.array([math.inf if most is None else most for _, _, most in sides], dtype=float),
         )
+        self._cutoff = range(0)
         cones = model.cones
         self._p, self._q = self.linear(cone.p for cone in cones), self.linear(cone.q for cone in cones)
         self._bound, self._scale = self.linear(c.bound for c in cones), self.linear(c.scale for c in cones)
@@ -56,6 +57,14 @@ class Compiled:
 
     def at_least(self, term: Term, least: float) -> None:
         self._add(self.linear([term]), np.array([least]), np.array([math.inf]))
+
+    def replace_cutoff(self, *terms: Term) -> None:
+        """Require each term not to be negative, in place of those given last time."""
+        for row in self._cutoff:
+            self.program.free_row(row)
+        self._cutoff = range(self.program.rows, self.program.rows + len(terms))
+        for term in terms:
+            self.at_least(term, 0.0)
 
     def cut_cones(self, point: Reals, precision: float) -> int:
         """Add the tangent to each cone that `point` is outside. Returns how many."""

@@ -35,6 +35,8 @@ class Model:
         self.pyomo.amounts, self.pyomo.choices = VarList(domain=Reals), VarList(domain=Binary)
         self.pyomo.rules = ConstraintList()
         self.unserved, self.changes = self.amount(), self.amount()
+        self.serves_more = self.choice()
+        """Than the best plan so far. If not, it has to have fewer changes."""
         self.live: dict[int, Term] = {}
         """By block."""
         self.feeds: dict[Arc, Term] = {}

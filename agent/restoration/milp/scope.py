@@ -1,5 +1,6 @@
 """The part of the network that a model covers, as blocks of zones and the arcs by which one can feed another."""
 
+import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
@@ -55,9 +56,15 @@ class Scope:
         buses = (grid.bus_node[bus] for zone in self.zones for bus in grid.zones[zone].buses)
         self.nodes = list(dict.fromkeys([*buses, *ends]))
 
+    @property
+    def rated(self) -> bool:
+        """Whether any line or source in it has a limit."""
+        grid = self.problem.grid
+        capped = (grid.sources[bus].s_max_kva for zone in self.zones for bus in grid.zones[zone].sources)
+        return any(capped) or any(arc.link.branch and arc.link.branch.i_max_pu[0] < math.inf for arc in self.arcs)
+
     def block(self, node: int) -> int:
-        zone = OUTSIDE if node == OUTSIDE else self.problem.grid.node_zone[node]
-        return self._joined.find(zone) if zone in self.zones else OUTSIDE
+        return OUTSIDE if node == OUTSIDE else self.zone_block(self.problem.grid.node_zone[node])
 
     def zone_block(self, zone: int) -> int:
         return self._joined.find(zone) if zone in self.zones else OUTSIDE

@@ -1,8 +1,7 @@
 """Asks a model for something better than the incumbent until there is nothing, cutting off what fails the AC check."""
 
 import math
-import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -18,15 +17,26 @@ from .topology_parts import isolating
 
 _PER_CHANGE = 1e-3  # while load is at stake, changes only break ties
 _BETTER_KW, _BETTER_SHED_SHARE = 1e-3, 5e-4
-_ROOT_ROUNDS = 6
+_ROOT_ROUNDS = 4
+_WORK_PER_SOLVE = 10
 _CONE_PRECISION, _ROOT_CONE_PRECISION = 1e-6, 1e-2
 _MOST_TRIES_OF_ONE_TOPOLOGY = 12
 # Measured: building takes about this long for each arc, and HiGHS overshoots its limit by about as much.
 _BUILD_S_PER_ARC = 6e-4
+_SOLVE_PER_BUILD = 6  # with less time than this, a solve is not worth starting
 
 
 class Solver:
-    def __init__(self, incumbent: Incumbent, formulation: Formulation, scope: Scope, *, widen: bool = True) -> None:
+    def __init__(
+        self,
+        incumbent: Incumbent,
+        formulation: Formulation,
+        scope: Scope,
+        *,
+        widen: bool = True,
+        repair: Callable[[frozenset[str], Budget], None] | None = None,
+    ) -> None:
+        self._repair = repair
         self._incumbent, self._formulation, self._scope, self._widen = incumbent, formulation, scope, widen
         self._problem = incumbent.problem
         self._scenarios = self._telling_scenarios()
@@ -35,34 +45,33 @@ class Solver:
         self._doubt = WORST
         """The least score among what was cut off without proof."""
 
-    def run(self, budget: Budget) -> None:
+    def run(self, budget: Budget) -> bool:
+        """False if the budget ended first."""
         incumbent = self._incumbent
-        load_settled = False
-        while not incumbent.proven and budget.left:
+        while not incumbent.proven and budget.spend(_WORK_PER_SOLVE):
             reserve_s = _BUILD_S_PER_ARC * len(self._scope.arcs) * len(self._scenarios)
-            if budget.seconds < reserve_s * (1 if self._built else 3):
-                return
+            if budget.seconds < reserve_s * (1 if self._built else _SOLVE_PER_BUILD):
+                return False
             model, compiled = self._built = self._built or self._build(budget)
-            load_settled = load_settled or incumbent.floor.unserved >= incumbent.score.unserved
-            self._aim(model, compiled, load_settled=load_settled)
-            began = time.perf_counter()
+            self._aim(model, compiled)
             found = compiled.program.solve(max(budget.seconds - reserve_s / 2, 1e-3))
-            nothing_better = model.contradictory or found.bound == math.inf
-            if nothing_better:
-                self._prove(Score(incumbent.score.unserved, incumbent.score.changes if load_settled else 0.0))
-            elif not load_settled:
-                self._prove(Score(found.bound - _PER_CHANGE * sum(map(self._problem.cost, self._scope.switches)), 0.0))
-            if nothing_better and not load_settled and incumbent.best is not None:
-                load_settled = True
-            elif nothing_better:
+            if model.contradictory or found.bound == math.inf:
+                self._prove(incumbent.score)
                 if self._scope.relaxes or not self._widen or not self._scope.ties_out:
-                    return
+                    return True
                 self._rescope(list(self._scope.ties_out))
-                load_settled = False
-            elif found.values is not None:
-                self._learn_from(model, compiled, found.values)
-            elif budget.seconds < time.perf_counter() - began or not found.finished:
-                return
+                continue
+            if incumbent.floor.unserved < incumbent.score.unserved:
+                self._prove(Score(found.bound - _PER_CHANGE * self._most_changes(model), 0.0))
+            if found.values is None:
+                return False
+            self._learn_from(model, compiled, found.values, budget)
+        return incumbent.proven
+
+    def _most_changes(self, model: Model) -> float:
+        problem = self._problem
+        switches = [*self._scope.switches, *problem.changed(problem.base), *(name for name, _ in isolating(model))]
+        return sum(map(problem.cost, switches)) + len(model.knobs)
 
     def _telling_scenarios(self) -> list[int]:
         """The heaviest to begin with. Others join when a candidate fails in them."""
@@ -75,7 +84,7 @@ class Solver:
         compiled = Compiled(model)
         # Tangents at the linear relaxation's optimum cost little, and spare whole solves later.
         compiled.program.relax(relaxed=True)
-        self._aim(model, compiled, load_settled=False, cutoff=False)
+        self._aim(model, compiled)
         for _ in range(_ROOT_ROUNDS if model.cones else 0):
             point = compiled.program.solve(budget.seconds / 4).values
             if point is None or not compiled.cut_cones(point, _ROOT_CONE_PRECISION):
@@ -83,17 +92,26 @@ class Solver:
         compiled.program.relax(relaxed=False)
         return model, compiled
 
-    def _aim(self, model: Model, compiled: Compiled, *, load_settled: bool, cutoff: bool = True) -> None:
-        """The incumbent is the warm start: only what beats it is feasible."""
-        best = self._incumbent.score if cutoff else WORST
-        continuous = any(key[2] == "shed" for key in model.knobs)
-        step_kw = _BETTER_KW + (_BETTER_SHED_SHARE * best.unserved if continuous and best < WORST else 0.0)
-        unserved, changes = compiled.column(model.unserved), compiled.column(model.changes)
-        costs = np.zeros(compiled.size)
-        costs[[unserved, changes]] = (0.0, 1.0) if load_settled else (1.0, _PER_CHANGE)
+    def _aim(self, model: Model, compiled: Compiled) -> None:
+        """The incumbent is the warm start: only what serves more, or as much with fewer changes, is feasible."""
+        incumbent = self._incumbent
+        (unserved, changes), costs = incumbent.score, np.zeros(compiled.size)
+        load_settled = incumbent.floor.unserved >= unserved
+        costs[[compiled.column(model.unserved), compiled.column(model.changes)]] = (
+            (0, 1) if load_settled else (1, _PER_CHANGE)
+        )
         compiled.program.minimise(costs)
-        compiled.program.bound(unserved, -1.0, best.unserved + (_BETTER_KW / 10 if load_settled else -step_kw))
-        compiled.program.bound(changes, -1.0, best.changes - 1e-3 if load_settled else math.inf)
+        if incumbent.best is None:
+            return
+        continuous = any(key[2] == "shed" for key in model.knobs)
+        step_kw = _BETTER_KW + (_BETTER_SHED_SHARE * unserved if continuous else 0.0)
+        serves_more = model.serves_more
+        compiled.program.bound(compiled.column(serves_more), 0, 0 if load_settled else 1)
+        fewer = changes - (1.0 if self._problem.facts.whole_costs else 1e-3)
+        compiled.replace_cutoff(
+            unserved + _BETTER_KW / 10 - model.unserved - step_kw * serves_more,
+            fewer - model.changes + (self._most_changes(model) + 1) * serves_more,
+        )
 
     def _prove(self, floor: Score) -> None:
         formulation = self._formulation
@@ -103,7 +121,7 @@ class Solver:
     def _rescope(self, ties: list[str]) -> None:
         self._scope, self._built = self._scope.widened(ties, ideal_outside=self._problem.passive), None
 
-    def _learn_from(self, model: Model, compiled: Compiled, point: Reals) -> None:
+    def _learn_from(self, model: Model, compiled: Compiled, point: Reals, budget: Budget) -> None:
         incumbent = self._incumbent
         carrying = dict(zip(model.carrying, compiled.values(model.carrying.values(), point) > 0.5, strict=True))
         live = dict(zip(model.live, compiled.values(model.live.values(), point) > 0.5, strict=True))
@@ -113,6 +131,8 @@ class Solver:
         tightened = compiled.cut_cones(point, _CONE_PRECISION)
         if incumbent.score < before:
             return
+        if not accepted and self._repair:
+            self._repair(opened, budget.share(0.25))
         if outside := [name for name in self._scope.ties_out if carrying.get(name)]:
             self._rescope(outside)
             return

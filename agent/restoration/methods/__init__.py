@@ -1,0 +1,1 @@
+"""The ways to choose an end state. Each feeds one `Incumbent`, so every answer gets the same checks."""

@@ -1,0 +1,110 @@
+"""One stage of a plan: a method run on a problem, and its best sequence checked step by step."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from importlib import import_module
+
+from ..budget import Budget
+from ..grid.state import State
+from ..switching.interlocks import Guards, check_step
+from ..switching.isolation import shared_steps
+from ..switching.steps import Step
+from .explain import with_reasons
+from .incumbent import Candidate, Incumbent
+from .methods.workbench import Workbench
+from .passive_judge import judge_for
+from .problem import Problem, Score
+from .request import Method
+
+# Imported when asked for, so that a plan that needs no solver does not load one.
+_METHODS: dict[Method, tuple[str, str]] = {
+    "auto": ("anytime", "anytime"),
+    "relaxed": ("models", "relaxed"),
+    "exact": ("models", "exact"),
+    "two-stage": ("models", "two_stage"),
+    "two-level": ("two_level", "two_level"),
+    "fuzzy": ("fuzzy", "fuzzy"),
+}
+_SEARCH_SHARE = 0.92  # the rest is for ordering and checking the result
+
+
+@dataclass(frozen=True)
+class Stage:
+    incumbent: Incumbent
+    candidate: Candidate | None
+    """None if no end state passed."""
+    steps: tuple[Step, ...]
+    end: State
+    graph_bound: Score
+    notes: tuple[str, ...] = ()
+
+    @property
+    def problem(self) -> Problem:
+        return self.incumbent.problem
+
+    @property
+    def score(self) -> Score:
+        if self.candidate:
+            return self.candidate.score
+        problem = self.problem
+        unserved = problem.weight(problem.dark_zones(self.end.opened))
+        return Score(unserved, sum(map(problem.cost, problem.changed(self.end.opened)))).rounded()
+
+
+def solve_stage(
+    problem: Problem,
+    budget: Budget,
+    *,
+    hints: Iterable[frozenset[str]] = (),
+    on_progress: Callable[[Stage], None] | None = None,
+) -> Stage:
+    """`hints` are end states worth trying first."""
+    incumbent = Incumbent(judge_for(problem, budget), budget)
+    reported: list[Score] = []
+
+    def checkpoint() -> None:
+        if on_progress and incumbent.best and incumbent.score not in reported:
+            reported.append(incumbent.score)
+            on_progress(checked(incumbent, incumbent.best, bench.graph_bound))
+
+    bench = Workbench(incumbent, checkpoint)
+    for opened in hints:
+        incumbent.offer(opened)
+    module, function = _METHODS[problem.request.options.method]
+    getattr(import_module(f".methods.{module}", __package__), function)(bench, budget.share(_SEARCH_SHARE))
+    incumbent.offer_fallback()
+    incumbent.polish(budget.share(0.7))
+    stage = checked(incumbent, incumbent.best, bench.graph_bound)
+    return replace(stage, notes=(*bench.notes, *stage.notes))
+
+
+def checked(incumbent: Incumbent, candidate: Candidate | None, graph_bound: Score) -> Stage:
+    """The candidate's sequence, if the interlocks pass every step of it. Else isolation alone."""
+    problem = incumbent.problem
+    notes = ["No end state within the limits was found."]
+    if candidate and candidate.route:
+        end, notes = _walk(incumbent, candidate.route.steps)
+        if end is not None:
+            steps = tuple(with_reasons(problem, candidate.route.steps))
+            return Stage(incumbent, candidate, steps, end, graph_bound, tuple(notes))
+    isolation = shared_steps(problem.grid, replace(problem.request, state=problem.start))
+    end = problem.start.with_opened(problem.start.opened | {step.device.id for step in isolation})
+    return Stage(incumbent, None, tuple(with_reasons(problem, isolation)), end, graph_bound, tuple(notes))
+
+
+def _walk(incumbent: Incumbent, steps: Sequence[Step]) -> tuple[State | None, list[str]]:
+    """The end state, or None if a step is refused, and what there is to say."""
+    problem, judge = incumbent.problem, incumbent.judge
+    guards = Guards(problem.barred, problem.request.blocked, judge.inherited, problem.policy.brief_paralleling)
+    now, state, notes = problem.scenarios[0], problem.start, []
+    for step in steps:
+        for breach in check_step(problem.grid, judge.in_scenario(state, now.state, now.elapsed_s), step, guards):
+            if breach.rule != "limit" or not problem.request.options.soft_limits:
+                return None, [
+                    f"The best plan failed its last check at '{step}': {breach.text}. This one only isolates."
+                ]
+            notes.append(f"Not safe to carry out: at '{step}' {breach.text}.")
+        state = step.applied_to(state)
+        if problem.grid.generators:
+            state = problem.with_tripped(state, problem.dark_zones(state.opened))
+    return state, notes

@@ -1,0 +1,75 @@
+"""What follows the first stage: waits for generators and cold load, then the work that needs a crew."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from ..budget import Budget
+from ..grid.demand import cold_load_factor
+from .outlook import Outage
+from .problem import Problem
+from .stage import Stage, solve_stage
+
+_MOST_WAITS = 6
+_NOTICEABLE_COLD_LOAD = 1.02
+
+
+def passes_with_time(problem: Problem) -> bool:
+    """Whether some of what limits it is a tripped generator or cold load."""
+    grid = problem.grid
+    loads = ((load, outage) for zone, outage in problem.outages.items() for load in grid.zones[zone].loads)
+    return not problem.passive and (
+        any(unit.reconnect_s for unit in grid.network.generators)
+        or any(cold_load_factor(grid, load, outage.out_s, outage.back_s) > 1 for load, outage in loads)
+    )
+
+
+def timed_stages(first: Stage, settled: Stage, budget: Budget) -> Iterator[Stage]:
+    """Wait, and plan again from there, for as long as that restores more. `settled` is what can be had in the end."""
+    last, waited_s, elapsed_s = first, 0.0, 0.0
+    hints = [settled.end.opened] if settled.candidate else []
+    for _ in range(_MOST_WAITS):
+        longer_s = _next_wait_s(last, waited_s)
+        if last.score.unserved <= settled.incumbent.floor.unserved or longer_s is None or not budget.left:
+            return
+        waited_s = longer_s
+        problem = _after_waiting(last, waited_s, elapsed_s + waited_s)
+        stage = solve_stage(problem, budget.share(0.5), hints=[last.end.opened, *hints])
+        if stage.steps and stage.candidate and stage.score.unserved < last.score.unserved:
+            opening = replace(stage.steps[0], wait_s=waited_s)
+            last, elapsed_s, waited_s = replace(stage, steps=(opening, *stage.steps[1:])), elapsed_s + waited_s, 0.0
+            yield last
+
+
+def crew_stage(last: Stage, budget: Budget) -> Stage:
+    """The best that every switch can do, from where remote control leaves off."""
+    problem = _after_waiting(last, 0.0, 0.0, crew=True)
+    stage = solve_stage(problem, budget, hints=[last.end.opened | (problem.base & problem.fixed)])
+    return replace(stage, steps=tuple(replace(step, crew=True) for step in stage.steps))
+
+
+def _next_wait_s(stage: Stage, waited_s: float) -> float | None:
+    """When the next generator is back, or the cold load has decayed by one more time constant."""
+    problem, grid = stage.problem, stage.problem.grid
+    dark = problem.dark_zones(stage.end.opened)
+    units = (grid.generators[name] for name in stage.end.tripped_generators)
+    times = [unit.reconnect_s for unit in units if grid.bus_zone(unit.bus) not in dark]
+    for zone, outage in problem.outages.items():
+        for load in grid.zones[zone].loads if zone not in dark else ():
+            cold = load.cold_load or grid.network.cold_load
+            if cold and cold_load_factor(grid, load, outage.out_s, outage.back_s + waited_s) > _NOTICEABLE_COLD_LOAD:
+                times.append(waited_s + cold.decay_s)
+    return min((time_s for time_s in times if time_s > waited_s), default=None)
+
+
+def _after_waiting(stage: Stage, wait_s: float, elapsed_s: float, *, crew: bool = False) -> Problem:
+    problem, grid = stage.problem, stage.problem.grid
+    dark = problem.dark_zones(stage.end.opened)
+    outages = {
+        zone: Outage(outage.out_s + wait_s) if zone in dark else Outage(outage.out_s, outage.back_s + wait_s)
+        for zone, outage in problem.outages.items()
+    }
+    still_off = frozenset(name for name in stage.end.tripped_generators if grid.generators[name].reconnect_s > wait_s)
+    hour = problem.request.hour
+    later_hour = crew or (hour is not None and int(hour + elapsed_s / 3600) > int(hour))
+    start = replace(stage.end, tripped_generators=still_off)
+    return Problem(grid, problem.request, start=start, crew=crew, outages=outages, at_any_hour=later_hour)
