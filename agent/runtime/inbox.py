@@ -52,6 +52,9 @@ class Inbox:
     def __len__(self) -> int:
         return len(self._waiting)
 
+    def holds_changes(self) -> bool:
+        return any(sender.changes for sender in self._senders.values())
+
     def put(self, event: FieldEvent) -> None:
         """`event.at` is the time of arrival."""
         if isinstance(event, LinkChanged):

@@ -20,6 +20,7 @@ from .ports import FieldLink, Journal, JournalError, Meter
 _TICK_S = 1.0
 _JOURNAL_RETRY_S = 5.0
 _LINK_RETRY_S = 1.0
+_MOST_BEHIND_S = 1.0  # an older decision is not acted on if the field has changed since
 _EVENTS_A_TURN = 1000  # more than a link delivers in one, so that a backlog shrinks
 _MOST_WAITING_ACTIONS = 100
 _STOPPING = Refusal("the agent is stopping")
@@ -163,7 +164,10 @@ class AgentLoop:
         self._decided |= any(not isinstance(effect, SetTimer | EstimateLoads) for effect in effects)
         commands = [effect for effect in effects if isinstance(effect, Command)]
         failure = await self._write() if commands else ""
-        if failure:
+        withheld = "the journal cannot be written" if failure else ""
+        if commands and self._clock.now() - event.at > _MOST_BEHIND_S and self.inbox.holds_changes():
+            withheld = withheld or "newer reports were waiting"
+        if withheld:
             effects = [effect for effect in effects if not isinstance(effect, Command)]
         for effect in effects:
             self.dispatcher.carry_out(effect)
@@ -175,8 +179,8 @@ class AgentLoop:
         self._tell(effects)
         if failure:
             await self._stop_commanding(failure)
-            for command in commands:
-                self._put_own(not_sent(command, self._clock.now(), "the journal cannot be written"))
+        for command in commands if withheld else ():
+            self._put_own(not_sent(command, self._clock.now(), withheld))
 
     def _tell(self, effects: list[Effect]) -> None:
         for listener in tuple(self.listeners):

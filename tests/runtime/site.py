@@ -4,7 +4,7 @@ import json
 import os
 import signal
 import subprocess
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 
 from paho.mqtt.client import CallbackAPIVersion, Client
 
@@ -54,7 +54,7 @@ class Program:
 class Watcher:
     """Keeps every message as (topic below the network's name, payload)."""
 
-    def __init__(self, port, tls=None):
+    def __init__(self, port, tls=None, topic="feedermend/#"):
         self.messages = []
         self.on_message = lambda topic, payload: None
         self.subscribed = False
@@ -62,7 +62,7 @@ class Watcher:
         if tls:
             client.tls_set(*map(str, tls))
         client.reconnect_delay_set(0.05, 0.2)
-        client.on_connect = lambda *_: client.subscribe("feedermend/#")
+        client.on_connect = lambda *_: client.subscribe(topic)
         client.on_subscribe = lambda *_: setattr(self, "subscribed", True)
         client.on_message = self._keep
         client.connect("127.0.0.1", port)
@@ -70,8 +70,9 @@ class Watcher:
         wait_for(lambda: self.subscribed)
 
     def _keep(self, _client, _userdata, message):
-        self.messages.append((message.topic.split("/", 2)[2], json.loads(message.payload)))
-        self.on_message(*self.messages[-1])
+        with suppress(json.JSONDecodeError):
+            self.messages.append((message.topic.split("/", 2)[2], json.loads(message.payload)))
+            self.on_message(*self.messages[-1])
 
     def last(self, topic):
         return next((payload for name, payload in reversed(self.messages) if name == topic), {})

@@ -1,5 +1,6 @@
 """The agent, the simulator and Mosquitto as three processes, each killed in its turn."""
 
+import json
 import random
 import resource
 import signal
@@ -13,7 +14,7 @@ from contextlib import closing
 import pytest
 
 from tests.runtime.journals import rerun_exactly
-from tests.runtime.site import Program, Site
+from tests.runtime.site import Program, Site, Watcher
 from tests.support.brokers import Mosquitto
 from tests.support.cli import run_cli
 from tests.support.shared import network_path, tool
@@ -111,6 +112,19 @@ def test_while_the_disk_refuses_writes_it_holds_and_then_it_finishes(site):
     site.agent.wait_for("plan")
     assert site.watcher.moves() == []
     resource.prlimit(pid, resource.RLIMIT_FSIZE, (most, most))
+    assert_healed(site)
+
+
+def test_a_fault_in_the_middle_of_a_flood_is_healed(site):
+    site.start_sim()
+    site.start_agent()
+    repeated = json.dumps(site.wait_for(lambda: site.watcher.last("switch/S4/state")))
+    flooder = Watcher(site.broker.port, topic="nothing")
+    site.callback(flooder.close)
+    site.fault("bus:5")
+    for n in range(3000):
+        for switch, payload in (("S4", repeated), ("S2", repeated[: n % 20]), (f"X{n}", repeated)):
+            flooder.client.publish(f"feedermend/cui9/switch/{switch}/state", payload)
     assert_healed(site)
 
 

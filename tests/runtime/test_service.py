@@ -1,4 +1,5 @@
 import asyncio
+import json
 import os
 import signal
 import sqlite3
@@ -14,9 +15,10 @@ from feedermend.adapters.journal.store import Store
 from feedermend.agent.control.events import SwitchReport
 from feedermend.agent.control.machine import Machine
 from feedermend.agent.errors import InputError
+from feedermend.agent.grid.state import Device
 from feedermend.agent.runtime import loop
 from feedermend.agent.runtime.clock import Clock
-from feedermend.sim.happenings import Fault
+from feedermend.sim.happenings import Fault, Tag
 from tests.runtime.bench import Bench, act
 from tests.support.waiting import is_running
 
@@ -121,6 +123,24 @@ async def test_it_commands_nothing_while_the_journal_cannot_be_written(bench, mo
         assert not any(switch.failed for switch in agent.view().switches.values())
     with JournalReader(bench.folder) as journal:
         assert [segment.follows for segment in journal.segments()][:2] == [False, False]
+
+
+async def test_a_command_that_waited_for_a_slow_disk_is_not_sent_past_a_tag(bench, monkeypatch):
+    write, tagged, events = Store.write, [], asyncio.get_running_loop()
+
+    def slow_at_the_first_command(store, batches):
+        commands = [json.loads(row[4]) for batch in batches for row in batch.effects if row[2] == "command"]
+        if commands and not tagged:
+            tagged.append(Device(*commands[0]["device"]))
+            events.call_soon_threadsafe(bench.feeder.inject, Tag(tagged[0]))
+            time.sleep(1.5)
+        write(store, batches)
+
+    monkeypatch.setattr(Store, "write", slow_at_the_first_command)
+    async with bench.agent(control__confirm_s=60) as agent:
+        bench.feeder.inject(Fault("bus:5"))
+        await bench.until(lambda: agent.view().phase == "restored")
+    assert tagged[0] not in {command.device for command in bench.commands}
 
 
 async def test_a_deleted_journal_is_noticed(bench):
