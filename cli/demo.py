@@ -2,6 +2,8 @@
 
 import asyncio
 import math
+import signal
+import time
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -12,6 +14,7 @@ from ..adapters.logs import LogSettings, configure_logging
 from ..agent.grid.model import Grid
 from ..sim.demo import Line, Transport, hurried, running_demo, telling_fault
 from ..sim.happenings import Fault
+from ..sim.orders import happening_from_text
 from ..sim.truth import truth
 from .common import JsonOption, print_json, terminal
 from .timeline import printable, timeline_line
@@ -28,20 +31,28 @@ def command(
         list[str] | None, typer.Option(help="bus:ID, line:ID or source:BUS; may be repeated. Default: one mid-feeder.")
     ] = None,
     transport: Annotated[Transport, typer.Option(help="How the devices and the agent talk.")] = "mqtt",
+    serve: Annotated[
+        bool, typer.Option("--serve", help="Open the console: click a line to fault it, and approve the plan.")
+    ] = False,
+    http: Annotated[str, typer.Option(metavar="HOST:PORT", help="Where --serve listens.")] = "127.0.0.1:8080",
     state_dir: Annotated[Path | None, typer.Option(help="Keep the agent's journal here, for `replay`.")] = None,
     as_json: JsonOption = False,
 ) -> None:
     """Watch the agent heal a simulated feeder, over real sockets."""
     grid = load_grid(network)
-    usual = _FAULTS_IN_THE_THESIS.get(network)
-    faults = list(dict.fromkeys(fault or [usual or telling_fault(grid)]))
+    faults = list(
+        dict.fromkeys(fault or ([] if serve else [_FAULTS_IN_THE_THESIS.get(network) or telling_fault(grid)]))
+    )
     for place in faults:
         grid.fault_zone(place)
     configure_logging(LogSettings(level="error"))
-    result = asyncio.run(_heal(hurried(grid), faults, transport, state_dir, quiet=as_json))
+    if serve:
+        result = asyncio.run(_serve(hurried(grid), faults, transport, state_dir, http, quiet=as_json))
+    else:
+        result = asyncio.run(_heal(hurried(grid), faults, transport, state_dir, quiet=as_json))
     if as_json:
         print_json(result)
-    else:
+    elif not serve:
         _print_outcome(result)
     if result["unsafe"]:
         raise typer.Exit(1)
@@ -87,6 +98,31 @@ async def _heal(
                 {"s": round(line.at - struck_at, 3), "from": line.speaker, "text": line.text} for line in lines
             ],
         }
+
+
+async def _serve(
+    grid: Grid, faults: list[str], transport: Transport, state_dir: Path | None, http: str, *, quiet: bool
+) -> dict[str, Any]:
+    from ..adapters.console.server import serve_demo
+
+    out, stop, started_at = terminal(stderr=quiet), asyncio.Event(), time.time()
+    for number in (signal.SIGTERM, signal.SIGINT):
+        asyncio.get_running_loop().add_signal_handler(number, stop.set)
+
+    def show(line: Line) -> None:
+        out.print(timeline_line(line.at - started_at, line.speaker, line.text, line.level, line.unserved_kw))
+
+    async with (
+        running_demo(grid, transport, show, mode="approve", state_dir=state_dir) as demo,
+        serve_demo(demo.agent, lambda text: demo.inject(happening_from_text(text, "the console")), http) as link,
+    ):
+        await demo.ready()
+        out.print(f"Open {link}", style="bold")
+        out.print("Click a line to fault it, then approve the plan. Ctrl-C ends the demo.")
+        for place in faults:
+            demo.inject(Fault(place))
+        await stop.wait()
+        return truth(demo.field.feeder)
 
 
 def _print_outcome(result: dict[str, Any]) -> None:

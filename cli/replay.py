@@ -9,6 +9,7 @@ from rich.console import Console
 
 from ..adapters.files.documents import read_toml
 from ..adapters.files.networks import load_grid
+from ..adapters.files.text import write_bytes
 from ..adapters.replay.comparison import duration, in_words
 from ..adapters.replay.incidents import Incident, Replay
 from ..adapters.replay.mapping import DateOrder, read_mapping
@@ -32,13 +33,20 @@ def command(
     setting: Annotated[
         list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Such as policy.brief_paralleling=true.")
     ] = None,
+    report: Annotated[Path | None, typer.Option(help="Write a self-contained HTML report here.")] = None,
     as_json: JsonOption = False,
 ) -> None:
     """Run past events through the agent: where the fault was, what it would have done, and what the outage cost."""
+    if report and report.resolve() in {Path(path).resolve() for path in (network, *logs, mapping or "", config or "")}:
+        raise InputError(str(report), "is one of the inputs; write the report to another file")
     grid = load_grid(network)
     given = {"dates": dates, "skip_unknown": skip_unknown}
     site = read_mapping(mapping, grid).model_copy(update={key: value for key, value in given.items() if value})
     found = replay(grid, logs, mapping=site, settings=_settings(config, setting or []))
+    if report:
+        from ..adapters.console.reports import replay_report
+
+        write_bytes(report, replay_report(found).encode())
     if as_json:
         print_json(found.to_json())
     else:

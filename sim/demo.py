@@ -3,13 +3,14 @@
 import asyncio
 import time
 from collections.abc import AsyncIterator, Callable
-from contextlib import AsyncExitStack, asynccontextmanager
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Literal
 
 from ..adapters.config import Config
+from ..adapters.journal.reader import is_journal
 from ..adapters.modbus.endpoints import TcpEndpoint
 from ..adapters.modbus.link import ModbusLink
 from ..adapters.modbus.pointmap import default_point_map
@@ -23,8 +24,10 @@ from ..agent.control.effects import Effect, Notice
 from ..agent.control.events import Mode
 from ..agent.control.settings import ControlSettings
 from ..agent.control.transitions import AT_REST
+from ..agent.errors import InputError
 from ..agent.grid.model import Grid
 from ..agent.grid.topology import trace
+from ..agent.restoration.request import Options
 from ..agent.runtime.ports import FieldLink
 from .feeder import Entry
 from .happenings import Happening
@@ -38,6 +41,7 @@ _RECONNECT_S = 3.0
 _START_LIMIT_S = 60.0
 _ESTIMATE_LIMIT_S = 3.0
 _AT_REST_S = 0.5
+_OUTAGES = frozenset({"lockout", "source_lost", "source_tripped"})
 
 
 @dataclass(frozen=True)
@@ -61,7 +65,11 @@ class Demo:
 
     async def ready(self) -> None:
         """Wait until the agent has heard every device and can plan."""
-        await asyncio.wait_for(self.agent.ready(), _START_LIMIT_S)
+        await _until(lambda: sum(self.agent.view().links.values()) >= len(self.wires), _START_LIMIT_S)
+        self.field.feeder.devices.report_all()  # on a large network, the routine reports are far apart
+        self.field.catch_up()
+        with suppress(TimeoutError):  # it then shows in the timeline, as a planner that fails
+            await asyncio.wait_for(self.agent.ready(), _START_LIMIT_S)
         await _until(lambda: all(s.report for s in self.agent.view().switches.values()), _START_LIMIT_S)
         await _until(lambda: self.agent.view().estimate is not None, _ESTIMATE_LIMIT_S)
 
@@ -76,11 +84,7 @@ class Demo:
             if last != (news := (feeder.counts.total(), view.phase)):
                 last, since = news, time.monotonic()
             quiet_s = time.monotonic() - since
-            answered = view.incident is not None or not feeder.counts.keys() & {
-                "lockout",
-                "source_lost",
-                "source_tripped",
-            }
+            answered = view.incident is not None or _OUTAGES.isdisjoint(feeder.counts)
             done = answered and view.phase in AT_REST and view.command is None and feeder.settled
             # A hold may lift by itself once late reports are in.
             if quiet_s > (patience_s if not done else 4 * _AT_REST_S if view.phase == "holding" else _AT_REST_S):
@@ -97,12 +101,15 @@ async def running_demo(
     state_dir: Path | None = None,
 ) -> AsyncIterator[Demo]:
     """With `mixed`, every second device is on Modbus. With no `state_dir`, the journal is thrown away."""
+    if state_dir and is_journal(state_dir):
+        raise InputError(str(state_dir), "holds a journal already; a demo needs a new folder")
     devices = field_devices(grid)
     on_modbus = set({"mqtt": [], "modbus": devices, "mixed": devices[1::2]}[transport])
     report_s = max(1.0, len(devices) / _REPORTS_PER_S)
     quick = SimSettings(report_s=report_s, operate_s=0.15, recloser_dead_s=(0.3, 0.6), breaker_dead_s=(0.3,))
     control = ControlSettings(
         mode=mode,
+        planner=Options(alternatives=2 if mode == "approve" else 0),
         estimate_every_s=report_s,
         source_loss_s=2,
         stale_s=max(15, 4 * report_s),

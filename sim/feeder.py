@@ -208,8 +208,8 @@ class Feeder:
                 self.note("failure", f"{name} is left with its flag set")
                 controller.flag, controller.direction = True, "forward"
             case do.Fail(mode=mode, seconds=seconds):
-                self.note("failure", f"{name} fails: {mode}")
                 controller.failures[mode] = self.now if mode == "frozen_clock" else seconds
+                self.note("failure", f"{name} fails: {mode}")
             case do.Recover(mode=mode):
                 self.note("recovery", f"{name} works again" + (f": no longer {mode}" if mode else ""))
                 controller.failures = {kept: s for kept, s in controller.failures.items() if mode and kept != mode}

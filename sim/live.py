@@ -70,10 +70,10 @@ class LiveFeeder:
         """Unix time that never jumps."""
         return self._epoch + self._loop.time()
 
-    def inject(self, happening: Happening, after_s: float = 0.0) -> None:
+    def inject(self, happening: Happening) -> None:
         """Raises `InputError` for a name that the network does not have."""
         self.catch_up()
-        self.feeder.inject(happening, self.feeder.now + after_s)
+        self.feeder.inject(happening)
         self.catch_up()
 
     def follow(self, event: FieldEvent) -> None:

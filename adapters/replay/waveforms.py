@@ -57,10 +57,11 @@ def read_waveforms(path: Path, mapping: SiteMapping) -> Waveforms:
         found, stated = len(body) // row_bytes if binary else len(body.splitlines()), layout.sample_rates[-1][1]
         if not 0 < stated <= found:
             raise InputError(str(path), f"it states {stated:,} samples, and there are {found:,}; it may be cut short")
-        record.read(text, body)
+        with np.errstate(all="raise"):
+            record.read(text, body)
     except InputError:
         raise
-    except (ValueError, IndexError, TypeError, OverflowError, comtrade.ComtradeError) as error:
+    except (ValueError, IndexError, TypeError, ArithmeticError, comtrade.ComtradeError) as error:
         raise InputError(str(path), f"is not a sound COMTRADE record: {error}") from None
     currents, ratings_a = {}, []
     for channel, values in zip(record.cfg.analog_channels, record.analog, strict=True):

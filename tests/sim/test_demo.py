@@ -1,9 +1,14 @@
 import json
+import re
+from urllib.request import ProxyHandler, Request, build_opener
 
 import pytest
 
+from tests.runtime.site import Program
+from tests.support.brokers import free_port
 from tests.support.cli import cli_json, run_cli
 from tests.support.shared import network_data, network_path, referee_verdict
+from tests.support.waiting import wait_for
 
 
 @pytest.mark.parametrize("transport", ["mqtt", "modbus"])
@@ -62,9 +67,33 @@ def test_with_no_arguments_it_tells_the_story_and_its_journal_replays(tmp_path):
     assert sorted(story, key=done.stdout.index) == list(story)
     replayed = cli_json("replay", "cui9", tmp_path)
     assert (replayed["same_decisions"], replayed["incidents"][0]["faulted_buses"]) == (True, ["5"])
+    assert "holds a journal already" in run_cli("demo", "--state-dir", tmp_path).stderr
 
 
 def test_an_unknown_fault_is_bad_input():
     done = run_cli("demo", "cui9", "--fault", "bus:55")
     assert (done.returncode, done.stdout) == (2, "")
     assert "there is no bus '55'" in done.stderr
+
+
+def test_served_it_takes_a_fault_from_the_console_and_waits_for_approval(tmp_path):
+    demo = Program(tmp_path / "demo.log", "demo", "--serve", "--http", f"127.0.0.1:{free_port()}", "--json")
+    try:
+        link = wait_for(
+            lambda: re.search(r"Open (\S+)/#token=(\S+)\n", demo.log.read_text()), explain=demo.log.read_text
+        )
+
+        def ask(path, body=None):
+            headers = {"Authorization": f"Bearer {link[2]}", "Content-Type": "application/json"}
+            request = Request(f"{link[1]}/api/v1/{path}", body and json.dumps(body).encode(), headers)
+            with build_opener(ProxyHandler({})).open(request) as answer:
+                return json.load(answer)
+
+        ask("simulator", {"do": "fault", "place": "line:4-5"})
+        plan = wait_for(lambda: re.search(r"plan (\S+): 6 steps", demo.log.read_text()), explain=demo.log.read_text)
+        assert "S4 opens" not in demo.log.read_text()
+        ask("actions", {"action": "approve", "plan_id": plan[1]})
+        wait_for(lambda: "switching is complete" in demo.log.read_text(), explain=demo.log.read_text)
+        assert demo.stop()["dark_buses"] == ["5"]
+    finally:
+        demo.kill()

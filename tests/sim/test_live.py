@@ -7,13 +7,19 @@ import pytest
 
 from feedermend.adapters.modbus.devices import ModbusDevices
 from feedermend.adapters.modbus.endpoints import TcpEndpoint
+from feedermend.adapters.modbus.link import ModbusLink
 from feedermend.adapters.modbus.pointmap import default_point_map
-from feedermend.agent.control.events import SwitchReport
+from feedermend.adapters.modbus.settings import ModbusSettings
+from feedermend.adapters.mqtt.settings import MqttSettings
+from feedermend.agent.control.events import LinkChanged, SwitchReport
+from feedermend.agent.grid.state import Device
+from feedermend.sim.happenings import Fail, HandOpen, Recover
 from feedermend.sim.live import Wiring, live_feeder
 from feedermend.sim.scenario import Scenario
 from tests.runtime.site import Site
 from tests.support.brokers import Mosquitto
 from tests.support.cli import cli_json, run_cli
+from tests.support.links import running
 from tests.support.shared import grid_named, network_data, network_path, referee_verdict
 from tests.support.waiting import until
 
@@ -84,6 +90,35 @@ async def test_outside_equipment_on_modbus_is_read_and_never_written():
             relay.publish(SwitchReport(0, "S6", closed=True))
             await until(lambda: live.feeder.dark_buses() == [])
     assert written == []
+
+
+async def test_a_silent_device_stops_answering_on_modbus_until_it_recovers():
+    grid, device = grid_named("cui9"), Device("switch", "S6")
+    served = default_point_map(grid, TcpEndpoint("127.0.0.1", 0))
+    async with live_feeder(grid, Scenario(), Wiring(served=served)) as live:
+        link = ModbusLink(live.modbus.point_map, ModbusSettings(poll_s=0.05, timeout_s=0.3))
+        async with running(link) as heard:
+            await heard.first(SwitchReport, switch="S6")
+            live.inject(Fail(device, "silent"))
+            await heard.first(LinkChanged, up=False, devices=(device,))
+            live.inject(HandOpen("S6"))
+            live.inject(Recover(device))
+            await heard.first(SwitchReport, switch="S6", closed=False)
+
+
+async def test_the_scenario_waits_for_the_broker(broker):
+    broker.kill()
+    waits, scenario = [], Scenario(((0, HandOpen("S6")),))
+    wiring = Wiring(MqttSettings(url=broker.url))
+
+    def start_it(why):
+        waits.append((time.time(), why))
+        broker.restart()
+
+    async with live_feeder(grid_named("cui9"), scenario, wiring, on_waiting=start_it) as live:
+        await until(lambda: live.feeder.log)
+    assert f"waiting for the broker at {broker.url}" in waits[0][1]
+    assert live.feeder.log[0].at > waits[0][0]
 
 
 def test_with_a_duration_it_ends_by_itself_and_survives_bad_lines():
