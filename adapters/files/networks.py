@@ -15,7 +15,7 @@ from ...agent.grid.validation import build_grid
 from .documents import parse_json
 from .formats.draft import Choices, Draft, Fields, Remark
 from .formats.matpower import read_matpower
-from .formats.network_tables import CSV_SUFFIXES, read_tables, write_tables
+from .formats.network_tables import CSV_SUFFIXES, is_one_of_the_tables, read_tables, write_tables
 from .formats.pandapower_frames import is_pandapower
 from .formats.pandapower_in import read_pandapower
 from .formats.pandapower_out import pandapower_json
@@ -104,9 +104,9 @@ def _locate(network: str | Path) -> Path:
     # os.path, since a name that is too long makes pathlib raise.
     if str(network) in shipped and not os.path.isfile(network):  # noqa: PTH113
         return shipped[str(network)]
-    if not os.path.exists(network):  # noqa: PTH110
+    if not network or not os.path.exists(network):  # noqa: PTH110
         raise InputError(str(network), f"no such file, nor a shipped network ({', '.join(shipped)})")
-    return Path(network)
+    return Path(network).parent if is_one_of_the_tables(Path(network)) else Path(network)
 
 
 def _read(path: Path, origin: str, choices: Choices) -> object:

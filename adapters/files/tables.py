@@ -27,6 +27,7 @@ _Word = TypeVar("_Word", bound=str)
 _DELIMITERS = ",;\t|"
 _MOST_PROBLEMS = 200
 _MOST_HEADER_CHARACTERS = 200_000
+_TOTALS = ("total", "totals", "grandtotal", "sum", "summe")
 _TRUE = ("true", "yes", "y", "on", "1", "wahr", "vrai", "verdadero", "ja", "oui")
 _FALSE = ("false", "no", "n", "off", "0", "falsch", "faux", "falso", "nein", "non")
 _FLAGS = dict.fromkeys(_TRUE, True) | dict.fromkeys(_FALSE, False)
@@ -86,6 +87,9 @@ class Row:
     def error(self, column: str, cause: str) -> InputError:
         return InputError(self.table.origin, [Problem(f"row {self.line}, {column}".removesuffix(", "), cause)])
 
+    def has_total(self) -> bool:
+        return any(word_key(cell) in _TOTALS for cell in self.cells.values())
+
     def need(self, column: str, value: _Parsed | None) -> _Parsed:
         """As in `row.need("p_kw", row.number("p_kw"))`."""
         if value is None:
@@ -105,7 +109,7 @@ class Row:
             return None
         values = readings(text)
         if not values or not all(map(math.isfinite, values.values())):
-            advice = "" if re.search(r"\d", text) else "; empty the cell, or delete the row if it holds no data"
+            advice = "" if re.search(r"\d", text) else "; leave the cell empty if there is no value"
             raise self.error(column, f"{text[:60]!r} is not a number{advice}")
         if len(set(values.values())) == 1:
             return next(iter(values.values()))
@@ -187,7 +191,7 @@ class Table:
             try:
                 parsed.append(read_row(row))
             except InputError as error:
-                problems += error.problems
+                problems += [Problem(found.place, found.cause + self._hint(row)) for found in error.problems]
                 if len(problems) >= _MOST_PROBLEMS:
                     break
         if problems:
@@ -211,6 +215,14 @@ class Table:
         stated: dict[str, DecimalMark] = {"point": ".", "comma": ","}
         usual: DecimalMark | None = "." if not marks and self._delimiter == "," and "." in text else None
         return stated.get(os.environ.get(DECIMAL_VARIABLE, "").lower(), usual)
+
+    def _hint(self, row: Row) -> str:
+        texts = [str(cell) for cell in row.cells.values()]
+        if row is self.rows[-1] and row.has_total():
+            return " (if this is a row of totals, delete it)"
+        if row is self.rows[0] and len(texts) > 1 and not any(map(readings, texts)):
+            return " (if this is a row of units, check that they are those in the column names, and delete it)"
+        return ""
 
     def _marks_in(self, column: str) -> set[DecimalMark]:
         if column not in self._marks:

@@ -2,8 +2,10 @@
 
 The unknowns are complex: node voltages, then the current in each switch and branch, then the levels. With currents
 as unknowns a switch needs no impedance to divide by, and Kirchhoff's law makes every zero injection exact.
-Each complex equation is two real rows, and the meters' rows come last.
+Each complex equation is two real rows, then come the meters' rows, then their guides'.
 """
+
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,11 +16,13 @@ from ..grid.network import Load
 from ..grid.state import State
 from .feeders import Feeder
 from .levels import Levels
+from .readings import Measurement
 
 Reals = NDArray[np.float64]
 Phasors = NDArray[np.complex128]
 Indices = NDArray[np.intp]
 
+_GUIDE_SIGMA_RAD = 0.3
 _SWITCH_Z_PU = 1e-9j  # settles the current in a ring of closed switches
 
 
@@ -33,12 +37,14 @@ class Equations:
         self.size = self.first_level + len(levels.all)
         self._set_linear_terms(grid, state, feeder, levels)
         self._set_draws(grid, levels)
-        meters = feeder.measurements
+        self.guides = _guides(feeder.measurements)
+        meters = [*feeder.measurements, *self.guides]
         self._meter_node = np.array([self.column[grid.switch_nodes[m.switch][0]] for m in meters], dtype=np.intp)
         self._meter_flow = np.array([self.switch_column.get(m.switch, 0) for m in meters], dtype=np.intp)
         self._axis = np.array([m.axis for m in meters], dtype=complex)
         self._is_voltage = np.array([m.quantity == "v_pu" for m in meters], dtype=bool)
-        self._is_current = (self._axis == 0) & ~self._is_voltage
+        self._turn = ((self._axis == 0) & ~self._is_voltage).astype(complex)
+        self._turn[len(feeder.measurements) :] = 1j
         self._heading = np.zeros(len(meters), dtype=complex)
         wanted = np.zeros(self.size, dtype=complex)
         wanted[: self.source_count] = list(feeder.source_v_pu.values())
@@ -86,7 +92,7 @@ class Equations:
 
     def aim(self, x: Phasors) -> None:
         """Take each ammeter to measure along its current's present angle."""
-        self._heading = np.exp(1j * np.angle(x[self._meter_flow])) * self._is_current
+        self._heading = np.exp(1j * np.angle(x[self._meter_flow])) * self._turn
 
     def values(self, x: Phasors) -> Reals:
         sums = np.zeros(self.size, dtype=complex)
@@ -125,6 +131,16 @@ class Equations:
     def _zip(self, v: Phasors) -> Phasors:
         """How active power (the real part) and reactive power (the imaginary part) go with the voltage."""
         return np.asarray(1 + 1j + self._i_share * (abs(v) - 1) + self._z_share * (abs(v) ** 2 - 1), dtype=complex)
+
+
+def _guides(measurements: list[Measurement]) -> list[Measurement]:
+    """To first order an ammeter lets its current turn freely. A weak row at right angles keeps each turn small."""
+    has_angle = {m.switch for m in measurements if m.quantity in ("q_kvar", "power_factor")}
+    return [
+        replace(m, value=0.0, sigma=_GUIDE_SIGMA_RAD * m.value + m.sigma)
+        for m in measurements
+        if m.quantity == "i_a" and not m.axis and m.switch not in has_angle
+    ]
 
 
 def _by_part(power: Phasors, factor: Phasors) -> Phasors:

@@ -84,7 +84,7 @@ def estimate_state(grid: Grid, readings: Iterable[Reading], state: State | None 
     source_v: dict[int, list[float]] = {}
     fits = []
     for feeder in feeders:
-        fit = FeederFit(grid, state, feeder, source_sigma_pu=0.0)
+        fit = FeederFit(grid, state, feeder)
         solved = fit.run()
         rejected += [rejection(found, f"normalised residual {sigmas:.1f}") for found, sigmas in fit.rejected]
         if not solved:

@@ -29,7 +29,7 @@ _GENERATION_FIRMNESS = 0.1
 
 
 class FeederFit:
-    def __init__(self, grid: Grid, state: State, feeder: Feeder, source_sigma_pu: float) -> None:
+    def __init__(self, grid: Grid, state: State, feeder: Feeder) -> None:
         self.feeder = feeder
         self._state = state
         self._levels = Levels(grid, state, feeder)
@@ -37,9 +37,10 @@ class FeederFit:
         self._first_meter = 2 * equations.size
         self._level_rows = slice(2 * equations.first_level, self._first_meter)
         sigma = np.zeros(len(equations.wanted))
-        sigma[: 2 * equations.source_count : 2] = source_sigma_pu
         sigma[self._level_rows] = [part for level in self._levels.all for part in level.sigmas]
-        sigma[self._first_meter :] = [measurement.sigma for measurement in feeder.measurements]
+        sigma[self._first_meter :] = [measurement.sigma for measurement in (*feeder.measurements, *equations.guides)]
+        first_guide = self._first_meter + len(feeder.measurements)
+        self._guide_rows = {guide.switch: row for row, guide in enumerate(equations.guides, first_guide)}
         self._fit = LeastSquares(equations, sigma)
         self._freed: set[int] = set()
         """The first rows of the levels and sources that the meters have overruled."""
@@ -86,7 +87,7 @@ class FeederFit:
 
     @property
     def degrees_of_freedom(self) -> int:
-        return max(len(self._trusted()) - self._dropped_count, 0)
+        return max(len(self.trusted()) - self._dropped_count, 0)
 
     def node_v(self) -> dict[int, complex]:
         return dict(zip(self._equations.column, self._fit.x.tolist(), strict=False))
@@ -108,9 +109,9 @@ class FeederFit:
     def overruled_sources(self) -> list[int]:
         return [node for index, node in enumerate(self.feeder.source_v_pu) if 2 * index in self._freed]
 
-    def _trusted(self) -> list[Measurement]:
+    def trusted(self) -> list[Measurement]:
         in_use = self._fit.in_use[self._first_meter :].tolist()
-        return [measurement for measurement, used in zip(self.feeder.measurements, in_use, strict=True) if used]
+        return [measurement for measurement, used in zip(self.feeder.measurements, in_use, strict=False) if used]
 
     def _remove_bad_data(self) -> bool:
         fit = self._fit
@@ -127,7 +128,7 @@ class FeederFit:
                 self._scale_load_sigmas(busier / spread)
                 spread = busier
                 continue
-            count = len(self._trusted())
+            count = len(self.trusted())
             least_score = threshold(count, chi_square_passed=self.objective <= chi_square_limit(count))
             verdicts = list(convict(fit, self._suspects(), least_score, self._is_credible))
             if not verdicts:
@@ -147,8 +148,9 @@ class FeederFit:
         self._fit.sigma[self._level_rows] *= np.repeat(factors, 2)
 
     def _suspects(self) -> list[Suspect]:
-        suspects = [Suspect("level", (row, row + 1)) for row in range(self._level_rows.start, self._first_meter, 2)]
-        if sum(measurement.quantity == "v_pu" for measurement in self._trusted()) > 1:
+        level_rows = range(self._level_rows.start, self._first_meter, 2)
+        suspects = [Suspect("level", (row, row + 1)) for row in level_rows if self._fit.sigma[row]]
+        if sum(measurement.quantity == "v_pu" for measurement in self.trusted()) > 1:
             suspects += [Suspect("source", (2 * index,)) for index in range(self._equations.source_count)]
         # A switch's flows share one current transformer.
         flows: dict[str, list[int]] = defaultdict(list)
@@ -168,14 +170,17 @@ class FeederFit:
         if verdict.suspect.kind == "meter":
             fit.in_use[rows] = False
             sigmas = max(verdict.score, 0.0) ** 0.5
-            self.rejected += [(self.feeder.measurements[row - self._first_meter], sigmas) for row in rows]
+            for measurement in (self.feeder.measurements[row - self._first_meter] for row in rows):
+                self.rejected.append((measurement, sigmas))
+                if measurement.quantity == "i_a" and measurement.switch in self._guide_rows:
+                    fit.in_use[self._guide_rows[measurement.switch]] = False
             return
         self._freed.add(rows[0])
         least = _FREE_SOURCE_SIGMA_PU if verdict.suspect.kind == "source" else 0.0
         fit.sigma[rows] = np.maximum(3 * fit.sigma[rows], 3 * abs(verdict.errors) + least)
 
     def _drop_needless_pseudo_measurements(self) -> None:
-        observed = self._levels.observed(self._trusted())
+        observed = self._levels.observed(self.trusted())
         factors = np.ones((len(self._levels.all), 2))
         for index, level in enumerate(self._levels.all):
             if index in observed:
@@ -190,6 +195,6 @@ class FeederFit:
     def _solve_or_keep(self) -> bool:
         fit = self._fit
         before = fit.x, fit.objective
-        if not (converged := fit.solve(turns=1)):
+        if not (converged := fit.solve(turns=3)):
             fit.x, fit.objective = before
         return converged

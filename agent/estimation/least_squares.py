@@ -10,7 +10,7 @@ from scipy.sparse.linalg import splu
 from .equations import Equations, Phasors, Reals
 
 _MOST_ITERATIONS = 25
-_MOST_TURNS = 3  # an ammeter's angle then stays, since a small current can swing round for ever
+_MOST_TURNS = 6  # an ammeter's angle then stays, since a small current can swing round for ever
 _SETTLED_PU = 1e-6
 _SAME_SLOPES_PU = 0.03
 _V_RANGE_PU = 0.3, 2.0

@@ -6,7 +6,7 @@ lies between flow meters, so what they measure is shared among its loads in prop
 """
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -18,7 +18,7 @@ from ..grid.state import State
 from .feeders import Feeder
 from .readings import Measurement
 
-Kind = Literal["feeder", "area", "load", "generation"]
+Kind = Literal["feeder", "area", "load", "generation", "copy"]
 
 # Standard deviations of the real and the imaginary part.
 _SIGMAS: dict[Kind, tuple[float, float]] = {
@@ -26,7 +26,9 @@ _SIGMAS: dict[Kind, tuple[float, float]] = {
     "area": (0.35, 0.15),
     "load": (0.35, 0.15),
     "generation": (0.5, 0.1),
+    "copy": (0.0, 0.0),
 }
+_MOST_CHILDREN = 12
 _LEAST_SIZE_SHARE = 1e-3  # of the mean, so that a load stated as zero can still be found to draw something
 MOST_CREDIBLE_LEVEL = 5.0
 _CREDIBLE_FEEDER_SHARE = 0.05
@@ -45,7 +47,7 @@ class Level:
         return _SIGMAS[self.kind]
 
 
-@dataclass
+@dataclass(eq=False)
 class Area:
     levels: list[int] = field(default_factory=list)
     """What takes up the difference between its meters."""
@@ -59,39 +61,39 @@ class Levels:
             *((load, grid.demand_kva(state, load) * (1 - state.shed.get(load.id, 0.0))) for load in feeder.loads),
             *((generator, -grid.output_kva(state, generator)) for generator in feeder.generators),
         ]
+        if len(draws) > _MOST_CHILDREN:
+            rank = _depth_first_ranks(grid, feeder)
+            draws.sort(key=lambda draw: rank[grid.bus_node[draw[0].bus]])
         self.size_pu = sum(abs(kva) for _, kva in draws) / BASE_KVA
         least_pu = max(_LEAST_SIZE_SHARE * self.size_pu / max(len(draws), 1), 1e-6)
-        metered = _known_flows(feeder.measurements).keys()
-        joined = Groups()
-        for branch in feeder.branches:
-            joined.join(*branch.ends)
-        for name in feeder.switches:
-            if name not in metered:
-                joined.join(*grid.switch_nodes[name])
-        areas: dict[int, Area] = defaultdict(Area)
-        for name in metered:
-            for node in grid.switch_nodes[name]:
-                areas[joined.find(node)].meters.add(name)
-        for node in feeder.source_v_pu:
-            areas[joined.find(node)].has_source = True
+        area_at = _areas(grid, feeder)
         self.all = [Level("feeder", sum(kva for _, kva in draws if kva.real > 0) / BASE_KVA or least_pu)]
-        consumers: dict[int, list[tuple[Load, complex]]] = defaultdict(list)
+        consumers: dict[Area, list[tuple[Load, complex]]] = defaultdict(list)
         for element, kva in draws:
-            area = joined.find(grid.bus_node[element.bus])
-            consumes = isinstance(element, Load) and kva.real >= 0
-            expected = kva / BASE_KVA if abs(kva) / BASE_KVA > least_pu else least_pu if consumes else -least_pu
-            if consumes and isinstance(element, Load):
-                consumers[area].append((element, expected))
+            area = area_at[grid.bus_node[element.bus]]
+            is_tiny = abs(kva) / BASE_KVA < least_pu
+            if isinstance(element, Load) and kva.real >= 0:
+                consumers[area].append((element, least_pu if is_tiny else kva / BASE_KVA))
             else:
-                areas[area].levels.append(len(self.all))
-                self.all.append(Level("generation", expected, None, element))
-        for area, loads in consumers.items():
-            parent = len(self.all)
-            areas[area].levels = [parent]
+                area.levels.append(
+                    self._add(Level("generation", -least_pu if is_tiny else kva / BASE_KVA, None, element))
+                )
+        for (area, loads), parent in zip(consumers.items(), self._stand_ins(0), strict=False):
             only = loads[0][0] if len(loads) == 1 else None
-            self.all.append(Level("area", sum(expected for _, expected in loads) or least_pu, 0, only))
-            self.all += [Level("load", expected, parent, load) for load, expected in loads if only is None]
-        self._areas = list(areas.values())
+            area.levels = [self._add(Level("area", sum(expected for _, expected in loads) or least_pu, parent, only))]
+            for (load, expected), above in zip(() if only else loads, self._stand_ins(area.levels[0]), strict=False):
+                self._add(Level("load", expected, above, load))
+        self._areas = list(dict.fromkeys(area_at.values()))
+
+    def _add(self, level: Level) -> int:
+        self.all.append(level)
+        return len(self.all) - 1
+
+    def _stand_ins(self, parent: int) -> Iterator[int]:
+        """A parent for each child in turn. Exact copies share them out: one parent to all would fill the matrix."""
+        while True:
+            yield from [parent] * _MOST_CHILDREN
+            parent = self._add(Level("copy", 0j, parent))
 
     def is_credible(self, index: int, value: complex) -> bool:
         """Whether this level is easier to believe than a faulty meter."""
@@ -112,6 +114,46 @@ class Levels:
                 least = next(kind for kind in ("current", "active", "power") if kind in kinds)
                 found.update(dict.fromkeys(area.levels, least))
         return found
+
+
+def loads_behind_meters(grid: Grid, feeder: Feeder) -> list[Load]:
+    """Those with a flow meter between them and the source."""
+    area_at = _areas(grid, feeder)
+    return [load for load in feeder.loads if not area_at[grid.bus_node[load.bus]].has_source]
+
+
+def _areas(grid: Grid, feeder: Feeder) -> dict[int, Area]:
+    """By node."""
+    metered = _known_flows(feeder.measurements)
+    joined = Groups()
+    for branch in feeder.branches:
+        joined.join(*branch.ends)
+    for name in feeder.switches:
+        if name not in metered:
+            joined.join(*grid.switch_nodes[name])
+    areas: dict[int, Area] = defaultdict(Area)
+    area_at = {node: areas[joined.find(node)] for node in (*feeder.source_v_pu, *feeder.nodes)}
+    for name in metered:
+        for node in grid.switch_nodes[name]:
+            area_at[node].meters.add(name)
+    for node in feeder.source_v_pu:
+        area_at[node].has_source = True
+    return area_at
+
+
+def _depth_first_ranks(grid: Grid, feeder: Feeder) -> dict[int, int]:
+    """An order in which neighbours stay together."""
+    around = defaultdict(list)
+    for a, b in (*(branch.ends for branch in feeder.branches), *(grid.switch_nodes[name] for name in feeder.switches)):
+        around[a].append(b)
+        around[b].append(a)
+    ranks: dict[int, int] = {}
+    pending = list(feeder.source_v_pu)
+    while pending:
+        if (node := pending.pop()) not in ranks:
+            ranks[node] = len(ranks)
+            pending += around[node]
+    return ranks
 
 
 def _known_flows(measurements: Iterable[Measurement]) -> dict[str, str]:

@@ -1,20 +1,25 @@
 """The live agent's load estimate."""
 
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from statistics import median
+
 from ..control.effects import EstimateLoads
 from ..control.events import LoadsEstimated
 from ..grid.demand import at_hour
 from ..grid.model import Grid
 from ..grid.network import Load
-from .readings import QUANTITIES, Reading
+from .levels import loads_behind_meters
+from .readings import QUANTITIES, Measurement, Reading
 
-_SOURCE_SIGMA_PU = 0.01  # a real busbar drifts from the file's voltage, and that must not pass for lighter load
 _LEAST_FEEDER_LEVEL = 0.02  # below it the meters are more likely stuck at zero than the feeder empty
+_MOST_VOLTAGE_ERROR_PU = 0.05
 
 
 def estimate_loads(grid: Grid, effect: EstimateLoads, at: float) -> LoadsEstimated:
     """Each load's own demand at nominal voltage, with what generators mask put back.
 
-    It leaves out the loads of which the reports say nothing: dead ones, and those on a feeder with no usable meter.
+    It leaves out dead loads, and those behind no sound flow meter.
     """
     readings = [
         Reading(report.switch, **values)
@@ -33,19 +38,31 @@ def estimate_loads(grid: Grid, effect: EstimateLoads, at: float) -> LoadsEstimat
     bad = {rejection.switch for rejection in rejected}
     load_kva: dict[str, complex] = {}
     for feeder in feeders:
-        if not feeder.measurements:
+        # Voltmeters that read high would move load towards the source, and make a plan look safer than it is.
+        flows = [measurement for measurement in feeder.measurements if measurement.quantity != "v_pu"]
+        if not flows:
             continue
-        fit = FeederFit(grid, state, feeder, _SOURCE_SIGMA_PU)
+        fit = FeederFit(grid, state, replace(feeder, measurements=flows))
         solved = fit.run()
         bad.update(measurement.switch for measurement, _ in fit.rejected)
-        if not solved or len(fit.rejected) == len(feeder.measurements):
+        if not solved:
             continue
         fit.forbid_negative_demand()
-        found = {load: _with_nominal_signs(grid.loads[load], kva) for load, kva in fit.load_kva().items()}
-        expected_kva = sum(abs(grid.demand_kva(state, load)) for load in feeder.loads)
+        bad.update(_odd_voltmeters(grid, feeder.measurements, fit.node_v()))
+        fitted, metered = fit.load_kva(), loads_behind_meters(grid, replace(feeder, measurements=fit.trusted()))
+        found = {load.id: _with_nominal_signs(load, fitted[load.id]) for load in metered}
+        expected_kva = sum(abs(grid.demand_kva(state, load)) for load in metered)
         if sum(map(abs, found.values())) >= _LEAST_FEEDER_LEVEL * expected_kva:
             load_kva.update(found)
     return LoadsEstimated(at, effect.measured_at, load_kva, tuple(sorted(bad)))
+
+
+def _odd_voltmeters(grid: Grid, measurements: list[Measurement], node_v: Mapping[int, complex]) -> Iterator[str]:
+    """An error that most of them share is the busbar's drift, and not theirs."""
+    voltages = [measurement for measurement in measurements if measurement.quantity == "v_pu"]
+    errors = {found.switch: found.value - abs(node_v[grid.switch_nodes[found.switch][0]]) for found in voltages}
+    drift = median([0.0, *errors.values()])
+    return (switch for switch, error in errors.items() if abs(error - drift) > _MOST_VOLTAGE_ERROR_PU)
 
 
 def _with_nominal_signs(load: Load, kva: complex) -> complex:

@@ -48,7 +48,7 @@ def test_gross_demand_at_nominal_voltage_on_an_active_network(quantities):
 def test_profiles_set_what_is_expected_at_the_hour():
     truth = at_hour(ACTIVE, ACTIVE.normal, 3)
     result = estimated(ACTIVE, meter_values(ACTIVE, truth, ("i_a",), ["Ka"]), hour=3)
-    expected = {name: ACTIVE.demand_kva(truth, load) for name, load in ACTIVE.loads.items()}
+    expected = {name: ACTIVE.demand_kva(truth, load) for name, load in ACTIVE.loads.items() if name in ("La", "Lb")}
     assert result.load_kva == pytest.approx(expected, rel=1e-3)
 
 
@@ -82,6 +82,22 @@ def test_noise_makes_no_demand_negative_and_adds_none():
     assert sum(result.load_kva.values()).real == pytest.approx(3715 - 180, abs=5)
 
 
+def test_voltmeters_stuck_at_nominal_do_not_lighten_the_load():
+    values = {name: {"v_pu": 1.0} for name in BARAN.switches}
+    head = next(iter(values))
+    values[head] |= meter_values(BARAN, BARAN.normal, ("i_a",), [head])[head]
+    flow = power_flow(BARAN, replace(BARAN.normal, load_kva=estimated(BARAN, values).load_kva))
+    assert min(flow.v_pu.values()) == pytest.approx(0.913, abs=0.01)
+
+
+def test_a_wrong_voltmeter_is_named_and_a_drifting_busbar_is_not():
+    values = meter_values(BARAN, BARAN.normal)
+    for found in values.values():
+        found["v_pu"] += 0.06
+    values[wrong := list(values)[6]]["v_pu"] -= 0.1
+    assert estimated(BARAN, values).bad == (wrong,)
+
+
 def test_a_wild_ammeter_is_named():
     values = meter_values(BARAN, BARAN.normal, ("i_a",))
     wild = list(values)[6]
@@ -93,6 +109,7 @@ def test_a_wild_ammeter_is_named():
 
 def test_loads_of_which_nothing_is_known_are_left_out():
     assert estimated(BARAN, {name: {} for name in BARAN.switches}).load_kva == {}
+    assert estimated(BARAN, {name: {"v_pu": 1.0} for name in BARAN.switches}).load_kva == {}
     assert estimated(BARAN, {name: {"i_a": 0.0, "v_pu": 1.0} for name in BARAN.switches}).load_kva == {}
     state = ACTIVE.normal.switched("Sb", closed=False)
     assert set(estimated(ACTIVE, meter_values(ACTIVE, state), state).load_kva) == set(ACTIVE.loads) - {"Lb"}

@@ -79,6 +79,7 @@ def test_the_command_reports_and_every_command_takes_the_result(tmp_path):
     report = cli_json("convert", tmp_path / "in", tmp_path / "n.xlsx", "--name", "site", "--v-min", "0.95")
     assert (report["output_format"], report["converted"]["switches"]) == ("tables", 3)
     assert any("S-a" in remark["elements"] for remark in report["assumed"])
+    assert load_grid(tmp_path / "in/lines.csv").name == "in"
     checked = cli_json("check", tmp_path / "n.xlsx")
     assert (checked["name"], checked["losses_kw"]) == ("site", report["losses_kw"])
 

@@ -109,18 +109,17 @@ class Draft:
                 self.assume(f"{key} is {default}, as the source sets no such limit (--{key[:5].replace('_', '-')})")
             data.setdefault(key, stated.most_common(1)[0][0] if stated else default)
         inherited = {"kv": data.get("base_kv"), "v_min_pu": data["v_min_pu"], "v_max_pu": data["v_max_pu"]}
-        data |= self.tables
+        data["out_of_service"] = {table: [] for table in SHUNT_TABLES}
+        for table, rows in self.tables.items():
+            if rows or table != "profiles":  # a pandapower file has those in its header
+                data[table] = []
+            for row in rows:
+                # Buses and branches stay either way: open switches now stand for their being out of service.
+                is_idle = not row.pop("in_service", True) and table in SHUNT_TABLES
+                (data["out_of_service"] if is_idle else data)[table].append(row)
         if self.source_format not in ("tables", "feedermend"):
             data["buses"] = [{key: v for key, v in bus.items() if v != inherited.get(key)} for bus in buses]
-        idle = {table: [row for row in data[table] if not row.get("in_service", True)] for table in SHUNT_TABLES}
-        for table in SHUNT_TABLES:
-            data[table] = [row for row in data[table] if row.get("in_service", True)]
-        for rows in self.tables.values():
-            for row in rows:
-                row.pop("in_service", None)
-        for bus in data["buses"]:
-            bus.pop("in_service", None)
-        return data | ({"out_of_service": idle} if any(idle.values()) else {})
+        return data
 
 
 def elements_of(network: Network, table: str) -> list[tuple[Any, bool]]:

@@ -26,7 +26,6 @@ _PER_KM = ("r_ohm", "x_ohm", "b_us", "g_us")
 _ALIASES = {"from_bus": "from", "to_bus": "to"}
 _REFERENCES = {"bus": "bus", "to_bus": "bus", "from": "bus", "to": "bus", "line": "line", "profile": "profile"}
 _SHEET_NAMES = {name: table for table in (_HEADER, *TABLES) for name in (table, table[:-1], table.removesuffix("es"))}
-_TOTALS = ("total", "totals", "sum", "summe", "grandtotal")
 
 
 class _Column(NamedTuple):
@@ -81,6 +80,10 @@ def _contents(network: Network, table: str) -> Contents:
         rows.append([*row, *data.get("hourly", ()), *[in_service][: table in SHUNT_TABLES]])
     extra = _HOURS if table == "profiles" else ("in_service",) if table in SHUNT_TABLES else ()
     return [*_LAYOUT[table], *extra], rows
+
+
+def is_one_of_the_tables(path: Path) -> bool:
+    return path.suffix.lower() in CSV_SUFFIXES and word_key(path.stem) in _SHEET_NAMES
 
 
 def read_tables(path: Path) -> Draft:
@@ -180,5 +183,5 @@ def _refuse_totals(draft: Draft, buses: Table) -> None:
     """Elsewhere a row of totals fails for want of a bus. Here it would pass as one."""
     used = {row.get(key) for rows in draft.tables.values() for row in rows for key in _REFERENCES}
     for row in buses.rows[-1:]:
-        if word_key(row.text("id")) in _TOTALS and row.text("id") not in used:
+        if row.has_total() and row.text("id") not in used:
             raise row.error("id", "looks like a row of totals, and nothing connects to it; delete it")

@@ -10,6 +10,8 @@ from ..documents import parse_json
 from .draft import Fields
 from .pandapower_out import ID_COLUMN, OWN_KEY
 
+# The tables' own columns have the last word on these, whatever is stored beside them.
+_STRUCTURE = {"line", "to_bus", "from", "to", "r_ohm", "b_us", "g_us", "i_max_a", "shift_deg", "tap"}
 _NO_ROWS = re.compile(r'"data":\s*\[\s*\]|^\s*\{\s*\}\s*$')
 
 
@@ -95,7 +97,7 @@ class Record:
         """Its id, name and service state, and what we stored with it if it began in our format."""
         name, own_id = self.text("name"), self.text(ID_COLUMN) or prefix + self.index
         fields = {"id": own_id, "name": None if name == own_id else name, "in_service": self.flag("in_service", True)}
-        return self.embedded(OWN_KEY) | fields
+        return {key: value for key, value in self.embedded(OWN_KEY).items() if key not in _STRUCTURE} | fields
 
 
 class Frames:

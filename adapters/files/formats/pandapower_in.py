@@ -39,7 +39,6 @@ class _Import:
         draft = self.draft
         if isinstance(own := self.frames.setting(OWN_KEY), dict):
             draft.header, draft.has_own_switchgear = dict(own), True
-            draft.tables["profiles"] = [row for row in draft.header.pop("profiles", ()) if isinstance(row, dict)]
         readers: dict[str, Callable[[Record], None]] = {
             "bus": self._bus,
             "line": self._line,
