@@ -12,10 +12,15 @@ from ..switching.steps import Step
 from .frontier import ways_in
 from .judge import Judge
 from .passive_judge import PassiveJudge
-from .plan import DarkArea, Margins
+from .plan import Cause, DarkArea, Margins
 from .problem import Problem
 
 _MOST_TRIED = 40
+_REASONS: dict[Cause, str] = {
+    "faulted": "faulted",
+    "held": "held dark: it is tagged, has lost its source, or cannot be switched off the fault",
+    "no_route": "no switch that may be operated joins it to a source",
+}
 
 
 def unserved_kw(problem: Problem, state: State) -> tuple[float, dict[str, float]]:
@@ -84,18 +89,14 @@ def _reason(
 def dark_areas(judge: Judge, opened: frozenset[str]) -> Iterator[DarkArea]:
     problem = judge.problem
     dark = problem.dark_zones(opened)
-    groups = {
-        "faulted": [zone for zone in dark if zone in problem.faulted],
-        "held dark: it is tagged, has lost its source, or cannot be switched off the fault": [
-            zone for zone in dark if zone in problem.barred and zone not in problem.faulted
-        ],
-        "no switch that may be operated joins it to a source": [
-            zone for zone in dark if zone in problem.unreachable and zone not in problem.barred
-        ],
+    causes: dict[Cause, frozenset[int]] = {
+        "faulted": problem.faulted,
+        "held": problem.barred - problem.faulted,
+        "no_route": problem.unreachable - problem.barred,
     }
-    for reason, zones in groups.items():
-        if zones:
-            yield _area(problem, zones, reason)
+    for cause, among in causes.items():
+        if zones := [zone for zone in among if zone in dark]:
+            yield replace(_area(problem, zones, _REASONS[cause]), cause=cause)
     for tried, way in enumerate(ways_in(problem, opened, dark)):
         area = _area(problem, way.behind, "no safe sequence that supplies it was found")
         island = problem.islands.at(opened.symmetric_difference(way.moves), way.zone)

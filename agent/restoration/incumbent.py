@@ -9,7 +9,7 @@ from ..budget import Budget
 from ..grid.islands import Island
 from ..grid.state import Device, Setting
 from ..switching.rules import Rules, Target
-from ..switching.search import Route
+from ..switching.search import STEP_KW, Route
 from ..switching.sequencer import Sequencer, Unreachable
 from .judge import Judge
 from .problem import Score
@@ -19,7 +19,7 @@ _MOST_RIVALS = 24
 # Past the budget's end, there must still be time to order a first plan.
 _FIRST_PLAN_S, _FIRST_PLAN_EFFORT = 0.25, 300
 _LAST_PLAN_S = 0.02
-_POLISH_EFFORT = 600
+_POLISH_EFFORT = 300
 
 
 @dataclass
@@ -56,7 +56,7 @@ class Incumbent:
         self.seen: dict[frozenset[str], Candidate | None] = {}
         self.floor = Score(0.0, 0.0)
         """Proven: nothing scores less."""
-        self.proof = ""
+        self.proof = "the graph bound"
         self._preferred: list[Candidate] = []
         self._unreachable: set[frozenset[str]] = set()
 
@@ -124,21 +124,25 @@ class Incumbent:
         if self.best is None:
             return
         rivals = [] if self._preferred else [c for c in self.ranked() if c.score == self.score][:_MOST_RIVALS]
-        budget = budget.capped(_POLISH_EFFORT)
-        self.cheapen(self.best, budget.share(0.5) if len(rivals) > 1 else budget)
-        for rival in rivals:
-            best = self.best
-            if rival is best or rival.moves > best.moves or best.route is None or not budget.left:
-                continue
-            # A cost that is equal, give or take rounding, wins only with more room.
-            bar = best.route.cost + (1e-3 if rival.strain < best.strain else 0.0)
-            route = Sequencer(self.rules, rival.target).cheapest(budget, math.inf if rival.moves < best.moves else bar)
-            if route is not None:
-                rival.route, self.best = route, rival
+        first, best = budget.capped(_POLISH_EFFORT), self.best
+        for rival in [best, *(rival for rival in rivals if rival is not best)]:
+            if rival.moves <= best.moves and best.route and first.left:
+                # A cost that is equal, give or take rounding, wins only with more room.
+                bar = best.route.cost + (STEP_KW if rival.strain < best.strain else 0.0)
+                if self._cheapen(rival, first, math.inf if rival.moves < best.moves else bar, hasty=True):
+                    best = rival
+        self.best = best
+        self.cheapen(best, budget.capped(_POLISH_EFFORT))
 
     def cheapen(self, candidate: Candidate, budget: Budget) -> None:
-        if candidate.sequencer and candidate.route:
-            candidate.route = candidate.sequencer.cheapest(budget, candidate.route.cost) or candidate.route
+        for hasty in (True, False) if candidate is not self.best else (False,):
+            self._cheapen(candidate, budget, candidate.route.cost if candidate.route else math.inf, hasty=hasty)
+
+    def _cheapen(self, candidate: Candidate, budget: Budget, below: float, *, hasty: bool) -> bool:
+        candidate.sequencer = candidate.sequencer or Sequencer(self.rules, candidate.target)
+        route = candidate.sequencer.cheaper(budget, below, hasty=hasty)
+        candidate.route = route or candidate.route
+        return route is not None
 
     def ranked(self) -> list[Candidate]:
         if self._preferred:

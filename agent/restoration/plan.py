@@ -2,9 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Literal
 
 from ..grid.limits import Limit
 from ..switching.steps import Step
+
+Cause = Literal["faulted", "held", "no_route", "limit"]
 
 
 @dataclass(frozen=True)
@@ -15,6 +18,7 @@ class DarkArea:
     kw: float
     reason: str
     bottleneck: Limit | None = None
+    cause: Cause = "limit"
 
 
 @dataclass(frozen=True)
@@ -54,6 +58,8 @@ class Plan:
     """Limits that were exceeded at the start, and the excess that the plan stays within."""
     notes: tuple[str, ...] = ()
     alternatives: tuple["Plan", ...] = ()
+    shed_for: Limit | None = None
+    """The limit that `shed_kw` is shed for."""
 
     @property
     def steps(self) -> tuple[Step, ...]:
@@ -64,6 +70,20 @@ class Plan:
     def energy_lost(self) -> float:
         """The kW dark after each step beyond the end state's, summed."""
         return sum(max(step.unserved_kw - self.unserved_kw, 0.0) for step in self.sequence)
+
+    def dark_kw(self, *causes: Cause) -> float:
+        return sum(area.kw for area in self.dark if area.cause in causes)
+
+    @property
+    def limited_kw(self) -> float:
+        """Dark or shed though there is a route to it."""
+        return self.dark_kw("limit") + sum(self.shed_kw.values())
+
+    @property
+    def bottleneck(self) -> Limit | None:
+        """The limit that keeps the most load dark."""
+        stopped = max((area for area in self.dark if area.bottleneck), key=lambda area: area.kw, default=None)
+        return stopped.bottleneck if stopped else self.shed_for
 
     def to_json(self) -> dict[str, object]:
         return {
@@ -83,11 +103,13 @@ class Plan:
                 {
                     "buses": list(area.buses),
                     "kw": round(area.kw, 3),
+                    "cause": area.cause,
                     "reason": area.reason,
                     "bottleneck": area.bottleneck and area.bottleneck._asdict(),
                 }
                 for area in self.dark
             ],
+            "bottleneck": self.bottleneck and self.bottleneck._asdict(),
             "margins": dict(vars(self.margins)),
             "notes": list(self.notes),
             "alternatives": [plan.to_json() for plan in self.alternatives],

@@ -85,6 +85,7 @@ def _plan(stages: Sequence[Stage], floor: Score, proof: str) -> Plan:
     last = stages[-1]
     problem, judge, score = last.problem, last.incumbent.judge, last.score
     kw, shed_kw = unserved_kw(problem, last.end)
+    verdicts = [judge.verdict(island) for island in last.candidate.islands if island.roots] if last.candidate else []
     optimal = last.candidate is not None and score <= floor
     gap_kw = max(score.unserved - floor.unserved, 0.0)
     if optimal:
@@ -107,5 +108,6 @@ def _plan(stages: Sequence[Stage], floor: Score, proof: str) -> Plan:
         dark=tuple(dark_areas(judge, last.end.opened)),
         margins=margins(judge, last.end),
         allowed=tuple(item for stage in stages for item in stage.incumbent.judge.inherited.items()),
+        shed_for=next((v.worst for v in verdicts if v.shed), None),
         notes=tuple(dict.fromkeys(note for stage in stages for note in stage.notes)),
     )

@@ -2,13 +2,15 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Literal, get_args
 
+from ..errors import InputError, Problem
 from ..grid.model import Grid
 from ..grid.state import Device, State
 from ..grid.topology import lockout
 
 Method = Literal["auto", "relaxed", "exact", "two-stage", "two-level", "fuzzy"]
+Ranking = Literal["unserved", "operations", "reserve", "voltage", "deviation"]
 Goal = Literal["restore", "relieve", "normal"]
 
 
@@ -44,7 +46,7 @@ class Options:
     """Ends the search after this many states, not by the clock, and uses no solver: the result is then repeatable."""
     soft_limits: bool = False
     """For study only: exceeded limits between the first and the last state are penalised, not forbidden."""
-    ranking: str | None = None
+    ranking: Ranking | None = None
     """The fuzzy method's criterion."""
     load_spread: float = 0.1
     """The fuzzy method's uncertainty of each load, as a share of it."""
@@ -75,8 +77,47 @@ class Request:
 
 
 def after_faults(
-    grid: Grid, faults: Iterable[str], policy: Policy | None = None, options: Options | None = None
+    grid: Grid,
+    faults: Iterable[str],
+    policy: Policy | None = None,
+    options: Options | None = None,
+    *,
+    hour: float | None = None,
+    out_s: float = 0.0,
+    locked: Iterable[str] = (),
+    origin: str | None = None,
 ) -> Request:
-    """The request at lockout, for faults that strike the normal state."""
-    faults = tuple(dict.fromkeys(faults))
-    return Request(lockout(grid, grid.normal, faults), faults, policy=policy or Policy(), options=options or Options())
+    """The request at lockout, for faults that strike the normal state. `origin` names the network in errors."""
+    faults, locked, policy, options = (
+        tuple(dict.fromkeys(faults)),
+        tuple(locked),
+        policy or Policy(),
+        options or Options(),
+    )
+    problems = [Problem(f"locked switch {name!r}", "there is none") for name in locked if name not in grid.switches]
+    for fault in faults:
+        try:
+            grid.fault_zone(fault)
+        except InputError as error:
+            problems += error.problems
+    ranges = {
+        "budget": (options.budget_s, 86_400),
+        "alternatives": (options.alternatives, 100),
+        "load spread": (options.load_spread, 10),
+        "hour": (hour or 0, 24),
+        "time out": (out_s, 1e9),
+        "period": (policy.period_h, 1e6),
+        "load margin": (policy.load_margin, 10),
+    }
+    problems += [
+        Problem(name, f"should be from 0 to {most:,.0f}, not {value}")
+        for name, (value, most) in ranges.items()
+        if not 0 <= value <= most
+    ]
+    if options.method not in get_args(Method):
+        problems.append(Problem("method", f"should be one of {', '.join(get_args(Method))}, not {options.method!r}"))
+    if problems:
+        raise InputError(origin or grid.name, problems)
+    blocked = frozenset(Device("switch", name) for name in locked)
+    state = lockout(grid, grid.normal, faults)
+    return Request(state, faults, blocked=blocked, hour=hour, out_s=out_s, policy=policy, options=options)

@@ -10,7 +10,7 @@ from .branching import Branches, Branching, Node
 from .incumbent import WORST, Incumbent
 
 _MOST_OPEN_BRANCHES = 300_000
-_MOST_EQUAL_NODES = 300
+_MOST_EQUAL_NODES, _MOST_EQUAL_NODES_IF_SMALL, _SMALL_ZONES = 60, 400, 60
 
 
 class Search:
@@ -42,7 +42,8 @@ class Search:
         """Find the other end states that score the same, so that the one with the cheapest sequence can be chosen."""
         score = self._incumbent.score
         self._reopen()
-        for _ in range(_MOST_EQUAL_NODES):
+        small = len(self._tree.problem.grid.zones) <= _SMALL_ZONES
+        for _ in range(_MOST_EQUAL_NODES_IF_SMALL if small else _MOST_EQUAL_NODES):
             while self._open and self._open[0][0] <= score.unserved and self._open[0][-1].bound > score:
                 self._equal.append(heapq.heappop(self._open)[-1])
             if not self._open or self._open[0][-1].bound > score or not budget.spend():

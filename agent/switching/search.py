@@ -81,13 +81,16 @@ class SequenceSearch:
     def reached(self) -> Iterator[frozenset[str]]:
         return (self._sections.opened(closed) for closed in sorted({point.closed for point in self._reached}))
 
-    def run(self, budget: Budget, most_states: int, *, greedy: bool = False, below: float = math.inf) -> Route | None:
-        """The cheapest route that costs less than `below`. A greedy run takes the first that it finds."""
+    def run(self, budget: Budget, most_states: int, *, haste: float = 0.0, below: float = math.inf) -> Route | None:
+        """A route that costs less than `below`: the cheapest if there is no `haste`, and any if it is infinite.
+
+        In between, it guesses that each step still to come keeps that share of the present load waiting.
+        """
         order = count()
-        heap = [((0, 0.0), next(order), _Visit(self._start, 0.0), False)]
+        heap = [((0.0, 0.0), next(order), _Visit(self._start, 0.0), False)]
         self._reached, self.exhausted = set(), False
         while heap:
-            (wrong, bound), _, visit, checked = heapq.heappop(heap)
+            (guess, bound), _, visit, checked = heapq.heappop(heap)
             if visit.point in self._reached:
                 continue
             if visit.before is not None and not checked:
@@ -96,7 +99,7 @@ class SequenceSearch:
                     continue
                 if penalty:
                     visit.cost += penalty
-                    heapq.heappush(heap, ((wrong, bound + penalty), next(order), visit, True))
+                    heapq.heappush(heap, ((guess + penalty, bound + penalty), next(order), visit, True))
                     continue
             self._reached.add(visit.point)
             if not self._wrong(visit.point) and not visit.loop and self._holds(visit.point):
@@ -111,7 +114,8 @@ class SequenceSearch:
                     cost, wrong = visit.cost + now + STEP_KW, self._wrong(point)
                     if (bound := cost + later + wrong * STEP_KW) < below:
                         onward = _Visit(point, cost, visit, moved)
-                        heapq.heappush(heap, ((wrong if greedy else 0, bound), next(order), onward, False))
+                        guess = wrong if haste == math.inf else bound + haste * wrong * now
+                        heapq.heappush(heap, ((guess, bound), next(order), onward, False))
         self.exhausted = below == math.inf
         return None
 

@@ -9,6 +9,8 @@ from .search import STEP_KW, Route, SequenceSearch
 
 _STATES_PER_SWITCH = 60
 _MOST_STATES = 4000
+_FEW_MOVES = 4  # so few that the exact search is as quick as any
+_HASTE = 0.6
 _MOST_STATES_FOR_PROOF = 40_000
 _MOST_SWITCHES_FOR_PROOF = 24
 _MOST_SPARE_SWITCHES = 40
@@ -31,25 +33,27 @@ class Sequencer:
         rules, target = self._rules, self._target
         self._search = SequenceSearch(rules, target, self._needed, self._helpers(self._underrated()))
         states = _STATES_PER_SWITCH * (len(self._needed) + len(target.settings) + 1)
-        if route := self._search.run(budget, states, greedy=True):
+        if route := self._search.run(budget, states, haste=math.inf):
             return route
         self._search = SequenceSearch(rules, target, self._needed, self._helpers(self._needed), by_one=True)
-        if route := self._search.run(budget, states, greedy=True):
+        if route := self._search.run(budget, states, haste=math.inf):
             return route
         whole = len(rules.grid.switches) <= _MOST_SWITCHES_FOR_PROOF
         spare = self._operable(list(rules.grid.switches)) if whole else self._nearby()
         self._search = SequenceSearch(rules, target, self._needed, spare, by_one=True)
         most = _MOST_STATES_FOR_PROOF if whole and budget.timed and rules.physics.opening_is_safe else states * 2
-        if route := self._search.run(budget, most, greedy=True):
+        if route := self._search.run(budget, most, haste=math.inf):
             return route
         return Unreachable(tuple(self._search.reached()) if whole and self._search.exhausted else ())
 
-    def cheapest(self, budget: Budget, below: float = math.inf) -> Route | None:
-        """The cheapest route over the switches that it needs, if that costs less than `below`."""
-        search = self._search or SequenceSearch(
-            self._rules, self._target, self._needed, self._helpers(self._underrated())
-        )
-        return search.run(budget, _MOST_STATES if budget.timed else _MOST_STATES // 10, below=below - STEP_KW / 2)
+    def cheaper(self, budget: Budget, below: float, *, hasty: bool = False) -> Route | None:
+        """A route that costs less than `below`. Unless `hasty`, the cheapest over the switches that it needs."""
+        if self._search is None:
+            self._search = SequenceSearch(self._rules, self._target, self._needed, self._helpers(self._underrated()))
+        moves = len(self._needed) + len(self._target.settings)
+        haste = _HASTE if hasty and moves > _FEW_MOVES else 0.0
+        most = _STATES_PER_SWITCH * moves // 2 if haste else _MOST_STATES
+        return self._search.run(budget, most, haste=haste, below=below - STEP_KW / 2)
 
     def _operable(self, switches: list[str]) -> list[str]:
         """Those beside a zone that must stay dark never need to move twice."""

@@ -4,20 +4,21 @@ import math
 from dataclasses import dataclass
 from functools import reduce
 from itertools import islice, product
+from typing import get_args
 
 import numpy as np
 
 from ...budget import Budget
-from ...errors import InputError
 from ...grid.islands import Island
 from ...grid.links import wiring
 from ...grid.powerflow import power_flow
 from ...grid.sweep import tree_of
 from ..branching import Node
+from ..request import Ranking
 from .fuzzy_loads import Fuzzy, node_currents
 from .workbench import Workbench
 
-CRITERIA = ("unserved", "operations", "reserve", "voltage", "deviation")
+CRITERIA = get_args(Ranking)
 _MOST_COMBINATIONS = 500
 
 
@@ -111,8 +112,6 @@ class FuzzyHeuristic:
 
 def fuzzy(bench: Workbench, budget: Budget) -> None:
     criterion = bench.problem.request.options.ranking or CRITERIA[0]
-    if criterion not in CRITERIA:
-        raise InputError("ranking", f"{criterion!r} is not one of {', '.join(CRITERIA)}")
     heuristic = FuzzyHeuristic(bench)
     if bench.incumbent.prefer(node.opened for node in heuristic.ranked(criterion, budget.share(0.5))):
         return

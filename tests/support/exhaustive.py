@@ -1,0 +1,94 @@
+"""The optimum by brute force, with the plain power flow and none of the planner's code."""
+
+from dataclasses import replace
+from functools import cache
+from itertools import product
+
+from feedermend.agent.grid.limits import excesses, worsened
+from feedermend.agent.grid.powerflow import power_flow
+from feedermend.agent.grid.topology import lockout, trace
+
+
+def score(grid, state, faulted):
+    live = trace(grid, state).feed
+    unserved = sum(x.p_kw * x.priority for z, zone in enumerate(grid.zones) if z not in live for x in zone.loads)
+    own = {name for zone in faulted for name, _ in grid.zones[zone].switches}
+    return round(unserved, 3), len((state.opened ^ grid.normal.opened) - own)
+
+
+def loaded(grid, state):
+    return {zone for zone in trace(grid, state).feed if grid.zones[zone].loads}
+
+
+def reachable_optimum(grid, faults, *, interrupt_healthy=True, drop_healthy=False):
+    """Walks every state that safe single steps lead to."""
+    faulted = {grid.fault_zone(fault) for fault in faults}
+    start = lockout(grid, grid.normal, faults)
+    inherited, healthy = excesses(power_flow(grid, start)), loaded(grid, start)
+
+    @cache
+    def safe_flow(opened):
+        state = start.with_opened(opened)
+        topology = trace(grid, state)
+        if topology.loops or faulted & topology.feed.keys():
+            return None
+        if not interrupt_healthy and not healthy <= topology.feed.keys():
+            return None
+        # Dark switches do not change the flow.
+        return flow_of(
+            frozenset(
+                name for name, ends in grid.switch_zones.items() if name in opened or ends[0] not in topology.feed
+            )
+        )
+
+    @cache
+    def flow_of(opened):
+        flow = power_flow(grid, start.with_opened(opened))
+        return flow if flow and not worsened(excesses(flow), inherited) else None
+
+    order, seen = [start.opened], {start.opened}
+    for opened in order:
+        for switch in grid.network.switches:
+            after = opened ^ {switch.id}
+            if switch.locked or after in seen or not safe_flow(after):
+                continue
+            current_a = safe_flow(after if switch.id in opened else opened).switch_a(switch.id)
+            if current_a <= switch.rating_a * 1.0001 + 1e-6:
+                seen.add(after)
+                order.append(after)
+    ends = (start.with_opened(opened) for opened in order)
+    return min(score(grid, end, faulted) for end in ends if drop_healthy or healthy <= loaded(grid, end))
+
+
+def settings_optimum(grid, fault, scenarios):
+    """Every radial end state with every tap and capacitor position. `scenarios(state)` lists what each must hold in."""
+    faulted = {grid.fault_zone(fault)}
+    start = lockout(grid, grid.normal, [fault])
+    healthy = loaded(grid, start)
+    inherited = [excesses(power_flow(grid, case)) for case in scenarios(start)]
+    isolating = set(grid.boundary(faulted))
+    free = [name for name in grid.switches if name not in isolating and not grid.switches[name].locked]
+    fixed = isolating | {name for name in start.opened if name not in free}
+    taps = {b.id: range(b.tap.min, b.tap.max + 1) for b in grid.branches.values() if b.tap and b.tap.controllable}
+    banks = {bank.id: range(bank.steps + 1) for bank in grid.capacitors.values() if bank.controllable}
+    ends = []
+    for mask in range(1 << len(free)):
+        end = start.with_opened(frozenset(fixed | {name for bit, name in enumerate(free) if mask >> bit & 1}))
+        topology = trace(grid, end)
+        if not topology.loops and healthy <= topology.feed.keys():
+            ends.append((score(grid, end, faulted), mask, end, topology))
+    failed = set()
+    for best, _, end, topology in sorted(ends, key=lambda entry: entry[:2]):
+        if (key := frozenset(topology.feed.items())) in failed:
+            continue
+        for positions, steps in product(product(*taps.values()), product(*banks.values())):
+            state = replace(
+                end, taps=dict(zip(taps, positions, strict=True)), capacitors=dict(zip(banks, steps, strict=True))
+            )
+            cases = zip(scenarios(state), inherited, strict=True)
+            if all(
+                (flow := power_flow(grid, case)) and not worsened(excesses(flow), allowed) for case, allowed in cases
+            ):
+                return best
+        failed.add(key)
+    raise AssertionError("isolation alone always holds")
