@@ -36,6 +36,9 @@ def command(
         Mode | None, typer.Option(case_sensitive=False, help="Default: advisory, which commands nothing.")
     ] = None,
     state_dir: Annotated[Path | None, typer.Option(help="Holds the journal. Default: ./feedermend-state/NAME.")] = None,
+    http: Annotated[
+        str | None, typer.Option(metavar="HOST:PORT", help="Serve the console, the API, /metrics and /healthz.")
+    ] = None,
     as_json: JsonOption = False,
 ) -> None:
     """Run the live agent until it gets SIGTERM or Ctrl-C."""
@@ -46,6 +49,7 @@ def command(
         "modbus.point_map": Path(modbus) if modbus and "://" not in modbus else None,
         "control.mode": mode,
         "state_dir": state_dir,
+        "http.listen": http,
     }
     settings = load_config(config, overrides)
     if settings.network is None:
@@ -70,10 +74,15 @@ async def _serve(grid: Grid, config: Config) -> dict[str, object]:
             asyncio.get_running_loop().add_signal_handler(number, stop.set)
     async with AsyncExitStack() as stack:
         agent = await stack.enter_async_context(live_agent(grid, config, listener=log_effect))
+        console = None
+        if config.http:
+            from ..adapters.console.server import serve_console
+
+            console = await stack.enter_async_context(serve_console(agent, config.http))
         # What start-up built lives for ever, and a collection that walked it could fall between a trip and a command.
         gc.collect()
         gc.freeze()
-        where = {"broker": agent.broker_url, "journal": str(agent.journal_path)}
+        where = {"broker": agent.broker_url, "console": console, "journal": str(agent.journal_path)}
         log.info("listening", network=grid.name, mode=agent.view().mode, **where)
         systemd.notify("READY=1")
         while not stop.is_set():

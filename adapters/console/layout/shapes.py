@@ -1,0 +1,53 @@
+"""What a layout starts from, and what it gives."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from ....agent.grid.model import Grid
+
+Point = tuple[float, float]
+
+
+class Edge(NamedTuple):
+    """A line, transformer or regulator, or a switch between two buses."""
+
+    is_switch: bool
+    id: str
+    a: str
+    b: str
+    normally_open: bool
+
+
+class Spot(NamedTuple):
+    """A bus, and how far its bar reaches up and down."""
+
+    x: float
+    y: float
+    top: float
+    bottom: float
+
+
+@dataclass
+class Layout:
+    spots: dict[str, Spot] = field(default_factory=dict)
+    paths: dict[Edge, list[Point]] = field(default_factory=dict)
+    """From `a` to `b`."""
+    routed: set[Edge] = field(default_factory=set)
+    """Those that close a loop, and so had to find a way round the others."""
+
+
+def edges_of(grid: Grid) -> list[Edge]:
+    switches = grid.network.switches
+    opened = {switch.line for switch in switches if not switch.closed}
+    return [
+        *(Edge(False, span.id, span.from_bus, span.to_bus, span.id in opened) for span in grid.network.spans),
+        *(Edge(True, s.id, s.bus, s.to_bus, not s.closed) for s in switches if s.to_bus is not None),
+    ]
+
+
+def neighbours(grid: Grid, edges: list[Edge]) -> dict[str, list[tuple[Edge, str]]]:
+    around: dict[str, list[tuple[Edge, str]]] = {bus: [] for bus in grid.bus_ids}
+    for edge in edges:
+        around[edge.a].append((edge, edge.b))
+        around[edge.b].append((edge, edge.a))
+    return around

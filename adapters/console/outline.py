@@ -1,0 +1,70 @@
+"""The network as the page needs it: what there is, and where it is drawn."""
+
+from collections import Counter
+from typing import Any
+
+from ...agent.control.feeders import Feeders
+from ...agent.grid.model import Grid
+from .layout.drawing import drawings
+
+_COLOURS = 8
+
+
+def outline(grid: Grid) -> dict[str, Any]:
+    network, feeders = grid.network, Feeders(grid)
+    colours = _feeder_colours(grid, feeders)
+    return {
+        "name": grid.name,
+        "zones": len(grid.zones),
+        "buses": [
+            {"id": bus.id, "name": bus.name, "kv": kv, "zone": zone, "v_limits_pu": limits}
+            for bus, kv, zone, limits in zip(
+                network.buses, grid.node_kv, grid.node_zone, grid.v_limits_pu, strict=False
+            )
+        ],
+        "lines": [
+            {
+                "id": span.id,
+                "name": span.name,
+                "kind": grid.branches[span.id].kind,
+                "from": span.from_bus,
+                "to": span.to_bus,
+                "zone": grid.node_zone[grid.branches[span.id].ends[0]],
+                "i_max_a": getattr(span, "i_max_a", None),
+            }
+            for span in network.spans
+        ],
+        "switches": [
+            {
+                **switch.model_dump(include={"id", "name", "kind", "bus", "remote", "locked"}),
+                "normally_closed": switch.closed,
+                "make_break_a": switch.rating_a,
+                "zones": grid.switch_zones[switch.id],
+            }
+            for switch in network.switches
+        ],
+        "sources": [{"bus": bus} for bus in grid.sources],
+        "loads": [load.model_dump(include={"id", "bus", "p_kw", "priority", "customers"}) for load in network.loads],
+        "generators": [unit.model_dump(include={"id", "bus", "p_kw"}) for unit in network.generators],
+        "capacitors": [bank.model_dump(include={"id", "bus", "step_kvar", "steps"}) for bank in network.capacitors],
+        "feeders": [{"head": head, "zone": feeders.feeds[head], "colour": colours[head]} for head in feeders.zones],
+        "drawings": drawings(grid),
+    }
+
+
+def _feeder_colours(grid: Grid, feeders: Feeders) -> dict[str, int]:
+    """Feeders that touch differ where they can, so that a transfer shows."""
+    head_of = {zone: head for head, zones in feeders.zones.items() for zone in zones}
+    touching: dict[str, list[str]] = {head: [] for head in feeders.zones}
+    for index, zone in enumerate(grid.zones):
+        heads = [head_of[z] for z in (index, *(beyond for _, beyond in zone.switches)) if z in head_of]
+        # A line that is open at both ends belongs to no feeder, and still joins two.
+        for head in heads[:1] if index in head_of else heads if not zone.sources else ():
+            touching[head] += [other for other in heads if other != head]
+    colours: dict[str, int] = {}
+    used: Counter[int] = Counter()
+    for head in sorted(touching, key=lambda name: -len(feeders.zones[name])):
+        near = Counter(colours.get(other) for other in touching[head])
+        colours[head] = min(range(_COLOURS), key=lambda colour: (near[colour], used[colour]))
+        used[colours[head]] += len(feeders.zones[head])
+    return colours

@@ -1,0 +1,120 @@
+// A past incident: the plot of load restored over time, and a slider through its moments.
+
+import { fill, h, svg } from "./dom.js";
+import { duration, kw, number } from "./format.js";
+import { frameOf } from "./network.js";
+
+const PLOT = { height: 118, left: 74, right: 22, top: 16, bottom: 22 };
+const SHORTEST_BREAK_S = 30;
+
+/** The diagram at one moment. Flags and the fault are shown from the trip until supply is whole again. */
+export function frameAt(network, incident, index) {
+  const moment = incident.course[index];
+  const isOver = !incident.ongoing && index === incident.course.length - 1 && !moment.unserved_kw;
+  const supply = network.supply(new Set(moment.opened), new Set(moment.lost_sources));
+  const isDark = (place) => supply[network.lookUp(network.elementAt(place))?.zone] === undefined;
+  const faults = isOver ? [] : incident.faults.filter(isDark);
+  const flagged = Object.entries(incident.evidence).filter(([, flag]) => ["set", "forward", "reverse"].includes(flag));
+  const moved = movesAt(incident, index).at(-1);
+  return frameOf(network, {
+    opened: moment.opened,
+    lostSources: moment.lost_sources,
+    faults,
+    switches: new Map(faults.length ? flagged.map(([id]) => [id, { flag: "set" }]) : []),
+    focus: moved && network.elementOfStep(moved),
+  });
+}
+
+export function elementsOf(network, incident) {
+  return [...incident.faults.map(network.elementAt), ...incident.operations.map((step) => network.elementOfStep(step))];
+}
+
+function movesAt({ course, operations }, index) {
+  return operations.filter((done) => done.at <= course[index].at + 1e-6 && done.at > (course[index - 1]?.at ?? 0) + 1e-6);
+}
+
+function whatHappened(incident, index) {
+  const by = { protection: "by protection", agent: "by the agent", others: "by others" };
+  const words = (done) => {
+    const kind = ["switch", "tap", "capacitor", "generator", "load"].find((name) => name in done);
+    return `${done[kind]} ${{ open: "opened", close: "closed", set: "set" }[done.action]} ${by[done.by]}`;
+  };
+  return movesAt(incident, index).map(words).join("; ") || "No device moved";
+}
+
+/** Where each moment lies along the axis, from 0 to 1. A wait that would dwarf the switching is cut short. */
+function axis(times) {
+  const gaps = times.slice(1).map((at, index) => at - times[index]);
+  const usual = [...gaps].sort((a, b) => a - b)[Math.floor((gaps.length - 1) / 2)] ?? 1;
+  const longest = Math.max(SHORTEST_BREAK_S, 20 * usual);
+  const kept = gaps.filter((gap) => gap <= longest).reduce((sum, gap) => sum + gap, 0) || 1;
+  const places = [0];
+  for (const gap of gaps) places.push(places.at(-1) + (gap > longest ? kept / 4 : gap));
+  const whole = places.at(-1) * 1.04 || 1;
+  return { shares: places.map((place) => place / whole), breaks: gaps.map((gap) => gap > longest && gap) };
+}
+
+function plot(incident, width, seek) {
+  const { course } = incident;
+  const peak = Math.max(...course.map((moment) => moment.unserved_kw), 1e-9);
+  const { shares, breaks } = axis(course.map((moment) => moment.at));
+  const xs = shares.map((share) => PLOT.left + share * (width - PLOT.left - PLOT.right));
+  const [floor, end] = [PLOT.height - PLOT.bottom, width - PLOT.right];
+  const yOf = (restored) => floor - (restored / peak) * (floor - PLOT.top);
+  const ys = course.map((moment) => yOf(peak - moment.unserved_kw));
+  const line = `M${xs[0]} ${ys[0]}${xs.map((x, index) => `H${x}V${ys[index]}`).join("")}H${end}`;
+  let labelled = -Infinity;
+  const ticks = xs.map((x, index) => {
+    if (x < labelled + 54) return null;
+    labelled = x;
+    return svg("text.tick", { x, y: floor + 15 }, duration(course[index].at - course[0].at));
+  });
+  const cuts = breaks.map((gap, index) => {
+    const x = (xs[index] + xs[index + 1]) / 2;
+    return gap && [svg("path.cut", { d: `M${x - 5} ${floor + 5}l4-10m2 10l4-10` }), svg("text.tick", { x, y: floor - 9 }, `${duration(gap)} pass`)];
+  });
+  const rules = [0, peak / 2, peak].map((power) => [
+    svg("path.rule", { d: `M${PLOT.left} ${yOf(power)}H${end}` }),
+    svg("text.scale", { x: PLOT.left - 8, y: yOf(power) + 4 }, kw(power)),
+  ]);
+  const onpointerdown = (event) => {
+    const x = event.clientX - event.currentTarget.getBoundingClientRect().left;
+    seek(Math.max(xs.findLastIndex((at) => at <= x + 4), 0));
+  };
+  const cursor = svg("g.cursor", svg("path", { d: `M0 ${PLOT.top - 8}V${floor}` }), svg("circle", { r: 5 }));
+  const label = `Load restored over time, of ${kw(peak)} lost`;
+  const element = svg(
+    "svg.plot",
+    { viewBox: `0 0 ${width} ${PLOT.height}`, role: "img", "aria-label": label, onpointerdown },
+    [rules, svg("path.area", { d: `${line}V${floor}H${xs[0]}z` }), svg("path.curve", { d: line })],
+    [xs.map((cx, index) => svg("circle.moment", { cx, cy: ys[index], r: 2.5 })), ticks, cuts, cursor],
+  );
+  const point = (index) => {
+    cursor.setAttribute("transform", `translate(${xs[index]} 0)`);
+    cursor.lastChild.setAttribute("cy", ys[index]);
+  };
+  return { element, point, peak };
+}
+
+/** Fills `container`, and calls `onSeek` with the number of each moment that is chosen. */
+export function showCourse(container, incident, onSeek) {
+  const { course } = incident;
+  const caption = h("p.moment");
+  const seek = (index) => {
+    const { at, unserved_kw: dark, customers } = course[index];
+    slider.value = index;
+    drawn.point(index);
+    const figures = `${kw(drawn.peak - dark)} restored, ${kw(dark)} and ${number(customers)} customers dark`;
+    fill(caption, h("b", `+${duration(at - course[0].at)}`), h("span", whatHappened(incident, index)), h("small", figures));
+    slider.setAttribute("aria-valuetext", `${whatHappened(incident, index)}; ${figures}`);
+    onSeek(index);
+  };
+  const drawn = plot(incident, Math.max(container.clientWidth - 24, 360), seek);
+  const oninput = () => seek(Number(slider.value));
+  const slider = h("input", { type: "range", min: 0, max: course.length - 1, "aria-label": "Moment of the incident", oninput });
+  container.classList.add("course");
+  fill(container, h("div.heading", h("h3", "Load restored"), caption), drawn.element, slider);
+  // It opens at lockout: the last moment before anything but protection had acted.
+  const firstMove = incident.operations.find((done) => done.by !== "protection")?.at ?? Infinity;
+  seek(Math.max(course.findLastIndex((moment) => moment.at < firstMove && moment.unserved_kw > 0), 0));
+}

@@ -1,0 +1,67 @@
+// Past incidents, from the journal.
+
+import { toast } from "./actions.js";
+import { ask } from "./connection.js";
+import { elementsOf, showCourse } from "./course.js";
+import { byId, h, tiles } from "./dom.js";
+import { clock, dayAndTime, duration, kw, listed, number, sentence } from "./format.js";
+import { evidenceList } from "./incident.js";
+import { Network } from "./network.js";
+import { store, update } from "./store.js";
+
+let wanted = null;
+
+export async function loadIncidents() {
+  const { incidents } = await ask("incidents").catch((error) => ({ incidents: `The journal cannot be read: ${error.message}` }));
+  update({ incidents });
+}
+
+async function lookBack(id) {
+  wanted = id;
+  toast("Replaying the journal…");
+  const incident = await ask(`incidents/${encodeURIComponent(id)}`).catch((error) => toast(sentence(error.message), true));
+  if (!incident || wanted !== id || store.tab !== "history") return;
+  if (!incident.course.length) return toast("Nothing moved in that incident.");
+  byId("toast").hidden = true;
+  const network = incident.network ? new Network(incident.network) : store.network;
+  update({ preview: null, past: { incident, network, moment: 0 } });
+  showCourse(byId("course"), incident, (moment) => update({ past: { incident, network, moment } }));
+  store.diagram.bringIntoView(elementsOf(network, incident));
+}
+
+export function eventRow(notice, isAhead = false) {
+  const mark = { alarm: "▲", warning: "◆", info: "" }[notice.level];
+  return h(`li.${notice.level}.${isAhead ? "ahead" : ""}`, h("time", clock(notice.at)), h("i", { title: notice.level }, mark), h("span", notice.text));
+}
+
+function pastCards({ incident, moment }) {
+  const until = incident.course[moment + 1]?.at ?? Infinity;
+  return [
+    h("button.link.back", { onclick: () => update({ past: null }) }, "‹ All incidents"),
+    h(
+      "section.card.fault",
+      h("div.heading", h("h2", incident.faults.length ? `Fault at ${listed(incident.faults, 4)}` : "Incident"), h("time", dayAndTime(incident.began_at))),
+      tiles({
+        [incident.ongoing ? "So far" : "Lasted"]: duration(incident.ended_at - incident.began_at),
+        "Most dark": kw(incident.peak_kw),
+        "Not supplied": `${number(incident.energy_not_supplied_kwh, 1)} kWh`,
+        "Customer minutes": number(incident.customer_minutes, 1),
+      }),
+      evidenceList(incident.tripped, incident.evidence),
+    ),
+    h("section.card", h("h2", "Timeline"), h("ol.events", incident.timeline.map((notice) => eventRow(notice, notice.at >= until)))),
+  ];
+}
+
+export function historyCards() {
+  const { incidents, past, state } = store;
+  if (past) return pastCards(past);
+  if (!Array.isArray(incidents) || !incidents.length) {
+    return h("section.card", h("p.soft", Array.isArray(incidents) ? "The journal holds no incident." : (incidents ?? "Reading the journal…")));
+  }
+  const row = (one) => {
+    const length = one.id === state.incident?.id ? "still open" : duration(one.last_at - one.began_at);
+    return h("button.row", { "data-key": one.id, onclick: () => lookBack(one.id) }, h("b", dayAndTime(one.began_at)), h("span", length), h("small", one.first));
+  };
+  return h("section.card", h("h2", "Incidents"), incidents.map(row));
+}

@@ -1,0 +1,86 @@
+// What the diagram shows: the live network, a preview or the past. The last two are framed and captioned as such.
+
+import { frameAt } from "./course.js";
+import { inspector } from "./devices.js";
+import { byId, fill, h, redraw } from "./dom.js";
+import { dayAndTime } from "./format.js";
+import { frameOf, openedAfter } from "./network.js";
+import { lookAhead, shownPlan } from "./plan.js";
+import { mayAct, store, update } from "./store.js";
+
+const [facts, buttons] = [h("div"), h("div")];
+fill(byId("inspector"), facts, buttons);
+
+export function faultsOf(state) {
+  return state.incident?.faults.filter((fault) => !fault.lost_source).flatMap((fault) => fault.places) ?? [];
+}
+
+function liveFrame({ state, network, preview }) {
+  const { plan } = state;
+  const stepsDone = plan?.progress.filter((progress) => progress === "done").length;
+  const shared = { faults: faultsOf(state), lostSources: state.lost_sources, keptDark: state.kept_dark };
+  if (preview) {
+    const steps = shownPlan().sequence;
+    const conditions = [...state.switches].map(([id, { stale, tagged, local, failed, unknown }]) => [id, { stale, tagged, local, failed, unknown }]);
+    return frameOf(network, {
+      ...shared,
+      steps,
+      opened: openedAfter(plan.opened_at_start, steps.slice(0, preview.step)),
+      switches: new Map(conditions),
+      stepsDone: preview.step,
+      figures: preview.figures,
+      focus: preview.step > 0 && network.elementOfStep(steps[preview.step - 1]),
+    });
+  }
+  return frameOf(network, {
+    ...shared,
+    stepsDone,
+    opened: state.opened,
+    switches: state.switches,
+    devices: state.devices,
+    trippedGenerators: state.tripped_generators,
+    figures: state.figures,
+    steps: plan?.sequence,
+    focus: state.command && state.command.action !== "reset" && network.elementOfStep(state.command),
+  });
+}
+
+function caption({ past, preview }) {
+  const back = h("button", { "data-key": "live", onclick: () => update({ past: null, preview: null }) }, "Back to live");
+  if (past) return [h("b", "HISTORY"), h("span", dayAndTime(past.incident.course[past.moment].at)), back];
+  const { alternative, step } = preview;
+  const steps = shownPlan().sequence;
+  const move = (label, text, to) => {
+    const options = { "aria-label": label, "data-key": label, disabled: to < 0 || to > steps.length };
+    return h("button", { ...options, onclick: () => lookAhead(alternative, to) }, text);
+  };
+  const text = step ? `After step ${step} of ${steps.length}: ${steps[step - 1].text}` : "Before any step";
+  return [h("b", "PREVIEW"), move("Previous step", "‹", step - 1), move("Next step", "›", step + 1), h("span", text), back];
+}
+
+function remark({ state, past, preview, diagram }) {
+  if (past) return "";
+  const figures = preview ? preview.figures : state.figures;
+  if (diagram.layer === "feeders") return store.session.simulator && !preview ? "Simulation: click a line to put a fault on it" : "";
+  return figures ? `By power flow, on ${state.loads} loads` : "No power flow for this state yet";
+}
+
+export function drawStage() {
+  const { diagram, past, preview } = store;
+  const showing = past ? "history" : preview ? "preview" : "live";
+  diagram.load(past?.network ?? store.network);
+  diagram.show(past ? frameAt(past.network, past.incident, past.moment) : liveFrame(store));
+  diagram.remark.textContent = remark(store);
+  byId("stage").dataset.showing = showing;
+  byId("caption").hidden = showing === "live";
+  byId("course").hidden = !past;
+  byId("events").hidden = Boolean(past);
+  const place = [showing, past?.incident.id, past?.moment, preview?.alternative, preview?.step];
+  redraw(byId("caption"), place, () => showing !== "live" && caption(store));
+  byId("inspector").hidden = !diagram.selected;
+  if (!diagram.selected) return;
+  // The figures change every second, and a button that was rebuilt under the pointer would lose its click.
+  const parts = inspector(diagram, showing === "live");
+  fill(facts, parts.facts);
+  redraw(buttons, [diagram.selected, mayAct(), parts.buttons.map((part) => part.textContent)], () => parts.buttons);
+}

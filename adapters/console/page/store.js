@@ -1,0 +1,44 @@
+// All that the console shows. Every change goes through `update`, which redraws.
+
+export const store = {
+  session: null,
+  network: null,
+  diagram: null,
+  /** The agent's last state, which is old whenever `isLost`. */
+  state: null,
+  isLost: false,
+  tab: "incident",
+  /** { alternative, step, figures } of the plan, while the diagram looks ahead. */
+  preview: null,
+  /** Whether the plan on show is too new to have been read. */
+  isPlanFresh: false,
+  hasPlanChanged: false,
+  incidents: null,
+  /** { incident, network, moment } while the diagram looks back. */
+  past: null,
+};
+
+let listener = () => {};
+
+export function onUpdate(callback) {
+  listener = callback;
+}
+
+export function update(changes = {}) {
+  Object.assign(store, changes);
+  listener();
+}
+
+export function mayAct() {
+  return store.session?.role === "operator" && !store.isLost;
+}
+
+export function select(element) {
+  store.diagram.selected = element;
+  update();
+}
+
+export function reveal(element) {
+  store.diagram.bringIntoView([element]);
+  select(element);
+}

@@ -1,0 +1,134 @@
+"""Serves a live agent's console, API, metrics and health."""
+
+import logging
+import os
+import ssl
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from typing import NoReturn
+
+from aiohttp import web
+
+from ...agent.errors import InputError
+from ...agent.runtime.log import log
+from ..secrets import read_secret
+from ..service import LiveAgent
+from .api import Api, Inject
+from .assets import page_files
+from .guard import Guard, Handler
+from .settings import DEFAULT_LISTEN, Address, HttpSettings, is_loopback, parse_address
+from .tokens import Keyring, User, digest, new_token
+
+_MOST_BODY_BYTES = 8192
+_CONTENT_TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript", "svg": "image/svg+xml"}
+
+
+@asynccontextmanager
+async def serve_console(agent: LiveAgent, settings: HttpSettings) -> AsyncIterator[str]:
+    """Yields its URL."""
+    keyring = Keyring.configured(settings, agent.journal_path.parent)
+    if not is_loopback(settings.address.host):
+        if not keyring.in_use:
+            cause = "is beyond loopback, and there are no tokens; make one with `feedermend token add`"
+            raise InputError("http.listen", f"{settings.listen} {cause}")
+        if settings.cert_file is None:
+            log.warning("console_without_tls", advice="tokens cross the network in the clear; set http.cert_file")
+    async with _serving(agent, settings, keyring, None) as url:
+        yield url
+
+
+@asynccontextmanager
+async def serve_demo(agent: LiveAgent, inject: Inject, listen: str = DEFAULT_LISTEN) -> AsyncIterator[str]:
+    """Yields a link that signs an operator in for this run. Browsers send no server what follows its #."""
+    try:
+        address = parse_address(listen)
+    except ValueError as error:
+        raise InputError("--http", str(error)) from None
+    token = new_token()
+    keyring = Keyring({digest(token): User("demo", "operator")})
+    async with _serving(agent, HttpSettings(listen=str(address)), keyring, inject) as url:
+        yield f"{url}/#token={token}"
+
+
+@asynccontextmanager
+async def _serving(
+    agent: LiveAgent, settings: HttpSettings, keyring: Keyring, inject: Inject | None
+) -> AsyncIterator[str]:
+    tls, (host, port), guard = _tls(settings), settings.address, Guard(settings, keyring)
+
+    async def metrics(request: web.Request) -> web.Response:
+        if not settings.open_metrics:
+            guard.viewer(request)
+        return web.Response(body=agent.metrics.render(), headers={"Content-Type": agent.metrics.content_type})
+
+    async def health(request: web.Request) -> web.Response:
+        found = agent.health()
+        may_look = not keyring.in_use or ("Authorization" in request.headers and guard.viewer(request))
+        details = {"problems": found.problems} if may_look else {}
+        return web.json_response({"ok": found.ok, **details}, status=200 if found.ok else 503)
+
+    app, api = web.Application(client_max_size=_MOST_BODY_BYTES), Api(agent, guard, inject)
+    guard.install(app)
+    app.add_routes([*api.routes(), web.get("/metrics", metrics), web.get("/healthz", health)])
+    app.add_routes(web.get(path, handler) for path, handler in _page_handlers().items())
+    runner = web.AppRunner(app, access_log=None, logger=_discreet_logger(), shutdown_timeout=0.2, auto_decompress=False)
+    await runner.setup()
+    try:
+        try:
+            await web.TCPSite(runner, host, port, ssl_context=tls).start()
+        except (OSError, UnicodeError) as error:
+            number = getattr(error, "errno", None) or 0
+            cause = os.strerror(number) if number > 0 else "that host is not known"
+            raise InputError("http.listen", f"cannot listen on {settings.listen}: {cause}") from None
+        yield f"{'https' if tls else 'http'}://{Address(host, runner.addresses[0][1])}"
+    finally:
+        await runner.cleanup()
+        await api.close()
+
+
+def _page_handlers() -> dict[str, Handler]:
+    """The page holds nothing about the network, so it needs no token."""
+
+    def handler(name: str, text: str) -> Handler:
+        async def send(_: web.Request) -> web.Response:
+            return web.Response(text=text, content_type=_CONTENT_TYPES[name.rpartition(".")[2]])
+
+        return send
+
+    return {
+        "/" if name == "index.html" else f"/page/{name}": handler(name, text) for name, text in page_files().items()
+    }
+
+
+def _tls(settings: HttpSettings) -> ssl.SSLContext | None:
+    if settings.cert_file is None:
+        return None
+
+    def no_password() -> NoReturn:  # OpenSSL would otherwise ask at the terminal
+        raise InputError("http.key_file", "is encrypted; set key_password_file or key_password_env")
+
+    for path in (settings.cert_file, settings.key_file):
+        if path and not os.access(path, os.R_OK):
+            raise InputError(str(path), "is missing, or may not be read")
+    password = read_secret("http.key_password", settings.key_password_file, settings.key_password_env)
+    context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
+    context.minimum_version = ssl.TLSVersion.TLSv1_2
+    try:
+        unlock = password.get_secret_value if password else no_password
+        context.load_cert_chain(settings.cert_file, settings.key_file, unlock)
+    except OSError:
+        cause = "is not a PEM certificate that goes with http.key_file and its password"
+        raise InputError(str(settings.cert_file), cause) from None
+    return context
+
+
+def _discreet_logger() -> logging.Logger:
+    """aiohttp's complaint about a malformed request quotes it, token and all."""
+    logger = logging.getLogger("aiohttp.console")
+    logger.addFilter(_is_our_own_failure)
+    return logger
+
+
+def _is_our_own_failure(record: logging.LogRecord) -> bool:
+    error = record.exc_info[1] if record.exc_info else None
+    return not (isinstance(error, ConnectionError) or type(error).__module__.startswith("aiohttp"))

@@ -1,0 +1,136 @@
+"""The agent's view as JSON."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from ...agent.control.effects import Notice
+from ...agent.control.view import FaultView, PlanView, SettingView, SwitchView, View
+from ...agent.grid.model import Grid
+from ...agent.grid.topology import trace
+from ...agent.restoration.plan import Plan
+from ...agent.switching.steps import Step
+
+Json = dict[str, Any]
+_MEASURED = {"v_pu": 3, "i_a": 0, "p_kw": 0, "q_kvar": 0}
+
+
+def status(grid: Grid, view: View, problems: Iterable[str]) -> Json:
+    live = trace(grid, view.state).feed
+    dark = [zone for index, zone in enumerate(grid.zones) if index not in live]
+    counts = [load.customers for zone in dark for load in zone.loads if load.customers is not None]
+    incident, command = view.incident, view.command
+    return {
+        "network": grid.name,
+        "mode": view.mode,
+        "phase": view.phase,
+        "reason": view.reason,
+        "needs_resume": view.needs_resume,
+        "problems": list(problems),
+        "unserved_kw": round(view.unserved_kw, 1),
+        "dark_buses": [bus for zone in dark for bus in zone.buses],
+        "dark_customers": sum(counts) if counts else None,
+        "links": dict(view.links),
+        "feeders": [{"head": f.head, "mode": f.mode, "own_mode": f.own_mode} for f in view.feeders],
+        "attention": _attention(grid, view),
+        "incident": incident
+        and {"id": incident.id, "opened_at": incident.opened_at, "faults": [_fault(grid, f) for f in incident.faults]},
+        "plan": view.plan and _held_plan(view, view.plan),
+        "command": command and {command.device.kind: command.device.id, "action": command.action},
+    }
+
+
+def field_state(view: View) -> Json:
+    """What the diagram needs besides the status."""
+    return {
+        "opened": sorted(view.state.opened),
+        "lost_sources": sorted(view.state.lost_sources),
+        "tripped_generators": sorted(view.state.tripped_generators),
+        "kept_dark": list(view.kept_dark),
+        "switches": {name: _switch(switch) for name, switch in view.switches.items()},
+        "devices": [_device(device) for device in view.settings],
+        "loads": "estimated" if view.estimate and view.estimate.load_kva else "nominal",
+    }
+
+
+def plan_json(plan: Plan) -> Json:
+    """As `feedermend plan --json` gives it, with each step in words."""
+    return {
+        **plan.to_json(),
+        "sequence": [step_json(step) for step in plan.sequence],
+        "alternatives": [plan_json(other) for other in plan.alternatives],
+    }
+
+
+def step_json(step: Step) -> Json:
+    return {**step.to_json(), "text": str(step)}
+
+
+def notice_json(notice: Notice) -> Json:
+    return {"at": notice.at, "kind": notice.kind, "level": notice.level, "text": notice.text}
+
+
+def _held_plan(view: View, held: PlanView) -> Json:
+    start = view.state
+    for step, progress in reversed(list(zip(held.plan.sequence, held.progress, strict=True))):
+        if progress == "done" and step.device.kind == "switch":
+            start = start.switched(step.device.id, closed=step.action == "open")
+    return {
+        **plan_json(held.plan),
+        "id": held.id,
+        "goal": held.goal,
+        "progress": list(held.progress),
+        "awaits_approval": held.awaits_approval,
+        "approved_by": held.approved_by,
+        "opened_at_start": sorted(start.opened),
+    }
+
+
+def _fault(grid: Grid, fault: FaultView) -> Json:
+    return {
+        "at": fault.at,
+        "tripped": fault.tripped,
+        "lost_source": fault.lost_source,
+        "places": [grid.zones[zone].label for zone in fault.zones],
+        "buses": list(fault.buses),
+        "boundary": grid.boundary(fault.zones),
+        "evidence": dict(fault.evidence),
+        "doubts": list(fault.doubts),
+    }
+
+
+def _attention(grid: Grid, view: View) -> dict[str, list[str]]:
+    devices: list[tuple[str, SwitchView | SettingView]] = [*view.switches.items()]
+    devices += [(device.device.id, device) for device in view.settings]
+    return {
+        "failed": [name for name, device in devices if device.failed],
+        "position_unknown": [name for name, switch in view.switches.items() if switch.unknown],
+        "stale": [name for name, device in devices if device.stale],
+        "tagged": [name for name, device in devices if device.tagged],
+        "local": [name for name, device in devices if device.local],
+        "off_normal": sorted(view.state.opened ^ grid.normal.opened),
+    }
+
+
+def _conditions(device: SwitchView | SettingView) -> Json:
+    """Only those that hold, which keeps a large network's state small."""
+    return {key: value for key in ("stale", "tagged", "local", "failed") if (value := getattr(device, key))}
+
+
+def _switch(switch: SwitchView) -> Json:
+    found, report = {"closed": switch.closed, **_conditions(switch)}, switch.report
+    if switch.unknown:
+        found["unknown"] = True
+    if report is None:
+        return {**found, "never_heard": True}
+    if report.fault:
+        found["flag"] = "old" if switch.old_flag else report.direction or "set"
+    if report.lockout:
+        found["lockout"] = True
+    if switch.stale:
+        return {**found, "heard_at": report.at}  # its measurements are old, so they are not shown
+    return found | {key: round(value, n) for key, n in _MEASURED.items() if (value := getattr(report, key)) is not None}
+
+
+def _device(device: SettingView) -> Json:
+    setting = {key: value for key, value in vars(device.setting).items() if value is not None}
+    return {"kind": device.device.kind, "id": device.device.id, **setting, **_conditions(device)}
