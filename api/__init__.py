@@ -1,4 +1,4 @@
-"""The supported Python interface. What is named here keeps working in later releases; the other modules are internal."""
+"""The supported Python interface. What is named here keeps working; the other modules are internal."""
 
 from ..adapters.files.networks import load_grid as load
 from ..adapters.replay.incidents import Incident, Replay

@@ -34,8 +34,8 @@ def print_order(out: Console, plan: Plan, title: str) -> None:
 
 def _steps(plan: Plan) -> Table:
     table = Table("", "Action", "Restores, kW", "Dark, kW", "Reason", box=None)
-    for column in (0, 2, 3):
-        table.columns[column].justify = "right"
+    for index in (0, 2, 3):
+        table.columns[index].justify = "right"
     for column in table.columns[:4]:
         column.overflow = "fold"  # a switch's name must never be cut short
     for number, step in enumerate(plan.sequence, 1):

@@ -131,8 +131,8 @@ def _show(grid: Grid, plans: Sequence[Plan]) -> None:
         table.columns[1].justify = table.columns[2].justify = "right"
         for plan in short[:_MOST_ROWS_SHOWN]:
             figures = (f"{kw:,.1f}" if kw else "" for kw in (plan.limited_kw, plan.dark_kw("held", "no_route")))
-            limit = Text(str(plan.bottleneck or ""))
-            table.add_row(Text(" + ".join(plan.faults)), *figures, limit, "yes" if plan.optimal else "no")
+            cause = Text(str(plan.bottleneck or ""))
+            table.add_row(Text(" + ".join(plan.faults)), *figures, cause, "yes" if plan.optimal else "no")
         out.print("\nHealthy load that stays dark:", table)
     if len(short) > _MOST_ROWS_SHOWN:
         out.print(f" and {len(short) - _MOST_ROWS_SHOWN:,} more: --csv lists all")

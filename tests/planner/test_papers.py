@@ -1,5 +1,7 @@
 """What the papers report."""
 
+from dataclasses import replace
+
 import pytest
 
 from feedermend import api
@@ -90,10 +92,17 @@ def test_the_two_level_search_finds_the_sixteen_level_1_topologies():
 
 
 def test_the_two_level_search_ranks_the_thesis_plan_first():
-    plan = api.plan(grid_named("cui49"), "bus:4", method="two-level", budget_s=AMPLE_S, alternatives=3)
-    assert set(plan.changes) == {"S13", "S14", "S18", "S20", "S22", "S4", "S6", "S11", "S17"}
+    # The thesis's Table 20 has 1 MW behind S25, where its appendix, and so the shipped network, has 2 MW.
+    data = network_data("cui49")
+    next(load for load in data["loads"] if load["id"] == "L45")["p_kw"] = 1000
+    data["loads"].append({"id": "L41", "bus": "41", "p_kw": 1000, "q_kvar": 0})
+    plan = api.plan(api.from_dict(data), "bus:4", method="two-level", budget_s=AMPLE_S, alternatives=2)
+    assert [set(each.changes) - {"S11", "S13", "S14", "S20", "S22", "S4"} for each in (plan, *plan.alternatives)] == [
+        {"S6", "S17", "S18"},
+        {"S7", "S17", "S18"},
+        {"S7", "S25", "S27"},
+    ]
     assert not plan.optimal
-    assert len({plan.changes, *(other.changes for other in plan.alternatives)}) == 4
 
 
 def test_soft_limits_let_a_sequence_pass_a_limit_and_say_so():
@@ -120,8 +129,6 @@ def test_a_feeders_current_is_shared_by_size_and_hourly_pattern():
 
 
 def test_a_measured_feeder_current_scales_its_loads():
-    from dataclasses import replace
-
     grid = grid_named("cui9")
     request = replace(after_faults(grid, ["bus:5"]), feeder_current_a={"S9": 100.0})
     currents = node_currents(Problem(grid, request))
@@ -131,7 +138,7 @@ def test_a_measured_feeder_current_scales_its_loads():
 
 @pytest.mark.parametrize("ranking", ["unserved", "operations", "reserve", "voltage", "deviation"])
 def test_fuzzy_variants_are_among_those_that_enumeration_finds_safe(ranking):
-    grid, data = grid_named("baran33"), network_data("baran33") | {"v_min_pu": 0.8}
+    data = network_data("baran33") | {"v_min_pu": 0.8}
     grid = api.from_dict(data)
     options = Options(AMPLE_S, "fuzzy", alternatives=9, ranking=ranking)
     plan = plan_restoration(grid, after_faults(grid, ["bus:8"], options=options))
