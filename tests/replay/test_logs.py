@@ -181,7 +181,9 @@ def test_the_example_in_the_docs(tmp_path):
     page = (CHECKOUT / "docs" / "replay.md").read_text(encoding="utf-8")
     (log := tmp_path / "events.csv").write_text(re.search(r"```csv\n(.*?)```", page, re.DOTALL)[1])
     (mapping := tmp_path / "site.toml").write_text(re.search(r"```toml\n(.*?)```", page, re.DOTALL)[1], "utf-8")
-    (incident,) = cli_json("replay", "cui9", log)["incidents"]
+    (incident,) = cli_json("replay", "cui9", log, "--report", tmp_path / "report.html")["incidents"]
+    assert incident["id"] in (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "is one of the inputs" in run_cli("replay", "cui9", log, "--report", log).stderr
     assert (incident["faulted_buses"], incident["steps"][0]["switch"]) == (["5"], "S4")
     assert re.search(r"```text\n(.*?)```", page, re.DOTALL)[1] in run_cli("replay", "cui9", log).stdout
     refused = run_cli("replay", "cui9", log, "--mapping", mapping)
