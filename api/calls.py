@@ -34,12 +34,13 @@ def plan(
     policy: Policy | None = None,
     alternatives: int = 0,
     hour: float | None = None,
+    out_s: float = 0.0,
     locked: Iterable[str] = (),
 ) -> Plan:
     """The switching order for faults, such as "bus:5", that strike the normal state together."""
     options = Options(budget_s=budget_s, method=method, alternatives=alternatives)
     request = after_faults(
-        grid, [faults] if isinstance(faults, str) else faults, policy, options, hour=hour, locked=locked
+        grid, [faults] if isinstance(faults, str) else faults, policy, options, hour=hour, out_s=out_s, locked=locked
     )
     warm_up(grid)
     return plan_restoration(grid, request)

@@ -63,6 +63,7 @@ def command(
     policy = planning.policy_of(paralleling, never_interrupt, drop_healthy, tolerate, remote_only, margin, period)
     options = Options(budget, method)
     common = after_faults(grid, fault or (), policy, options, hour=hour, out_s=out_s, locked=lock or (), origin=network)
+    common = replace(common, state=replace(common.state, opened=grid.normal.opened, lost_sources=frozenset()))
     faults = fault or [zone.label for zone in grid.zones if not zone.sources]
     if pairs and len(faults) * (len(faults) + 1) // 2 > _MOST_CASES:
         raise InputError(
@@ -95,7 +96,7 @@ def command(
 def plan_case(shared: tuple[Grid, Request], faults: tuple[str, ...]) -> Plan:
     grid, common = shared
     planning.make_ready(grid)
-    return plan_restoration(grid, replace(common, state=lockout(grid, grid.normal, faults), faults=faults))
+    return plan_restoration(grid, replace(common, state=lockout(grid, common.state, faults), faults=faults))
 
 
 def _row(plan: Plan) -> dict[str, object]:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Literal, get_args
 
 from ..errors import InputError, Problem
+from ..grid.demand import at_hour
 from ..grid.model import Grid
 from ..grid.state import Device, State
 from ..grid.topology import lockout
@@ -119,5 +120,5 @@ def after_faults(
     if problems:
         raise InputError(origin or grid.name, problems)
     blocked = frozenset(Device("switch", name) for name in locked)
-    state = lockout(grid, grid.normal, faults)
+    state = lockout(grid, grid.normal if hour is None else at_hour(grid, grid.normal, hour), faults)
     return Request(state, faults, blocked=blocked, hour=hour, out_s=out_s, policy=policy, options=options)

@@ -129,6 +129,10 @@ class SequenceSearch:
         """Those that the topology alone does not rule out."""
         sections, point = self._sections, visit.point
         live = sections.live(point.closed)
+        # Load that is to stay off is shed while dark, not lit and then dropped.
+        unready = 0
+        for section, now, goal in zip(self._device_sections, point.settings, self._goal.settings, strict=True):
+            unready |= ((goal.shed or 0) > (now.shed or 0)) << section
         for index in bits(self._spare | (point.closed ^ self._goal.closed) & self._matters):
             name, (a, b) = sections.switches[index], sections.ends[index]
             closed = point.closed ^ 1 << index
@@ -139,7 +143,7 @@ class SequenceSearch:
                 continue
             now_live = sections.live(closed)
             darkened = live & ~now_live
-            if not (now_live & ~live & sections.barred or darkened & self._protected):
+            if not (now_live & ~live & (sections.barred | unready) or darkened & self._protected):
                 yield index, _Point(closed, point.settings, point.tripped | darkened & self._generating)
         for index, (now, goal) in enumerate(zip(point.settings, self._goal.settings, strict=True)):
             options = [goal] if now != goal and not visit.loop else []

@@ -36,6 +36,8 @@ class Step:
                 return f"{self.action} {name}"
             case Setting(position=int(position)):
                 return f"set {kind} {name} to {position}"
+            case Setting(shed=1):
+                return f"reject load {name}"
             case Setting(shed=share) if share is not None:
                 return f"shed {share:.1%} of load {name}" if share else f"reconnect load {name}"
             case setting:

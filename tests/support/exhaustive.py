@@ -9,9 +9,14 @@ from feedermend.agent.grid.powerflow import power_flow
 from feedermend.agent.grid.topology import lockout, trace
 
 
-def score(grid, state, faulted):
+def score(grid, state, faulted, kw=None):
     live = trace(grid, state).feed
-    unserved = sum(x.p_kw * x.priority for z, zone in enumerate(grid.zones) if z not in live for x in zone.loads)
+    unserved = sum(
+        (kw[x.id] if kw else x.p_kw) * x.priority
+        for z, zone in enumerate(grid.zones)
+        if z not in live
+        for x in zone.loads
+    )
     own = {name for zone in faulted for name, _ in grid.zones[zone].switches}
     return round(unserved, 3), len((state.opened ^ grid.normal.opened) - own)
 
@@ -60,7 +65,7 @@ def reachable_optimum(grid, faults, *, interrupt_healthy=True, drop_healthy=Fals
     return min(score(grid, end, faulted) for end in ends if drop_healthy or healthy <= loaded(grid, end))
 
 
-def settings_optimum(grid, fault, scenarios):
+def settings_optimum(grid, fault, scenarios, kw):
     """Every radial end state with every tap and capacitor position. `scenarios(state)` lists what each must hold in."""
     faulted = {grid.fault_zone(fault)}
     start = lockout(grid, grid.normal, [fault])
@@ -76,7 +81,7 @@ def settings_optimum(grid, fault, scenarios):
         end = start.with_opened(frozenset(fixed | {name for bit, name in enumerate(free) if mask >> bit & 1}))
         topology = trace(grid, end)
         if not topology.loops and healthy <= topology.feed.keys():
-            ends.append((score(grid, end, faulted), mask, end, topology))
+            ends.append((score(grid, end, faulted, kw), mask, end, topology))
     failed = set()
     for best, _, end, topology in sorted(ends, key=lambda entry: entry[:2]):
         if (key := frozenset(topology.feed.items())) in failed:
