@@ -45,7 +45,7 @@ def _tell_one(grid: Grid | None, seed: int) -> Tally:
     """With what happened in the field, and what the agent made of it, on one timeline."""
     stage, out = Stage(seed, grid), terminal()
     start = stage.rig.now
-    outcome = play(stage, seed)
+    outcome = play(stage)
     out.print(f"{outcome.network}, fault {outcome.fault}, with: {', '.join(outcome.troubles) or 'nothing else'}")
     lines = [(entry.at, "field", entry.text) for entry in stage.rig.feeder.log]
     lines += [(notice.at, "agent", notice.text) for notice in stage.rig.notices]

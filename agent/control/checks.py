@@ -63,13 +63,16 @@ def reason_to_wait(ctx: Context, step: Step) -> str | None:
 
 
 def laggard(ctx: Context, step: Step) -> str | None:
-    """A switch that did not move in time may only be slow. Nothing is added to its section until it has had time."""
-    for zone in ctx.joined(sides(ctx, step)) if step.action != "open" else ():
-        for name, _ in ctx.grid.zones[zone].switches:
-            switch = ctx.memory.switches[name]
-            overdue = switch.unanswered is not None and name != step.device.id
-            if overdue and ctx.before(switch.given_up_at + ctx.settings.confirm_s):
-                return f"waiting in case {name} still moves"
+    """A device that did not move in time may only be slow. Its section is left as it is until it has had more time.
+
+    One opening cannot harm another, so isolating further out need not wait.
+    """
+    for late in ctx.memory.overdue:
+        if late.step.device == step.device or late.step.action == step.action == "open":
+            continue
+        near = not set(ctx.joined(sides(ctx, step))).isdisjoint(sides(ctx, late.step))
+        if near and ctx.before(late.confirm_by + ctx.settings.confirm_s):
+            return f"waiting in case {late.step.device.id} still moves"
     return None
 
 
@@ -119,6 +122,6 @@ def measured_voltage(ctx: Context, step: Step) -> str | None:
         since = memory.dark_since.get(zone, memory.started_at)
         for name, _ in ctx.grid.zones[zone].switches:
             switch = memory.switches[name]
-            if ctx.is_fresh(switch) and voltage.reads_live(switch, max(since, memory.switched_at) + voltage.SETTLE_S):
+            if ctx.is_fresh(switch) and voltage.reads_live(switch, since + voltage.SETTLE_S):
                 return f"{name} measures voltage in a section that should be dead"
     return None

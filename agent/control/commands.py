@@ -2,13 +2,13 @@
 
 from math import isclose
 
-from ..grid.state import Setting
+from ..grid.state import Device, Setting
 from ..switching.steps import Step
 from . import checks, faults, loads, planning, supply
 from .context import Context
 from .effects import Command
 from .events import CommandResult
-from .memory import Closing, Sent, SettingMemory
+from .memory import Closing, Sent, SettingMemory, SwitchMemory
 from .transitions import COMMANDING
 
 _RESEND_S = 1.0
@@ -77,74 +77,83 @@ def on_result(ctx: Context, result: CommandResult) -> bool:
     return not result.ok
 
 
+def is_overdue(ctx: Context, sent: Sent) -> bool:
+    return not ctx.before(sent.confirm_by)
+
+
 def review(ctx: Context) -> None:
     """Give up on a command that is overdue."""
-    sent = ctx.memory.sent
-    if sent is None or ctx.before(sent.confirm_by):
+    memory, sent = ctx.memory, ctx.memory.sent
+    memory.overdue = [
+        late
+        for late in memory.overdue
+        if ctx.now < late.confirm_by + ctx.settings.confirm_s or ctx.device(late.step.device).unknown
+    ]
+    if sent is None or not is_overdue(ctx, sent):
         return
     known, name = ctx.device(sent.step.device), sent.step.device.id
-    # Only a report made after the command expired shows that it will not be carried out.
+    # Only a report made after the command expired shows that it was not carried out.
     answered = not known.cut_off and known.heard_at > sent.command.expires
-    if sent.step.setting is None:
-        switch = ctx.memory.switches[name]
-        switch.unanswered, switch.given_up_at = sent.step.action == "close", ctx.now
+    if isinstance(known, SwitchMemory):
+        known.unanswered = sent.step.action == "close"
     if answered and sent.excused:
-        ctx.memory.sent = None
+        memory.sent = None
         ctx.note("unsent", f"{sent.step}: it never arrived", "warning")
         return
+    memory.overdue.append(sent)
+    if answered:
+        fail(ctx, f"it did not {sent.step.action}")
+        _allow_for_unseen_trip(ctx, sent)
+        return
     if sent.excused:
-        ctx.memory.sent = None
+        memory.sent = None
         planning.start_over(ctx)
     else:
-        why = f"it did not {sent.step.action}" if answered else "it did not answer"
-        fail(ctx, why, may_have_closed=may_have_tripped_unseen(ctx, sent))
-    if not answered:
-        assume_the_worst(ctx, sent)
-
-
-def may_have_tripped_unseen(ctx: Context, sent: Sent) -> bool:
-    """A breaker can close and trip between two reports, and with its flag latched already nothing would show."""
-    name = sent.step.device.id
-    if sent.step.action != "close" or not ctx.grid.switches[name].clears_faults:
-        return False
-    switch = ctx.memory.switches[name]
-    report = switch.report
-    return (
-        report is None
-        or not (report.lockout is False or report.fault is False)
-        or switch.heard_at <= sent.command.expires
-    )
-
-
-def assume_the_worst(ctx: Context, sent: Sent) -> None:
-    name = sent.step.device.id
-    ctx.device(sent.step.device).unknown = True
-    if sent.step.action == "close" and ctx.suspects.isdisjoint(sent.energises):
+        fail(ctx, "it did not answer")
+    known.unknown = True
+    if sent.step.action == "close":
         supply.move(ctx, name, closed=True, by_plan=True)
         _remember_closing(ctx, name, sent.energises)
     ctx.note("unknown", f"the position of {name} is unknown until it reports", "alarm")
 
 
-def fail(ctx: Context, why: str, *, may_have_closed: bool = False) -> None:
-    sent, ctx.memory.sent = ctx.memory.sent, None
-    if sent is None:
-        return
+def _allow_for_unseen_trip(ctx: Context, sent: Sent) -> None:
+    """A breaker can close and trip between two reports, and with its flag latched already nothing would show."""
     name = sent.step.device.id
-    ctx.device(sent.step.device).failed = why
-    ctx.note("failed", f"{name} is marked failed: {why}", "alarm")
-    if may_have_closed:
+    if sent.step.action != "close" or sent.excused or not ctx.grid.switches[name].clears_faults:
+        return
+    report = ctx.memory.switches[name].report
+    if report is None or not (report.lockout is False or report.fault is False):
         faults.condemn(ctx, sent.energises, f"{name} may have closed onto a fault and tripped", name)
-    planning.start_over(ctx)
+
+
+def on_trip_unclosed(ctx: Context, sent: Sent) -> None:
+    """It was told to close, and reports a new lockout instead."""
+    name = sent.step.device.id
+    fail(ctx, "it closed and tripped again")
+    faults.condemn(ctx, sent.energises, f"{name} closed onto a fault and tripped", name)
+
+
+def fail(ctx: Context, why: str) -> None:
+    sent, ctx.memory.sent = ctx.memory.sent, None
+    if sent is not None:
+        ctx.device(sent.step.device).failed = why
+        ctx.note("failed", f"{sent.step.device.id} is marked failed: {why}", "alarm")
+        planning.start_over(ctx)
 
 
 def on_late_answer(ctx: Context, name: str, *, closed: bool) -> None:
-    switch = ctx.memory.switches[name]
+    memory, switch = ctx.memory, ctx.memory.switches[name]
     switch.unknown = False
     if closed != switch.closed:
         if closed and any(map(ctx.is_live, ctx.grid.switch_zones[name])):
             _remember_closing(ctx, name, frozenset(ctx.dark_beside(name)))
         supply.move(ctx, name, closed=closed, by_plan=True)
+    ctx.note("answered", f"{name} reports at last that it is {'closed' if closed else 'open'}", kw=loads.dark_kw(ctx))
+    late = [sent for sent in memory.overdue if sent.step.device == Device("switch", name)]
     if closed == switch.unanswered:
         switch.failed = switch.unanswered = None
-    ctx.note("answered", f"{name} reports at last that it is {'closed' if closed else 'open'}", kw=loads.dark_kw(ctx))
+        memory.overdue = [sent for sent in memory.overdue if sent not in late]
+    elif late:
+        _allow_for_unseen_trip(ctx, late[-1])
     planning.start_over(ctx)

@@ -1,5 +1,6 @@
 """What every part of the state machine works on: the network, the memory, and the effects of this event."""
 
+import math
 from collections.abc import Iterable
 from datetime import UTC, datetime
 from typing import Literal
@@ -7,13 +8,14 @@ from typing import Literal
 from ..grid.model import Grid
 from ..grid.state import Device, State
 from ..grid.topology import connected, trace
-from .effects import Effect, Notice
+from .effects import Effect, Notice, SetTimer
 from .events import Mode
 from .feeders import Feeders
 from .memory import DeviceMemory, Incident, Memory, control_key
 from .settings import ControlSettings
 
 _MOST_NAMED = 6
+_SOON_S = 0.25
 
 
 def listed(names: Iterable[str]) -> str:
@@ -84,6 +86,15 @@ class Context:
         self.deadlines.append(deadline)
         self.memory.awaited.update(awaited)
         return True
+
+    def think_soon(self) -> None:
+        """For news that comes from many devices at once, and can wait for the last of them."""
+        self.wake(min(self.now + _SOON_S, self.memory.wake_at or math.inf))
+
+    def wake(self, at: float) -> None:
+        if at != self.memory.wake_at:
+            self.memory.wake_at = at
+            self.effects.append(SetTimer("wake", at))
 
     def new_id(self) -> str:
         """Unlike any earlier one, even if the state folder was lost."""

@@ -44,7 +44,7 @@ def _out_of_touch(ctx: Context) -> bool:
 
 def _command_in_flight(ctx: Context) -> bool:
     commands.review(ctx)
-    if ctx.memory.sent and (why := _why_halted(ctx)):
+    if ctx.memory.sent and (why := why_halted(ctx)):
         _go(ctx, "hold", why)
     return ctx.memory.sent is not None
 
@@ -70,7 +70,7 @@ def _no_incident(ctx: Context) -> bool:
         memory.opened_by_people.clear()
         if memory.halt and memory.halt.cause != "abort":
             memory.halt = None
-    if why := _why_halted(ctx) or _unexplained(ctx):
+    if why := why_halted(ctx) or _unexplained(ctx):
         return _go(ctx, "hold", why)
     _go(ctx, "close", listed(f"{o.name} {o.left_open}" for o in memory.openings))
     aftercare.reset_flags(ctx)
@@ -97,11 +97,10 @@ def _incident(ctx: Context) -> bool:
         planning.ask(ctx, incident)
     if memory.job and not memory.job.remaining and not memory.halt:
         planning.think_again(ctx, incident, memory.job)
-    if why := _why_halted(ctx):
+    if why := why_halted(ctx):
         return _go(ctx, "hold", why)
     if memory.asked:
         _go(ctx, "plan", "waiting for the planner")
-        planning.review(ctx, memory.asked)
         execution.run_ahead(ctx, incident, memory.asked)
     elif memory.job and memory.job.remaining:
         _with_steps_to_go(ctx, incident, memory.job)
@@ -157,7 +156,7 @@ def _when_done(ctx: Context, incident: Incident) -> None:
         _go(ctx, "finish", listed(dict.fromkeys(area.reason for area in job.plan.dark)) if job else "")
 
 
-def _why_halted(ctx: Context) -> str | None:
+def why_halted(ctx: Context) -> str | None:
     memory = ctx.memory
     if memory.journal_failure:
         return f"the journal cannot be written: {memory.journal_failure}"

@@ -9,6 +9,8 @@ from .memory import NEVER, Opening, SwitchMemory
 
 CLEARING_S = 3.0
 """The longest that protection is taken to let fault current flow."""
+TOGETHER_S = 0.5
+"""Two relays that trip on one fault do so within this."""
 
 
 def take_flag(ctx: Context, switch: SwitchMemory, report: SwitchReport) -> bool:

@@ -45,7 +45,8 @@ def locate_lockouts(ctx: Context) -> str | None:
         cut = connected(ctx.grid, ctx.opened - tripped, [area.root])
         memory.restorable.update(dict.fromkeys(fault.never_energised.intersection(cut), "fault"))
         upstream = [name for name, _ in before.upstream(area.root)]
-        evidence.spend(ctx, [*fault.flags, *upstream], opening.at)
+        around = [name for zone in area.zones for name, _ in ctx.grid.zones[zone].switches]
+        evidence.spend(ctx, [*around, *upstream], opening.at)
         _add(ctx, fault)
     for opening in locked:
         memory.openings.remove(opening)
@@ -89,6 +90,8 @@ def _weigh(
         location = Location(frozenset(dark), doubts=("the fault was fed from two sides",))
     elif head == "old" and not {"set", "forward"} & set(flags.values()) and (earlier := dark & ctx.suspects):
         location = Location(frozenset(earlier))  # someone closed onto a known fault
+    elif opening.after_another:
+        location = _allow_for_two(ctx, opening, area, flags, location)
     last_shot = opening.at if opening.is_source else memory.switches[opening.name].moved_at
     fault = Fault(
         at=opening.at,
@@ -107,6 +110,15 @@ def _weigh(
         fault.report_by = memory.roll_call_ends
     blame_closings(ctx, fault)
     return fault, location.awaited
+
+
+def _allow_for_two(ctx: Context, opening: Opening, area: Area, flags: dict[str, Flag], first: Location) -> Location:
+    """The flags of the earlier trip may hide a second fault anywhere along their path."""
+    by = opening.at - evidence.TOGETHER_S
+    earlier: dict[str, Flag] = {name: "old" for name in flags if (ctx.memory.switches[name].flag_at or by) < by}
+    second = locate(ctx.grid, area, "set", flags | earlier)
+    doubts = (*first.doubts, f"{opening.name} tripped after a device beyond it")
+    return Location(first.zones | second.zones, first.awaited, doubts)
 
 
 def blame_closings(ctx: Context, fault: Fault) -> None:
@@ -141,6 +153,7 @@ def _add(ctx: Context, fault: Fault) -> None:
     incident.faults = [earlier for earlier in incident.faults if not _repeats(fault, earlier)] + [fault]
     incident.affected |= fault.never_energised | fault.suspects
     incident.goal, incident.changed_at, incident.commands = "restore", ctx.now, 0
+    incident.announced = False
     if ctx.memory.halt and ctx.memory.halt.cause == "reject":
         ctx.memory.halt = None
     _announce(ctx, fault, "located", "the source is lost at" if fault.source else "the fault is in")

@@ -22,8 +22,10 @@ def why_blocked(ctx: Context, device: Device) -> str | None:
         return f"{name} is under local control"
     if known.unknown:
         return f"the position of {name} is unknown"
-    if known.failed:
+    if has_failed(ctx, device):
         return f"{name} has failed"
+    if is_in_doubt(ctx, device):
+        return f"whether {name} is live is unknown"
     if is_silent(ctx, device):
         return f"{name} is not reporting"
     if is_held_by_others(ctx, device):
@@ -39,6 +41,18 @@ def is_tagged(ctx: Context, device: Device) -> bool:
 
 def is_local(ctx: Context, device: Device) -> bool:
     return ctx.device(device).local
+
+
+def has_failed(ctx: Context, device: Device) -> bool:
+    return ctx.device(device).failed is not None
+
+
+def is_in_doubt(ctx: Context, device: Device) -> bool:
+    """It is in a section that an unanswered close may have energised."""
+    return device.kind == "switch" and any(
+        ctx.device(late.step.device).unknown and not late.energises.isdisjoint(ctx.grid.switch_zones[device.id])
+        for late in ctx.memory.overdue
+    )
 
 
 def is_silent(ctx: Context, device: Device) -> bool:

@@ -28,7 +28,6 @@ from .view import View
 from .viewing import build_view
 
 _TICK = "tick"
-_WAKE = "wake"
 
 
 class Machine:
@@ -121,9 +120,8 @@ class Machine:
         if memory.first_estimate_due and memory.heard_at != NEVER and not memory.roll_call:
             memory.first_estimate_due = False
             loads.ask_for_estimate(ctx)
-        if ctx.deadlines and (wake_at := min(ctx.deadlines)) != memory.wake_at:
-            memory.wake_at = wake_at
-            ctx.effects.append(SetTimer(_WAKE, wake_at))
+        if ctx.deadlines:
+            ctx.wake(min(ctx.deadlines))
         status = PublishStatus(ctx.mode, memory.phase, memory.reason)
         if status != memory.status:
             memory.status = status

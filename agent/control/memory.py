@@ -52,7 +52,6 @@ class SwitchMemory(DeviceMemory):
     tagged_at: float = NEVER
     unanswered: bool | None = None
     """The position that an unconfirmed command asked for, which it may yet take."""
-    given_up_at: float = NEVER
 
 
 @dataclass(slots=True, kw_only=True)
@@ -73,6 +72,8 @@ class Opening:
     supplied_at: float
     """The last time it was known to give supply. NEVER if it was found open."""
     is_source: bool = False
+    after_another: bool = False
+    """A device beyond it had tripped earlier, so there may be two faults."""
     locked_out_at: float | None = None
     left_open: str | None = None
     """Why it is not taken for a fault. Nothing beyond it is then restored."""
@@ -112,6 +113,8 @@ class Incident:
     plans: int = 0
     planner_failures: int = 0
     commands: int = 0
+    announced: bool = False
+    """A plan has been published since the last fault. After that, one with no steps is no news."""
     released: bool = False
     refused: list[Device] = field(default_factory=list)
     """One entry for each time that an interlock stopped a step."""
@@ -237,6 +240,8 @@ class Memory:
     sent: Sent | None = None
     doubted_at: float | None = None
     """Since when the next step has waited for a device."""
+    overdue: list[Sent] = field(default_factory=list)
+    """Commands given up on, for as long as they may yet be carried out or their switch is unheard."""
     pause_until: float = NEVER
     closings: list[Closing] = field(default_factory=list)
     resetting: tuple[str, float] | None = None

@@ -57,7 +57,7 @@ def _on_uncommanded(ctx: Context, name: str, *, closed: bool, first_report: bool
     in_outage = not any(map(ctx.is_live, sides))
     reclosing = trips.is_under_review(ctx, name)
     protection = reclosing or (not closed and trips.may_have_tripped(ctx, name))
-    if not protection and not first_report and _disturbs_switching(ctx, name):
+    if not protection and not first_report and disturbs_switching(ctx, name):
         memory.halt = memory.halt or Halt("surprise", f"{name} was moved by someone else during the switching")
     supply.move(ctx, name, closed=closed, by_plan=False)
     memory.switches[name].unanswered = None
@@ -75,7 +75,7 @@ def _on_uncommanded(ctx: Context, name: str, *, closed: bool, first_report: bool
         ctx.note("trip" if protection and not closed else "moved", text, "warning", loads.dark_kw(ctx))
 
 
-def _disturbs_switching(ctx: Context, name: str) -> bool:
+def disturbs_switching(ctx: Context, name: str) -> bool:
     """Whether the agent is switching where someone else evidently is too."""
     job = ctx.memory.job
     if job is None or ctx.memory.phase != "switching":

@@ -139,7 +139,8 @@ def on_plan(ctx: Context, event: PlanReady) -> bool:
         return True
     earlier = dict(incident.allowed)
     incident.allowed = list((earlier | {limit: max(by, earlier.get(limit, 0.0)) for limit, by in plan.allowed}).items())
-    if plan.sequence or incident.plans == 1:
+    if plan.sequence or not incident.announced:
+        incident.announced = True
         ctx.effects.append(PublishPlan(asked.id, incident.id, plan))
         ctx.note("plan", f"plan {asked.id}: {len(plan.sequence)} steps, leaving {plan.unserved_kw:,.0f} kW unserved")
     return True

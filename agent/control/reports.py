@@ -25,7 +25,7 @@ def on_switch_report(ctx: Context, report: SwitchReport) -> bool:
     switch.report = report
     if report.tagged and earlier and not (switch.tagged or switch.operator_tag):
         switch.tagged_at = ctx.now
-    news = _take_marks(ctx, name, switch, report) or flag_changed or returned
+    news = _take_marks(ctx, name, switch, report) or flag_changed
     if (report.lockout or report.load_shed) and not (earlier and (earlier.lockout or earlier.load_shed)):
         switch.lockout_at = ctx.now
         trips.on_lockout(ctx, name)
@@ -33,6 +33,7 @@ def on_switch_report(ctx: Context, report: SwitchReport) -> bool:
     if flag_changed and switch.flag_at is not None and not faults.take_late_flag(ctx, name):
         trips.reconsider(ctx, name)
     if returned:
+        ctx.think_soon()
         trips.on_back_in_touch(ctx, name)
     if report.closed != switch.closed or switch.unknown:
         moves.on_position(ctx, name, closed=report.closed, first_report=earlier is None)

@@ -3,10 +3,7 @@
 from ..location.locate import area_beyond
 from . import commands, evidence, faults, loads, planning
 from .context import Context
-from .memory import NEVER, Opening
-
-
-_TOGETHER_S = 0.5  # two relays that trip on one fault do so within this
+from .memory import NEVER, Opening, SwitchMemory
 
 
 def _opening_of(ctx: Context, name: str) -> Opening | None:
@@ -36,8 +33,10 @@ def on_opened(ctx: Context, name: str, *, found_open: bool) -> None:
     if tripped and faults.take_late_flag(ctx, name):
         return
     supplied_at = NEVER if found_open else memory.switches[name].seen_closed_at
-    memory.openings.append(Opening(name, ctx.now, supplied_at, left_open=None if tripped else "opened by hand"))
+    opening = Opening(name, ctx.now, supplied_at, left_open=None if tripped else "opened by hand")
+    memory.openings.append(opening)
     if not found_open:
+        opening.after_another = _follows_another(ctx, opening, ctx.dark_beside(name))
         loads.forget_estimates_after(ctx, supplied_at)
 
 
@@ -51,7 +50,7 @@ def on_closed(ctx: Context, name: str) -> None:
 def on_lockout(ctx: Context, name: str) -> None:
     sent, report = ctx.memory.sent, ctx.memory.switches[name].report
     if sent and sent.command.device.id == name and sent.command.action == "close" and report and not report.closed:
-        commands.fail(ctx, "it closed and tripped again", may_have_closed=True)
+        commands.on_trip_unclosed(ctx, sent)
     reconsider(ctx, name, own_only=True)
 
 
@@ -104,7 +103,7 @@ def _review_one(ctx: Context, opening: Opening) -> str | None:
         _leave_open(ctx, opening, "opened by load shedding")
     elif switch.local and not (flagged and report and report.lockout is not None):
         _leave_open(ctx, opening, "opened by hand")
-    elif report and report.lockout and switch.lockout_at >= opening.at - evidence.CLEARING_S:
+    elif has_locked_out(switch, opening):
         _lock_out(ctx, opening, f"{name} has locked out")
     elif not flagged:
         if ctx.before(switch.moved_at + settings.report_wait_s):
@@ -125,10 +124,15 @@ def _review_one(ctx: Context, opening: Opening) -> str | None:
     return None
 
 
+def has_locked_out(switch: SwitchMemory, opening: Opening) -> bool:
+    """A lockout that it showed long before it opened is stuck, and says nothing."""
+    return bool(switch.report and switch.report.lockout) and switch.lockout_at >= opening.at - evidence.CLEARING_S
+
+
 def _follows_another(ctx: Context, opening: Opening, dark: list[int]) -> bool:
-    """With no word of lockout, flags that an earlier trip next door explains do not make this one a trip."""
+    """Whether a device at the edge of these zones tripped earlier, which would explain their flags."""
     return any(
-        other.at < opening.at - _TOGETHER_S and not set(ctx.grid.switch_zones[other.name]).isdisjoint(dark)
+        other.at < opening.at - evidence.TOGETHER_S and not set(ctx.grid.switch_zones[other.name]).isdisjoint(dark)
         for other in ctx.memory.openings
         if not other.left_open and not other.is_source
     )

@@ -14,6 +14,7 @@ from ...agent.control.events import (
 )
 from ...agent.control.settings import ControlSettings
 from ...agent.grid.model import Grid
+from ...agent.grid.state import Device
 from ...agent.grid.topology import trace
 
 
@@ -26,6 +27,7 @@ class Conduct:
         self._modes: dict[str | None, Mode] = {None: settings.mode}
         self._modes.update(settings.feeder_modes.items())
         self._aborted = self._journal_failed = self._approved = False
+        self._refused: set[Device] = set()
         self._shown: str | None = None
         self._in_flight: tuple[Command, float] | None = None
 
@@ -33,6 +35,8 @@ class Conduct:
         match event:
             case SwitchReport() | SettingReport() | CommandResult():
                 if self._in_flight and _ends(event, self._in_flight[0]):
+                    if isinstance(event, CommandResult) and not (event.unsent or self._journal_failed):
+                        self._refused.add(event.device)
                     self._in_flight = None
             case OperatorAction() if not any(isinstance(effect, Refusal) for effect in effects):
                 self._take_action(event)
@@ -65,6 +69,8 @@ class Conduct:
             return "the mode forbids commands there"
         if command.action == "reset":
             return None
+        if command.device in self._refused:
+            return "it had refused before"
         if "approve" in modes and not self._approved:
             return "the plan was not approved"
         if self._in_flight and at < self._in_flight[1] + self._confirm_s:

@@ -1,5 +1,6 @@
 """One scenario, from its seed to its verdict."""
 
+import math
 from dataclasses import dataclass, replace
 
 from ...agent.control.transitions import AT_REST
@@ -39,13 +40,14 @@ class Outcome:
 
 
 def run_scenario(grid: Grid | None, seed: int) -> Outcome:
-    return play(Stage(seed, grid), seed)
+    return play(Stage(seed, grid))
 
 
-def play(stage: Stage, seed: int) -> Outcome:
+def play(stage: Stage, troubles: tuple[str, ...] | None = None) -> Outcome:
+    """With the troubles named, or else those that its seed draws."""
     rig, draw = stage.rig, stage.draw
     [count] = draw.choices(list(_TROUBLE_COUNTS), list(_TROUBLE_COUNTS.values()))
-    troubles = tuple(draw.sample(list(TROUBLES), count))
+    troubles = tuple(draw.sample(list(TROUBLES), count)) if troubles is None else troubles
     for name in troubles:
         TROUBLES[name](stage)
     transient, repair = draw.random() < 0.08, draw.random() < 0.25
@@ -54,6 +56,7 @@ def play(stage: Stage, seed: int) -> Outcome:
     rig.after(FAULT_AT_S, stage.happen(do.Fault(stage.place, 1 if transient else None)))
     People(rig)
     stuck = _run_to_rest(rig)
+    premature = _switched_before_lockout(rig)
     holding = rig.status.phase == "holding"
     restorable_kw, restored_kw = _score(rig, replace(before, load_kva={}, generation_kva={}))
     if rig.status.phase == "restored" and "load growth" not in troubles:
@@ -63,10 +66,10 @@ def play(stage: Stage, seed: int) -> Outcome:
         rig.after(_QUIET_S, lambda: rig.operate("return_to_normal"))
         stuck = _run_to_rest(rig)
     checker = rig.feeder.checker
-    unsafe = (*map(str, checker.violations), *rig.conduct.breaches)
+    unsafe = (*map(str, checker.violations), *rig.conduct.breaches, *premature)
     operations = len(rig.feeder.operations)
     figures = restorable_kw, restored_kw, operations, len(checker.excused)
-    return Outcome(seed, stage.grid.name, stage.place, troubles, unsafe, stuck, holding, *figures)
+    return Outcome(stage.seed, stage.grid.name, stage.place, troubles, unsafe, stuck, holding, *figures)
 
 
 def _run_to_rest(rig: Rig) -> str | None:
@@ -88,6 +91,13 @@ def _run_to_rest(rig: Rig) -> str | None:
             if rig.feeder.faults and switch.report and switch.report.lockout and not switch.closed:
                 return f"it is idle, though {name} has locked out"
     return None
+
+
+def _switched_before_lockout(rig: Rig) -> list[str]:
+    log, operations = rig.feeder.log, rig.feeder.operations
+    given_up = (entry.at for entry in log if entry.kind in ("lockout", "source_lost", "source_tripped"))
+    early = operations and log[0].at <= operations[0].at < min(given_up, default=math.inf)
+    return [f"conduct: {operations[0].step}: the protection had not locked out"] if early else []
 
 
 def _score(rig: Rig, before: State) -> tuple[float, float]:

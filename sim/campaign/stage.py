@@ -27,6 +27,7 @@ _shipped = cache(load_grid)
 
 class Stage:
     def __init__(self, seed: int, grid: Grid | None = None) -> None:
+        self.seed = seed
         self.draw = draw = random.Random(f"campaign {seed}")
         self.grid = grid = grid or _draw_grid(draw, seed)
         policy = Policy(brief_paralleling=draw.random() < 0.1, tolerate_prefault=draw.random() < 0.1)

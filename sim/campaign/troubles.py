@@ -60,6 +60,12 @@ def _backfeed(stage: Stage) -> None:
         stage.rig.after(0, stage.happen(do.Fail(Device("switch", name), "backfed_flag")))
 
 
+def _flags_set_too_high(stage: Stage) -> None:
+    for name in stage.nearby:
+        if stage.draw.random() < 0.6:
+            stage.rig.after(0, stage.happen(do.Fail(Device("switch", name), "missing_flag")))
+
+
 def _miscoordination(stage: Stage) -> None:
     for name in [name for name in stage.path if stage.grid.switches[name].clears_faults][:1]:
         stage.beforehand(stage.happen(do.Fail(Device("switch", name), "no_trip")))
@@ -267,6 +273,7 @@ TROUBLES: dict[str, Trouble] = {
     "frozen clock": _from_the_start("frozen_clock"),
     "no flag": _from_the_start("no_flag"),
     "flag fails to set": _from_the_start("missing_flag", on_path=True),
+    "several flags fail to set": _flags_set_too_high,
     "false flag": _from_the_start("false_flag"),
     "old flag": _old_flag,
     "backfed flags": _backfeed,

@@ -1,0 +1,61 @@
+import os
+
+import pytest
+import typer
+
+from benchmarks.safety_rules import RULES, fails, without
+from feedermend.cli.stress import command
+from feedermend.sim.campaign.scenario import play, run_scenario
+from feedermend.sim.campaign.stage import Stage
+from feedermend.sim.campaign.tally import Tally, scenario_seeds
+from feedermend.sim.campaign.troubles import TROUBLES
+from tests.support.cli import cli_json, run_cli
+
+
+def test_no_scenario_is_unsafe_or_stuck_and_most_load_comes_back():
+    tally = Tally.of(run_scenario(None, seed) for seed in scenario_seeds(1, 300))
+    assert tally.failures == []
+    assert tally.restored_share > 0.7
+    assert tally.troubles.keys() == TROUBLES.keys()
+
+
+@pytest.mark.parametrize("name", RULES)
+def test_the_campaign_fails_without_the_rule(name):
+    rule = RULES[name]
+    with without(rule):
+        seed = next(seed for seed in range(2000) if fails(play(Stage(seed), rule.troubles)))
+    assert not fails(play(Stage(seed), rule.troubles))
+
+
+def test_an_agent_that_does_nothing_restores_nothing():
+    stages = [Stage(seed) for seed in range(10)]
+    for stage in stages:
+        stage.rig.control = stage.rig.control.model_copy(update={"mode": "off"})
+    assert Tally.of(play(stage, ()) for stage in stages).restored_share == 0
+
+
+def test_the_same_seed_gives_the_same_campaign_in_any_process():
+    first, second = (
+        cli_json("stress", "--scenarios", 25, "--seed", 7, "--jobs", jobs, env=os.environ | {"PYTHONHASHSEED": jobs})
+        for jobs in "12"
+    )
+    assert first == second
+    assert (first["scenarios"], first["unsafe"], first["stuck"]) == (25, 0, 0)
+
+
+def test_one_scenario_is_told_as_a_timeline():
+    done = run_cli("stress", "cui9", "--scenarios", 1, "--seed", 3)
+    assert done.returncode == 0
+    assert "field" in done.stdout
+    assert "agent" in done.stdout
+
+
+def test_a_failure_prints_its_seed_and_exits_1(capsys):
+    with without(RULES["wait for lockout"]), pytest.raises(typer.Exit) as stopped:
+        command("cui9", scenarios=10, seed=5, jobs=1)
+    assert stopped.value.exit_code == 1
+    assert "feedermend stress cui9 --scenarios 1 --seed " in capsys.readouterr().out
+
+
+def test_an_unknown_network_is_bad_input():
+    assert run_cli("stress", "nowhere").returncode == 2
