@@ -17,10 +17,9 @@ from ..sim.happenings import Fault
 from ..sim.orders import happening_from_text
 from ..sim.truth import truth
 from .common import JsonOption, print_json, terminal
-from .timeline import printable, timeline_line
+from .timeline import printable, some_of, timeline_line
 
 _FAULTS_IN_THE_THESIS = {"cui4": "bus:3", "cui9": "bus:5", "cui14": "bus:6", "cui49": "bus:4"}
-_MOST_BUSES_NAMED = 12
 
 
 def command(
@@ -136,8 +135,7 @@ def _print_outcome(result: dict[str, Any]) -> None:
     if result["phase"] not in ("restored", "watching"):
         out.print(printable(f"The agent is {result['phase']}: {result['reason']}"), style="yellow")
     dark = result["dark_buses"]
-    named = ", ".join(dark[:_MOST_BUSES_NAMED]) + (" and more" if len(dark) > _MOST_BUSES_NAMED else "")
-    where = f" at bus{'es' if len(dark) > 1 else ''} {named}" if dark else ""
+    where = f" at bus{'es' if len(dark) > 1 else ''} {some_of(dark)}" if dark else ""
     out.print(f"Still dark: {result['unserved_kw']:,.0f} kW{where}. Unsafe commands: {result['unsafe']}.")
     for violation in result["violations"]:
         out.print(printable(violation), style="bold red")

@@ -28,12 +28,14 @@ from ..sim.orders import MOST_CHARACTERS, happening_from_text
 from ..sim.scenario import Scenario, read_scenario
 from ..sim.settings import SimSettings
 from ..sim.truth import truth
-from .common import JsonOption, NetworkArgument, print_json, terminal
-from .timeline import printable, timeline_line
+from .common import JsonOption, print_json, terminal
+from .timeline import printable, some_of, timeline_line
 
 
 def command(
-    network: NetworkArgument,
+    network: Annotated[
+        str | None, typer.Argument(metavar="[NETWORK]", help="A network file, or the name of a shipped network.")
+    ] = None,
     mqtt: Annotated[
         str | None, typer.Option(metavar="URL", help="mqtt://HOST:PORT. Default: the broker that `run` starts.")
     ] = None,
@@ -43,7 +45,9 @@ def command(
     point_map: Annotated[
         Path | None, typer.Option(help="Serve the devices of this Modbus point map. The rest are on MQTT.")
     ] = None,
-    config: Annotated[Path | None, typer.Option(help="A TOML file, for its mqtt and modbus tables.")] = None,
+    config: Annotated[
+        Path | None, typer.Option(help="A TOML file, for its network and its mqtt and modbus tables.")
+    ] = None,
     scenario: Annotated[Path | None, typer.Option(help="A file that scripts faults and failures.")] = None,
     fault: Annotated[list[str] | None, typer.Option(help="bus:ID, line:ID or source:BUS; may be repeated.")] = None,
     after: Annotated[float, typer.Option(min=0, max=1e8, help="Seconds from the start to --fault.")] = 5.0,
@@ -56,7 +60,11 @@ def command(
     as_json: JsonOption = False,
 ) -> None:
     """Run a simulated feeder until Ctrl-C. Type such lines as `fault bus:5`, `fail S4 stuck`, `repair` or `status`."""
-    grid = load_grid(network)
+    overrides = {"network": network, "mqtt.url": mqtt, "modbus.url": modbus, "modbus.point_map": point_map}
+    tables = load_config(config, overrides)
+    if tables.network is None:
+        raise InputError(str(config or "sim"), "no network is named; give NETWORK, or `network` in the configuration")
+    grid = load_grid(tables.network)
     script = read_scenario(scenario, grid) if scenario else Scenario()
     events = [(0.0, happening_from_text(line, "--do")) for line in do or ()]
     events += [(after, Fault(place)) for place in fault or ()]
@@ -71,7 +79,6 @@ def command(
         outside=(*script.outside, *played_outside),
         end_s=script.end_s if duration is None else duration,
     )
-    tables = load_config(config, {"mqtt.url": mqtt, "modbus.url": modbus, "modbus.point_map": point_map})
     served = point_map_of(grid, tables.modbus) if tables.modbus else ()
     broker = tables.mqtt or (None if served else MqttSettings())
     if script.outside and broker is None:
@@ -147,8 +154,8 @@ def _read_lines(loop: asyncio.AbstractEventLoop, obey: Callable[[str], None]) ->
 
 def _summary(result: dict[str, Any]) -> str:
     facts = (
-        f"Faults: {', '.join(result['faults']) or 'none'}. Open: {', '.join(result['open']) or 'none'}.",
-        f"Dark: {result['unserved_kw']:,.0f} kW; buses {', '.join(result['dark_buses']) or 'none'}.",
+        f"Faults: {some_of(result['faults'])}. Open: {some_of(result['open'])}.",
+        f"Dark: {result['unserved_kw']:,.0f} kW; buses {some_of(result['dark_buses'])}.",
         f"Commands: {len(result['sequence'])} carried out, {result['refused']} refused, {result['unsafe']} unsafe.",
         *result["violations"],
     )

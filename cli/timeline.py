@@ -1,8 +1,16 @@
 """One line of a timeline on the terminal, for `demo`, `sim` and `replay`."""
 
+from collections.abc import Sequence
+
 from rich.text import Text
 
 _STYLES = {"warning": "yellow", "alarm": "bold red"}
+_MOST_NAMED = 12
+
+
+def some_of(names: Sequence[str]) -> str:
+    more = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
+    return ", ".join(names[:_MOST_NAMED]) + more or "none"
 
 
 def printable(text: str) -> str:

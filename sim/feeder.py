@@ -53,7 +53,7 @@ class Feeder:
         """The log's entries by kind."""
         self._on_entry, self._lossless = on_entry, lossless
         self._outbox: list[Said] = []
-        self._live_since: dict[str, float] = {}
+        self._due_back: dict[str, float] = {}
         self._agenda = Agenda(start)
         self.physics = Physics(grid, start, self.settings.utc_offset_h)
         self.checker = Checker(self.physics, self.settings)
@@ -150,14 +150,15 @@ class Feeder:
             self.devices.report_soon(self.devices.switches[name])
         for zone in crossed:
             for unit in self.grid.zones[zone].generators:
-                self._live_since.pop(unit.id, None)
+                self._due_back.pop(unit.id, None)
                 self.devices.report_soon(self.devices.all[Device("generator", unit.id)])
                 if self.physics.is_live(zone):
-                    self._live_since[unit.id] = self.now
-                    self._agenda.after(unit.reconnect_s, partial(self._reconnect, unit.id, self.now), routine=True)
-        for name in sorted(before.tripped_generators ^ self.state.tripped_generators):
-            if name in self.state.tripped_generators:
-                self.note("generator_tripped", f"generator {name} trips")
+                    self._due_back[unit.id] = self.now + unit.reconnect_s
+                    self._agenda.after(unit.reconnect_s, self._reconnect, routine=True)
+        if tripped := sorted(self.state.tripped_generators - before.tripped_generators):
+            text = f"{len(tripped)} generators trip" if tripped[1:] else f"generator {tripped[0]} trips"
+            self.note("generator_tripped", text)
+        for name in sorted(before.tripped_generators - self.state.tripped_generators):
             self.devices.report_soon(self.devices.all[Device("generator", name)])
         self.protection.sense()
         if not self.faults and not state.lost_sources and state.opened == self.grid.normal.opened:
@@ -168,10 +169,13 @@ class Feeder:
         self._change(state, kind, text)
         self.checker.outside_change(before, self.now, darkened=len(self.physics.topology.feed) < live)
 
-    def _reconnect(self, generator: str, live_since: float) -> None:
-        if self._live_since.get(generator) == live_since and generator in self.state.tripped_generators:
-            back = replace(self.state, tripped_generators=self.state.tripped_generators - {generator})
-            self._change_unbidden(back, "generator_back", f"generator {generator} reconnects")
+    def _reconnect(self) -> None:
+        """All that are due come back together, in one power flow."""
+        due = {name for name, at in self._due_back.items() if at <= self.now}
+        if back := sorted(due & self.state.tripped_generators):
+            text = f"{len(back)} generators reconnect" if back[1:] else f"generator {back[0]} reconnects"
+            after = replace(self.state, tripped_generators=self.state.tripped_generators - due)
+            self._change_unbidden(after, "generator_back", text)
 
     def _happen(self, happening: do.Happening) -> None:
         match happening:

@@ -121,9 +121,10 @@ async def test_the_scenario_waits_for_the_broker(broker):
     assert live.feeder.log[0].at > waits[0][0]
 
 
-def test_with_a_duration_it_ends_by_itself_and_survives_bad_lines():
-    options = "--modbus", "modbus://127.0.0.1:0", "--set", "recloser_dead_s=", "--fault", "bus:5", "--after", 0
-    truth = cli_json("sim", "cui9", *options, "--duration", 2, input="nonsense\n\nopen S8")
+def test_with_a_duration_it_ends_by_itself_and_survives_bad_lines(tmp_path):
+    (config := tmp_path / "sim.toml").write_text('network = "cui9"\nmodbus.url = "modbus://127.0.0.1:0"')
+    options = "--config", config, "--set", "recloser_dead_s=", "--fault", "bus:5", "--after", 0
+    truth = cli_json("sim", *options, "--duration", 2, input="nonsense\n\nopen S8")
     assert (truth["open"], truth["counts"]["bad_input"]) == (["S2", "S7", "S8"], 1)
 
 
