@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from power_grid_model import ComponentType
 
 from .branches import BASE_KVA
-from .circuit import LOAD_KINDS, SOLVER_OPTIONS, Circuit
+from .circuit import COLLAPSED_V_PU, LOAD_KINDS, SOLVER_OPTIONS, Circuit
 from .limits import Limit, reverse_scale_kw
 from .model import Grid
 from .state import Device, State
@@ -125,6 +125,7 @@ class BatchFlow:
         )
         failed = model.batch_error.failed_scenarios.tolist() if model.batch_error else []
         v = result[ComponentType.node]["u_pu"]
+        failed += np.flatnonzero(~(v.min(axis=1) > COLLAPSED_V_PU)).tolist()
         into = np.zeros((len(parts), len(self._ends), 2), dtype=complex)
         if len(self._ends):
             out = result[ComponentType.generic_branch]

@@ -13,6 +13,8 @@ from .state import State
 # With every node at 1 kV, ohms and siemens are per-unit values on the 1 MVA base.
 _NODE_VOLTS = 1000.0
 _STIFF_SOURCE_VA = 1e20
+COLLAPSED_V_PU = 0.1
+"""Newton's method can settle on no voltage at all, which is no solution."""
 LOAD_KINDS = LoadGenType.const_power, LoadGenType.const_current, LoadGenType.const_impedance
 SOLVER_OPTIONS: dict[str, Any] = {
     "error_tolerance": 1e-9,

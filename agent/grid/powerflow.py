@@ -10,7 +10,7 @@ from power_grid_model import ComponentType
 from power_grid_model.errors import PowerGridError  # type: ignore[attr-defined]
 
 from .branches import BASE_KVA, base_a
-from .circuit import LOAD_KINDS, SOLVER_OPTIONS, Circuit
+from .circuit import COLLAPSED_V_PU, LOAD_KINDS, SOLVER_OPTIONS, Circuit
 from .model import Grid
 from .state import State
 from .topology import connected, trace
@@ -97,6 +97,8 @@ def power_flow(
     except PowerGridError:
         return None
     nodes = result[ComponentType.node]
+    if not nodes["u_pu"].min() > COLLAPSED_V_PU:
+        return None
     volts = (nodes["u_pu"] * np.exp(1j * nodes["u_angle"])).tolist()
     node_v = {node: volts[number] for node, number in merged.items()}
     branch_kva = {branch.id: (0j, 0j) for zone in live for branch in grid.zones[zone].branches}

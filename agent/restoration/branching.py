@@ -83,7 +83,12 @@ class Branching:
         spent = Score(
             problem.weight(sorted(problem.unreachable)), sum(map(problem.cost, problem.changed(problem.base)))
         )
-        return Node(problem.base, frozenset(), tuple(problem.islands_at_stake(problem.base)), spent)
+        return self.at(problem.base, spent)
+
+    def at(self, opened: frozenset[str], spent: Score) -> Node:
+        problem = self.problem
+        moved = problem.islands.around(opened, problem.sides(opened ^ problem.base))
+        return Node(opened, frozenset(), tuple(dict.fromkeys([*problem.islands_at_stake(opened), *moved])), spent)
 
     def child(self, branches: Branches, turn: int) -> Node:
         parent = branches.parent

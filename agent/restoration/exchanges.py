@@ -45,13 +45,12 @@ class Exchanges:
 
     def repair(self, opened: frozenset[str], budget: Budget) -> None:
         """Offer what is left of a state that fails the AC check, once enough load is left dark."""
-        islands = tuple(self._problem.islands_at_stake(opened))
-        node = self.made_legal(Node(opened, frozenset(), islands, self._incumbent.floor))
+        node = self.made_legal(self._tree.at(opened, self._incumbent.floor))
         if self._distress(node) < math.inf:
             self._trim(node, budget)
 
     def _node(self, candidate: Candidate) -> Node:
-        return Node(candidate.target.opened, frozenset(), tuple(candidate.islands), candidate.score)
+        return self._tree.at(candidate.target.opened, candidate.score)
 
     def _distress(self, node: Node) -> float:
         return self._excess(node) + _PER_CHANGE * len(node.opened ^ self._problem.base)

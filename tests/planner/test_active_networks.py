@@ -4,6 +4,7 @@ import pytest
 
 from feedermend import api
 from feedermend.agent.grid.demand import at_hour
+from feedermend.agent.grid.powerflow import power_flow
 from feedermend.agent.grid.topology import lockout, trace
 from feedermend.sim.random_networks import random_network
 from tests.support.exhaustive import settings_optimum
@@ -26,7 +27,11 @@ def small_active_network(seed):
         switch["make_break_a"] = 2000
     for source in data["sources"]:
         source["reverse_max_kw"] = draw.choice((None, 200))
-    return data | {"v_max_pu": max(source["v_pu"] for source in data["sources"]) + draw.choice((0.003, 0.03))}
+    for line in data["lines"]:
+        line |= {"r_ohm": 4 * line["r_ohm"], "x_ohm": 4 * line["x_ohm"], "i_max_a": draw.choice((None, None, 90))}
+    grid = api.from_dict(data)
+    voltages = power_flow(grid, at_hour(grid, grid.normal, HOURS[0])).v_pu.values()
+    return data | {"v_min_pu": min(voltages) - 0.003, "v_max_pu": max(voltages) + draw.choice((0.003, 0.03))}
 
 
 def worst_by_pandapower(grid, state):
