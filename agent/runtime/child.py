@@ -1,6 +1,7 @@
 """The inside of a worker process, and the messages that it exchanges with the agent on its standard streams."""
 
 import ctypes
+import gc
 import os
 import pickle
 import signal
@@ -36,6 +37,13 @@ def _die_with_parent() -> None:
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
 
 
+def _release_memory() -> None:
+    """glibc would otherwise keep all that the hardest task ever needed."""
+    gc.collect()
+    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
+        trim(0)
+
+
 def _serve(received: SimpleQueue[bytes], send: Callable[[str, object], None]) -> None:
     def report(progress: object) -> None:
         if not received.empty():
@@ -49,12 +57,15 @@ def _serve(received: SimpleQueue[bytes], send: Callable[[str, object], None]) ->
             if kind == "start":
                 job, network = payload
                 work = job(network)
+                gc.freeze()
             if kind != "cancel":
                 send("done", work(payload, report) if kind == "task" else None)
         except Superseded:
             send("done", None)
         except Exception:
             send("failed", traceback.format_exc())
+        if received.empty():
+            _release_memory()
 
 
 def main() -> None:

@@ -118,3 +118,19 @@ def test_a_stuck_one_dies_with_a_parent_that_is_killed():
         assert is_running(pid)
         parent.kill()
     wait_for(lambda: not is_running(pid))
+
+
+def test_the_solver_loads_scipys_statistics_only_if_they_are_used():
+    script = """
+import sys
+from feedermend.adapters.files.networks import load_grid
+from feedermend.agent.restoration.request import Options, after_faults
+from feedermend.agent.runtime.jobs import planning
+
+grid = load_grid("cui9")
+plan = planning(grid.network)(after_faults(grid, ["bus:5"], options=Options(60, "exact")), print)
+assert plan.unserved_kw == 5000 and "pyomo.core" in sys.modules and "scipy.optimize" not in sys.modules
+from scipy.stats import norm
+assert norm.cdf(0) == 0.5
+"""
+    subprocess.run([sys.executable, "-c", script], check=True, stdout=subprocess.DEVNULL)
