@@ -1,0 +1,119 @@
+"""For the live benchmarks: `feedermend run` as its own process on Mosquitto, and the simulator in this one."""
+
+import gc
+import tempfile
+import time
+from collections.abc import AsyncIterator, Iterator, Sequence
+from contextlib import asynccontextmanager, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from feedermend.adapters.mqtt.settings import MqttSettings
+from feedermend.agent.control.effects import Command
+from feedermend.agent.control.events import CommandResult, SettingReport, SwitchReport
+from feedermend.agent.grid.model import Grid
+from feedermend.sim.happenings import Fault
+from feedermend.sim.live import LiveFeeder, Wiring, live_feeder
+from feedermend.sim.scenario import Scenario
+from feedermend.sim.settings import SimSettings
+from tests.runtime.site import Program
+from tests.support.brokers import Mosquitto
+from tests.support.waiting import until
+
+
+@contextmanager
+def mosquitto() -> Iterator[Mosquitto]:
+    config = "allow_anonymous true\nmax_queued_messages 50000"
+    with tempfile.TemporaryDirectory() as folder, Mosquitto(Path(folder), config) as broker:
+        yield broker
+
+
+@dataclass
+class Agent:
+    program: Program
+    folder: Path
+    began: float
+
+    def events(self, name: str) -> list[dict]:
+        return self.program.lines(name)
+
+    async def logs(self, name: str, times: int = 1) -> float:
+        """Waits for that line, and gives the seconds since the agent was launched."""
+        await until(lambda: len(self.events(name)) >= times, explain=self.program.log.read_text)
+        return time.perf_counter() - self.began
+
+    async def warm(self) -> float:
+        await until(lambda: {"solver", "estimator"} <= {line["worker"] for line in self.events("worker_ready")})
+        return time.perf_counter() - self.began
+
+    def megabytes(self, field: str = "Rss") -> dict[str, float]:
+        """By process. Rss counts a shared library in each of them; Pss divides it among its users."""
+        pids = {"agent": self.program.process.pid} | {w["worker"]: w["pid"] for w in self.events("worker_ready")}
+        lines = {name: Path(f"/proc/{pid}/smaps_rollup").read_text().splitlines() for name, pid in pids.items()}
+        return {
+            name: int(line.split()[1]) * 1024 / 1e6
+            for name in pids
+            for line in lines[name]
+            if line.startswith(f"{field}:")
+        }
+
+
+@contextmanager
+def running_agent(grid: Grid, broker: Mosquitto, config: str = "", options: Sequence[str] = ()) -> Iterator[Agent]:
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        (folder / "network.json").write_text(grid.network.model_dump_json(exclude_defaults=True))
+        (folder / "agent.toml").write_text(f'network = "network.json"\nstate_dir = "state"\n{config}')
+        began = time.perf_counter()
+        where = "--config", folder / "agent.toml", "--mqtt", broker.url
+        program = Program(folder / "agent.log", "run", *where, "--mode", "automatic", *options)
+        try:
+            yield Agent(program, folder, began)
+        finally:
+            program.kill()
+
+
+class Field:
+    """Times the lockout as it goes to the broker, and each command as it comes from there."""
+
+    def __init__(self, live: LiveFeeder) -> None:
+        self.live = live
+        self.reports = 0
+        self._locked_out: dict[str, float] = {}
+        self._commanded_at: list[float] = []
+        assert live.mqtt
+        publish, take = live.mqtt.publish, live.mqtt._on_command
+
+        def published(news: SwitchReport | SettingReport | CommandResult) -> None:
+            self.reports += 1
+            if isinstance(news, SwitchReport) and news.lockout:
+                self._locked_out.setdefault(news.switch, time.perf_counter())
+            publish(news)
+
+        def taken(command: Command) -> None:
+            if command.action != "reset":
+                self._commanded_at.append(time.perf_counter())
+            take(command)
+
+        live.mqtt.publish, live.mqtt._on_command = published, taken
+
+    async def first_command_ms(self, fault: str) -> float:
+        """The flags go out with the lockout, so the time includes their journey too."""
+        self._commanded_at.clear()
+        earlier = set(self._locked_out)
+        self.live.inject(Fault(fault))
+        await until(lambda: self._commanded_at, explain=lambda: f"no command followed the fault at {fault}")
+        (locked_out_at,) = (at for switch, at in self._locked_out.items() if switch not in earlier)
+        return 1000 * (self._commanded_at[0] - locked_out_at)
+
+
+@asynccontextmanager
+async def running_field(grid: Grid, broker: Mosquitto, report_s: float) -> AsyncIterator[Field]:
+    settings = SimSettings(report_s=report_s, latency_s=0, operate_s=0.05, recloser_dead_s=(), breaker_dead_s=())
+    async with live_feeder(grid, Scenario(settings=settings), Wiring(MqttSettings(url=broker.url))) as live:
+        # The simulator's own pauses are not the agent's.
+        gc.collect()
+        gc.freeze()
+        yield Field(live)
+        if live.feeder.checker.unsafe:
+            raise SystemExit(f"unsafe: {list(live.feeder.checker.violations)}")
