@@ -53,7 +53,9 @@ def _after(ctx: Context, state: State, step: Step) -> State:
     if not ctx.grid.generators:
         return state
     live = trace(ctx.grid, state).feed
-    dark = {unit.id for unit in ctx.grid.network.generators if ctx.grid.bus_zone(unit.bus) not in live}
+    dark = {
+        unit.id for unit in ctx.grid.network.generators if unit.reconnect_s and ctx.grid.bus_zone(unit.bus) not in live
+    }
     return replace(state, tripped_generators=state.tripped_generators | dark)
 
 

@@ -146,6 +146,8 @@ def _when_done(ctx: Context, incident: Incident) -> None:
     unknown = [name for name, switch in memory.switches.items() if switch.unknown]
     if unknown:
         _go(ctx, "hold", f"the position of {listed(unknown)} is unknown")
+    elif any(guards.is_avoided(ctx, device) for device in incident.refused) and set(supply.outage(ctx)) - ctx.suspects:
+        _go(ctx, "hold", f"the interlocks refused a step that would restore more ({incident.refusal})")
     elif why := incident.overload or _unexplained(ctx):
         _go(ctx, "hold", why)
     else:

@@ -1,11 +1,14 @@
 """What each switch's flag is worth: new, old, clear since a trip, or nothing."""
 
 from collections.abc import Iterable
+from math import sqrt
 
+from ..grid.state import Device
 from ..location.flags import Flag
+from ..location.locate import Infeed
 from .context import Context
 from .events import SwitchReport
-from .memory import NEVER, Opening, SwitchMemory
+from .memory import NEVER, Opening, SwitchMemory, control_key
 
 CLEARING_S = 3.0
 """The longest that protection is taken to let fault current flow."""
@@ -80,6 +83,25 @@ def directed(ctx: Context, name: str, beyond: int) -> Flag:
     if report is None or report.direction is None:
         return "set"
     return "forward" if (report.direction == "forward") == (ctx.grid.switch_zones[name][1] == beyond) else "reverse"
+
+
+def infeed(ctx: Context) -> Infeed:
+    """Each generator counts at its rating, unless nothing says that it ever runs."""
+    grid, settings = ctx.grid, ctx.settings
+    zone_kva: dict[int, float] = {}
+    for unit in grid.network.generators:
+        said = ctx.memory.controls[control_key(Device("generator", unit.id))]
+        output_kva = max(abs(complex(unit.p_kw, unit.q_kvar)), abs(said.setting.p_kw or 0.0) if said.setting else 0.0)
+        if output_kva or unit.dispatchable or unit.profile:
+            peak = max(1.0, *grid.profiles[unit.profile]) if unit.profile else 1.0
+            rating_kva = max(output_kva * peak, unit.s_max_kva or 0.0, unit.p_max_kw or 0.0)
+            zone = grid.bus_zone(unit.bus)
+            zone_kva[zone] = zone_kva.get(zone, 0.0) + rating_kva * settings.generator_fault_pu
+    pickup_kva = {
+        name: sqrt(3) * grid.node_kv[grid.switch_nodes[name][0]] * (switch.pickup_a or settings.flag_pickup_a)
+        for name, switch in (grid.switches.items() if zone_kva else ())
+    }
+    return Infeed(zone_kva, pickup_kva)
 
 
 def spend(ctx: Context, switches: Iterable[str], since: float) -> None:

@@ -46,11 +46,9 @@ def _attempt(ctx: Context, incident: Incident, step: Step) -> str:
             return f"waiting, as {why}"
         if step.action == "close" or not any(map(ctx.is_live, checks.sides(ctx, step))):
             return _halt(ctx, why)  # the network is not as the agent believes
-        incident.refused.append(step.device)
-        return _give_up(ctx, why)
+        return _refuse(ctx, incident, step, why)
     if why := checks.breach(ctx, [step]):
-        incident.refused.append(step.device)
-        return _give_up(ctx, why)
+        return _refuse(ctx, incident, step, why)
     commands.send(ctx, step)
     return f"waiting for {step.device.id} to confirm"
 
@@ -62,6 +60,12 @@ def _has_patience(ctx: Context, step: Step) -> bool:
         memory.doubted_at = ctx.now
     awaited = [step.device.id] if step.device.kind == "switch" else []
     return ctx.before(memory.doubted_at + ctx.settings.report_wait_s, awaited)
+
+
+def _refuse(ctx: Context, incident: Incident, step: Step, why: str) -> str:
+    incident.refused.append(step.device)
+    incident.refusal = why
+    return _give_up(ctx, why)
 
 
 def _give_up(ctx: Context, why: str) -> str:

@@ -4,10 +4,10 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 from ..grid.state import State
-from ..grid.topology import Topology, connected, trace
+from ..grid.topology import Topology, trace
 from ..location.flags import Flag
 from ..location.locate import Area, Location, area_beyond, locate
-from . import evidence, loads, planning, supply
+from . import evidence, loads, planning
 from .context import Context, listed
 from .memory import NEVER, Fault, Opening
 
@@ -42,8 +42,7 @@ def locate_lockouts(ctx: Context) -> str | None:
             found.append((opening, area, fault))
     ctx.open_incident()
     for opening, area, fault in found:
-        cut = connected(ctx.grid, ctx.opened - tripped, [area.root])
-        memory.restorable.update(dict.fromkeys(fault.never_energised.intersection(cut), "fault"))
+        memory.restorable.update(dict.fromkeys(sorted(fault.never_energised), "fault"))
         upstream = [name for name, _ in before.upstream(area.root)]
         around = [name for zone in area.zones for name, _ in ctx.grid.zones[zone].switches]
         evidence.spend(ctx, [*around, *upstream], opening.at)
@@ -52,8 +51,6 @@ def locate_lockouts(ctx: Context) -> str | None:
         memory.openings.remove(opening)
         if roots[opening.name] is None:
             condemn(ctx, ctx.dark_beside(opening.name), f"{opening.name} tripped with no known supply", opening.name)
-    for name in sorted(by_hand):
-        supply.withhold_beyond(ctx, name)
     return None
 
 
@@ -85,7 +82,7 @@ def _weigh(
         flags |= {n: "clear" for n in names if grid.switches[n].clears_faults and flags[n] == "missing"}
     # An inner device that locked out saw fault current, whatever its flag says. Loss of voltage may trip one too.
     flags |= {n: "set" for n in tripped & flags.keys() if flags[n] in ("clear", "missing") and not opening.is_source}
-    location = locate(grid, area, head, flags, expected)
+    location = locate(evidence.infeed(ctx), area, head, flags, expected)
     if any(dark.intersection(grid.switch_zones[name]) for name in before.loops):
         location = Location(frozenset(dark), doubts=("the fault was fed from two sides",))
     elif head == "old" and not {"set", "forward"} & set(flags.values()) and (earlier := dark & ctx.suspects):
@@ -116,7 +113,7 @@ def _allow_for_two(ctx: Context, opening: Opening, area: Area, flags: dict[str, 
     """The flags of the earlier trip may hide a second fault anywhere along their path."""
     by = opening.at - evidence.TOGETHER_S
     earlier: dict[str, Flag] = {name: "old" for name in flags if (ctx.memory.switches[name].flag_at or by) < by}
-    second = locate(ctx.grid, area, "set", flags | earlier)
+    second = locate(evidence.infeed(ctx), area, "set", flags | earlier)
     doubts = (*first.doubts, f"{opening.name} tripped after a device beyond it")
     return Location(first.zones | second.zones, first.awaited, doubts)
 
@@ -154,6 +151,7 @@ def _add(ctx: Context, fault: Fault) -> None:
     incident.affected |= fault.never_energised | fault.suspects
     incident.goal, incident.changed_at, incident.commands = "restore", ctx.now, 0
     incident.announced = False
+    incident.refused.clear()
     if ctx.memory.halt and ctx.memory.halt.cause == "reject":
         ctx.memory.halt = None
     _announce(ctx, fault, "located", "the source is lost at" if fault.source else "the fault is in")
@@ -181,7 +179,7 @@ def take_late_flag(ctx: Context, name: str) -> bool:
         switch = ctx.memory.switches[name]
         if name != fault.tripped and fault.flags[name] in ("silent", "clear", "missing"):
             fault.flags[name] = evidence.directed(ctx, name, beyond)
-            location = locate(ctx.grid, fault.area, fault.head, fault.flags)
+            location = locate(evidence.infeed(ctx), fault.area, fault.head, fault.flags)
             if more := (location.zones & fault.never_energised) - fault.suspects:
                 fault.suspects |= more
                 fault.doubts = (*location.doubts, f"{name}'s flag came late")

@@ -23,14 +23,11 @@ class Feeders:
         self.zones: dict[str, list[int]] = {}
         self.heads_above: dict[int, tuple[str, ...]] = {}
         """For each normally live zone, its own feeder last."""
-        self.feeds: dict[str, int] = {}
-        """The zone beyond each switch that normally gives supply."""
         for zone, step in trace(grid, grid.normal).feed.items():
             if step is None:
                 self.heads_above[zone] = ()
                 continue
             name, behind = step
-            self.feeds[name] = zone
             heads = self.heads_above[behind]
             if not heads or grid.switches[name].kind == "breaker":
                 heads = (*heads, name)

@@ -30,7 +30,7 @@ def why_blocked(ctx: Context, device: Device) -> str | None:
         return f"{name} is not reporting"
     if is_held_by_others(ctx, device):
         return f"{name} was switched off by someone else"
-    if (incident := ctx.memory.incident) and incident.refused.count(device) >= _REFUSALS_TO_AVOID:
+    if is_avoided(ctx, device):
         return f"the interlocks have refused {name}"
     return None
 
@@ -53,6 +53,11 @@ def is_in_doubt(ctx: Context, device: Device) -> bool:
         ctx.device(late.step.device).unknown and not late.energises.isdisjoint(ctx.grid.switch_zones[device.id])
         for late in ctx.memory.overdue
     )
+
+
+def is_avoided(ctx: Context, device: Device) -> bool:
+    incident = ctx.memory.incident
+    return incident is not None and incident.refused.count(device) >= _REFUSALS_TO_AVOID
 
 
 def is_silent(ctx: Context, device: Device) -> bool:
@@ -83,14 +88,15 @@ def kept_dark(ctx: Context) -> set[int]:
 
 
 def dark_by_others(ctx: Context) -> set[int]:
-    """Neither a fault nor the agent made these dark. A tie line that is normally dead is free to use."""
+    """What someone else cut off, and what neither a fault nor the agent made dark. A dead tie line is free to use."""
     grid, memory = ctx.grid, ctx.memory
-    return {
+    unexplained = {
         zone
         for zone in range(len(grid.zones))
         if not ctx.is_live(zone) and zone not in memory.restorable
         if zone in ctx.feeders.heads_above or grid.zones[zone].loads or zone in memory.dark_since
     }
+    return unexplained.union(*(opening.cut_off for opening in memory.openings))
 
 
 def under_tags(ctx: Context) -> set[int]:

@@ -10,7 +10,7 @@ from . import evidence
 from .context import Context
 from .effects import EstimateLoads
 from .events import LoadsEstimated
-from .memory import Estimate, control_key
+from .memory import Estimate, SettingMemory, control_key
 
 _KEPT_ESTIMATES = 4
 _SETTLE_S = 0.5  # after a switch moves, before measurements fit the new topology
@@ -42,9 +42,7 @@ def warm_state(ctx: Context) -> State:
             continue
         # A fixed generator reports its output, not a set point: that is of use only while it runs.
         metered = kind == "generator" and not grid.generators[name].dispatchable
-        if not metered or (
-            name not in tripped and ctx.is_fresh(control) and control.heard_at >= _returns_at(ctx, name)
-        ):
+        if not metered or (name not in tripped and _runs_and_reports(ctx, control)):
             state = state.adjusted(control.device, control.setting)
     return replace(state, tripped_generators=tripped)
 
@@ -68,12 +66,17 @@ def dark_kw(ctx: Context) -> float:
 def is_tripped(ctx: Context, unit: Generator) -> bool:
     zone = ctx.grid.bus_zone(unit.bus)
     if not ctx.is_live(zone):
-        return True
+        return unit.reconnect_s > 0
     control = ctx.memory.controls[control_key(Device("generator", unit.id))]
     back = ctx.memory.back_since.get(zone)
     if control.connected is not None and (back is None or control.heard_at > back[0] + _SETTLE_S):
         return not control.connected
     return ctx.now < _returns_at(ctx, unit.id)
+
+
+def _runs_and_reports(ctx: Context, generator: SettingMemory) -> bool:
+    live = ctx.is_live(ctx.grid.device_zone(generator.device))
+    return live and ctx.is_fresh(generator) and generator.heard_at >= _returns_at(ctx, generator.device.id)
 
 
 def _returns_at(ctx: Context, generator: str) -> float:

@@ -72,6 +72,8 @@ class Opening:
     supplied_at: float
     """The last time it was known to give supply. NEVER if it was found open."""
     is_source: bool = False
+    cut_off: set[int] = field(default_factory=set)
+    """The dark zones beyond it."""
     after_another: bool = False
     """A device beyond it had tripped earlier, so there may be two faults."""
     locked_out_at: float | None = None
@@ -118,6 +120,7 @@ class Incident:
     released: bool = False
     refused: list[Device] = field(default_factory=list)
     """One entry for each time that an interlock stopped a step."""
+    refusal: str = ""
     allowed: list[tuple[Limit, float]] = field(default_factory=list)
     overloads: int = 0
     """Estimates in a row that showed one."""
@@ -221,6 +224,7 @@ class Memory:
     """Closed switches that should be live and measure no voltage, and since when."""
     openings: list[Opening] = field(default_factory=list)
     dark_since: dict[int, float] = field(default_factory=dict)
+    last_fed_by: dict[int, str] = field(default_factory=dict)
     restorable: dict[int, Literal["fault", "agent"]] = field(default_factory=dict)
     """The only dark zones that the agent may energise, with what made them dark."""
     opened_by_people: set[int] = field(default_factory=set)

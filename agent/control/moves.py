@@ -53,8 +53,6 @@ def _follow(ctx: Context, step: Step) -> None:
 
 def _on_uncommanded(ctx: Context, name: str, *, closed: bool, first_report: bool) -> None:
     memory = ctx.memory
-    sides = ctx.grid.switch_zones[name]
-    in_outage = not any(map(ctx.is_live, sides))
     reclosing = trips.is_under_review(ctx, name)
     protection = reclosing or (not closed and trips.may_have_tripped(ctx, name))
     if not protection and not first_report and disturbs_switching(ctx, name):
@@ -66,8 +64,6 @@ def _on_uncommanded(ctx: Context, name: str, *, closed: bool, first_report: bool
     else:
         trips.on_opened(ctx, name, found_open=first_report)
     if not protection:
-        if in_outage and not closed:
-            supply.withhold_beyond(ctx, name)
         planning.outdate(ctx)
     if not first_report:
         verb = ("reclosed" if reclosing else "closed") if closed else "opened"

@@ -163,8 +163,7 @@ def _return_to_normal(ctx: Context, action: OperatorAction) -> str | None:
     incident.faults = [fault for fault in incident.faults if fault.source in memory.lost_sources]
     incident.goal, incident.overload, incident.overloads = "normal", None, 0
     memory.opened_by_people.clear()
-    held = {zone for opening in memory.openings if not opening.is_source for zone in ctx.dark_beside(opening.name)}
-    for zone in incident.affected - held:
+    for zone in sorted(incident.affected):
         if not ctx.is_live(zone):
             memory.restorable.setdefault(zone, "fault")
     _try_afresh(ctx)

@@ -36,6 +36,10 @@ class ControlSettings(BaseModel):
     estimate_every_s: Seconds = 5.0
     absent_flag_is_clear: bool = False
     """For devices that send `fault` only while it is set. Otherwise they count as having no indicator."""
+    generator_fault_pu: Annotated[float, Field(ge=0, le=20)] = 6.0
+    """A generator's fault current over its rated current: about 6 for a machine, and 1.2 to 2 for an inverter."""
+    flag_pickup_a: Annotated[float, Field(ge=0, le=1e5)] = 100.0
+    """The least current that sets a flag, where the network file gives no `pickup_a`."""
     dead_a: Annotated[float, Field(ge=0, le=50)] = 2.0
     """A measured current up to this is noise."""
     overload_margin: Annotated[float, Field(ge=0, le=1)] = 0.02

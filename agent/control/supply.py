@@ -22,12 +22,17 @@ def retrace(ctx: Context, *, by_plan: bool = False) -> None:
     for zone in was.keys() - live.keys():
         back_at, out_s = memory.back_since.pop(zone, (ctx.now, 0.0))
         memory.dark_since[zone] = ctx.now - (out_s if ctx.now - back_at < _BLINK_S else 0.0)
+        if step := was[zone]:
+            memory.last_fed_by[zone] = step[0]
         if by_plan:
             memory.restorable[zone] = "agent"
     energised = live.keys() - was.keys()
     for zone in energised:
         memory.back_since[zone] = ctx.now, ctx.now - memory.dark_since.pop(zone, ctx.now)
         memory.restorable.pop(zone, None)
+        memory.last_fed_by.pop(zone, None)
+    for opening in memory.openings:
+        opening.cut_off -= energised
     memory.opened_by_people -= energised
     for fault in memory.incident.faults if memory.incident else ():
         fault.never_energised -= energised
@@ -35,12 +40,10 @@ def retrace(ctx: Context, *, by_plan: bool = False) -> None:
         del memory.no_voltage[name]
 
 
-def withhold_beyond(ctx: Context, name: str) -> None:
-    """Someone opened this switch inside an outage, and may be working beyond it."""
-    beyond = ctx.feeders.feeds.get(name)
-    zones = ctx.dark_beside(name) if beyond is None or ctx.is_live(beyond) else ctx.joined([beyond])
-    for zone in zones:
-        ctx.memory.restorable.pop(zone, None)
+def section_beyond(ctx: Context, name: str) -> set[int]:
+    """The dark zones that an open switch last fed. Where that is not known, those on both sides."""
+    fed = [zone for zone in ctx.grid.switch_zones[name] if ctx.memory.last_fed_by.get(zone) == name]
+    return set(ctx.joined(fed) if fed else ctx.dark_beside(name))
 
 
 def outage(ctx: Context) -> list[int]:

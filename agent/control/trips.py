@@ -1,7 +1,7 @@
 """From an uncommanded opening to its verdict: reclosed, locked out, or opened on purpose."""
 
 from ..location.locate import area_beyond
-from . import commands, evidence, faults, loads, planning
+from . import commands, evidence, faults, loads, planning, supply
 from .context import Context
 from .memory import NEVER, Opening, SwitchMemory
 
@@ -34,6 +34,7 @@ def on_opened(ctx: Context, name: str, *, found_open: bool) -> None:
         return
     supplied_at = NEVER if found_open else memory.switches[name].seen_closed_at
     opening = Opening(name, ctx.now, supplied_at, left_open=None if tripped else "opened by hand")
+    opening.cut_off = supply.section_beyond(ctx, name)
     memory.openings.append(opening)
     if not found_open:
         opening.after_another = _follows_another(ctx, opening, ctx.dark_beside(name))

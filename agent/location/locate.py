@@ -4,12 +4,11 @@ Fault current runs from the source to the fault, so the fault lies just beyond t
 be trusted is taken to allow both readings, which can only make the area larger.
 """
 
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Container, Mapping
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
-from ..grid.model import Grid
 from ..grid.topology import Topology
 from .flags import Flag
 
@@ -45,6 +44,14 @@ class Area:
 
 
 @dataclass(frozen=True)
+class Infeed:
+    """What generators can feed into a fault, and what sets a flag. Both are in kVA, to hold across transformers."""
+
+    zone_kva: Mapping[int, float]
+    pickup_kva: Mapping[str, float]
+
+
+@dataclass(frozen=True)
 class Location:
     zones: frozenset[int]
     awaited: frozenset[str] = frozenset()
@@ -61,13 +68,15 @@ def area_beyond(topology: Topology, root: int) -> Area:
     return Area(root, tuple(edges))
 
 
-def locate(grid: Grid, area: Area, head: Flag, flags: Mapping[str, Flag], expected: Container[str] = ()) -> Location:
+def locate(
+    infeed: Infeed, area: Area, head: Flag, flags: Mapping[str, Flag], expected: Container[str] = ()
+) -> Location:
     """`head` is the flag of the device that tripped. `expected` are the silent switches that may yet report."""
     if head not in ("forward", "set") and not any(flag in ("forward", "set") for flag in flags.values()):
         silent = frozenset(name for name, flag in flags.items() if flag == "silent" and name in expected)
         return Location(frozenset(area.zones), silent, ("no flag shows where the fault current went",))
-    generators, backfed = generation(grid, area, flags)
-    readings, contradicted = _read(area, head, flags, generators, backfed)
+    generating, backfed = generation(infeed, area, flags)
+    readings, contradicted = _read(area, head, flags, generating, backfed)
     passed: set[int] = set()
     on_path: list[str] = []
     for edge in reversed(area.edges):
@@ -97,7 +106,7 @@ def locate(grid: Grid, area: Area, head: Flag, flags: Mapping[str, Flag], expect
 
 
 def _read(
-    area: Area, head: Flag, flags: Mapping[str, Flag], generators: Counter[int], backfed: set[int]
+    area: Area, head: Flag, flags: Mapping[str, Flag], generating: set[int], backfed: set[int]
 ) -> tuple[dict[str, Reading], list[Edge]]:
     """Each switch's reading, and the switches that disagree with the rest."""
     readings: dict[str, Reading] = {}
@@ -109,7 +118,7 @@ def _read(
         flag = flags[name]
         if flag == "forward" or (flag == "set" and far not in backfed):
             readings[name] = "beyond"
-        elif contradicts(flag, far in flag_below, far in fault_below, generators[far]):
+        elif contradicts(flag, far in flag_below, far in fault_below, far in generating):
             readings[name] = "either"
             contradicted.append(edge)
         else:
@@ -127,22 +136,23 @@ def _read(
     return readings, contradicted[::-1]
 
 
-def contradicts(flag: Flag, flag_below: bool, fault_below: bool, generators_below: int) -> bool:
+def contradicts(flag: Flag, flag_below: bool, fault_below: bool, generator_below: bool) -> bool:
     """Whether a switch that puts the fault upstream cannot be right together with those beyond it."""
     if flag == "reverse":
-        return fault_below or not generators_below
+        return fault_below or not generator_below
     return flag == "clear" and flag_below
 
 
-def generation(grid: Grid, area: Area, flags: Mapping[str, Flag]) -> tuple[Counter[int], set[int]]:
-    """How many generators are in and beyond each zone, and the zones out of which they may have set a flag.
-
-    One that set no flag nearer to itself set none further up, but several together may have.
-    """
-    generators = Counter({zone: len(grid.zones[zone].generators) for zone in area.zones})
-    backfed = {zone for zone, count in generators.items() if count}
+def generation(infeed: Infeed, area: Area, flags: Mapping[str, Flag]) -> tuple[set[int], set[int]]:
+    """The zones with a generator in or beyond them, and those out of which generators may have set a flag."""
+    kva = defaultdict(float, infeed.zone_kva)
+    generating, backfed = set(infeed.zone_kva), set()
     for name, near, far in reversed(area.edges):
-        generators[near] += generators[far]
-        if generators[near] > 1 or (far in backfed and flags[name] != "clear"):
-            backfed.add(near)
-    return generators, backfed
+        if far not in generating:
+            continue
+        generating.add(near)
+        if kva[far] > infeed.pickup_kva[name]:
+            backfed.add(far)
+        # What passed a clear flag was too little to set it, but may add up with more further on.
+        kva[near] += min(kva[far], infeed.pickup_kva[name]) if flags[name] == "clear" else kva[far]
+    return generating, backfed

@@ -27,7 +27,7 @@ class Conduct:
         self._modes: dict[str | None, Mode] = {None: settings.mode}
         self._modes.update(settings.feeder_modes.items())
         self._aborted = self._journal_failed = self._approved = False
-        self._refused: set[Device] = set()
+        self._refused: dict[Device, Command] = {}
         self._shown: str | None = None
         self._in_flight: tuple[Command, float] | None = None
 
@@ -36,8 +36,11 @@ class Conduct:
             case SwitchReport() | SettingReport() | CommandResult():
                 if self._in_flight and _ends(event, self._in_flight[0]):
                     if isinstance(event, CommandResult) and not (event.unsent or self._journal_failed):
-                        self._refused.add(event.device)
+                        self._refused[event.device] = self._in_flight[0]
                     self._in_flight = None
+                elif self._refused and isinstance(event, SwitchReport):
+                    # One that moves after all has not failed.
+                    self._refused = {device: c for device, c in self._refused.items() if not _ends(event, c)}
             case OperatorAction() if not any(isinstance(effect, Refusal) for effect in effects):
                 self._take_action(event)
             case JournalFailed() | JournalRestored() | Started():

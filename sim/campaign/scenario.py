@@ -59,10 +59,12 @@ def play(stage: Stage, troubles: tuple[str, ...] | None = None) -> Outcome:
     premature = _switched_before_lockout(rig)
     holding = rig.status.phase == "holding"
     restorable_kw, restored_kw = _score(rig, replace(before, load_kva={}, generation_kva={}))
-    if rig.status.phase == "restored" and "load growth" not in troubles:
+    if rig.status.phase == "restored" and (rig.feeder.settings.metered_share == 1 or "load growth" not in troubles):
         rig.feeder.checker.review_limits(rig.now)
     if repair and not stuck:
         rig.feeder.inject(do.Repair(None))
+        if "load growth" in troubles:
+            rig.feeder.inject(do.LoadGrowth(1.0))
         rig.after(_QUIET_S, lambda: rig.operate("return_to_normal"))
         stuck = _run_to_rest(rig)
     checker = rig.feeder.checker

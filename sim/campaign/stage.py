@@ -34,6 +34,7 @@ class Stage:
         control = ControlSettings(
             mode=draw.choices(list(_MODES), list(_MODES.values()))[0],
             estimate_every_s=10,
+            overload_margin=0.002,  # inside the checker's tolerance
             utc_offset_h=draw.choice((0, 0, 5.5, -8)),
             policy=policy,
             planner=Options(effort=_PLANNER_EFFORT),

@@ -3,20 +3,18 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from feedermend.agent.grid.topology import trace
-from feedermend.agent.grid.validation import build_grid
-from feedermend.agent.location.locate import area_beyond, locate
+from feedermend.agent.location.locate import Infeed, area_beyond, locate
 from feedermend.sim.random_networks import random_grid
-from tests.support.shared import network_data
+from tests.support.shared import grid_named
 
 
-def beyond_s1(flags, head="set", generators=()):
+def beyond_s1(flags, head="set", generators=(), fault_kva=3000):
     """cui9's first feeder is a chain: S1, bus 2, S2, bus 3, ... S6, bus 7."""
-    data = network_data("cui9")
-    data["generators"] = [{"id": f"G{bus}", "bus": bus, "p_kw": 500, "q_kvar": 0} for bus in generators]
-    grid = build_grid(data, "cui9")
+    grid = grid_named("cui9")
+    infeed = Infeed({grid.bus_zone(bus): fault_kva for bus in generators}, dict.fromkeys(grid.switches, 2000))
     area = area_beyond(trace(grid, grid.normal), grid.bus_zone("2"))
     flags = dict(zip(("S2", "S3", "S4", "S5", "S6"), flags.split(), strict=True))
-    found = locate(grid, area, head, flags, expected=flags)
+    found = locate(infeed, area, head, flags, expected=flags)
     return "".join(sorted(bus for zone in found.zones for bus in grid.zones[zone].buses)), found
 
 
@@ -40,7 +38,8 @@ def beyond_s1(flags, head="set", generators=()):
         ("forward reverse set clear clear", {"generators": "5"}, "3"),
         ("set set set clear clear", {"generators": "5"}, "2345"),
         ("set set clear clear clear", {"generators": "7"}, "4"),
-        ("set set clear clear clear", {"generators": "67"}, "234"),
+        ("set set clear clear clear", {"generators": "47", "fault_kva": 1500}, "234"),
+        ("set set set clear clear", {"generators": "5", "fault_kva": 1500}, "5"),
         ("forward reverse clear clear clear", {}, "34"),
     ],
 )
@@ -67,10 +66,10 @@ def test_losing_flags_never_narrows_the_area_nor_loses_the_fault(seed, data):
     path = [name for name, _ in topology.upstream(zone)]
     area = area_beyond(topology, next(z for z, step in topology.feed.items() if step and step[0] == path[-1]))
     flags = {edge.switch: "set" if edge.switch in path else "clear" for edge in area.edges}
-    suspects = locate(grid, area, "set", flags).zones
+    suspects = locate(Infeed({}, {}), area, "set", flags).zones
     assert suspects == {zone}
     for name in data.draw(st.permutations(list(flags))):
         flags[name] = data.draw(st.sampled_from(["silent", "missing", "old"]))
-        wider = locate(grid, area, "set", flags).zones
+        wider = locate(Infeed({}, {}), area, "set", flags).zones
         assert wider >= suspects
         suspects = wider

@@ -59,7 +59,7 @@ def test_a_neighbour_in_advisory_mode_is_left_to_the_operator():
 
 
 def test_a_mode_for_no_feeder_is_refused():
-    with pytest.raises(InputError, match="'S3'.*S1, S9"):
+    with pytest.raises(InputError, match=r"'S3'.*S1, S9"):
         Desk(feeder_modes={"S3": "off"})
     assert "not the head of a feeder" in Desk().operate("set_mode", mode="off", feeder="S3")
 
