@@ -73,12 +73,12 @@ async def _serve(grid: Grid, config: Config) -> dict[str, object]:
         if signal.getsignal(number) is not signal.SIG_IGN or number != signal.SIGHUP:  # nohup
             asyncio.get_running_loop().add_signal_handler(number, stop.set)
     async with AsyncExitStack() as stack:
-        agent = await stack.enter_async_context(live_agent(grid, config, listener=log_effect))
-        console = None
         if config.http:
-            from ..adapters.console.server import serve_console
+            from ..adapters.console.server import check_access, serve_console
 
-            console = await stack.enter_async_context(serve_console(agent, config.http))
+            check_access(config.http, config.state_folder(grid.name))
+        agent = await stack.enter_async_context(live_agent(grid, config, listener=log_effect))
+        console = await stack.enter_async_context(serve_console(agent, config.http)) if config.http else None
         # What start-up built lives for ever, and a collection that walked it could fall between a trip and a command.
         gc.collect()
         gc.freeze()

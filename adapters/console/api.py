@@ -1,7 +1,6 @@
 """The HTTP API, version 1."""
 
 import asyncio
-import json
 from collections.abc import Awaitable, Callable
 from typing import Annotated, TypeVar
 
@@ -10,14 +9,13 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from ...agent.control.events import Mode, OperatorAction, OperatorVerb
 from ...agent.errors import InputError
-from ...agent.grid.model import Grid
 from ..files.documents import parse_json, validated
 from ..service import LiveAgent
 from .feed import Feed
 from .figures import figures_after
 from .guard import Guard, failure
 from .history import incident_detail, incident_list
-from .outline import outline
+from .outline import encoded_outline
 from .sideline import Sideline, Unavailable
 from .status import status
 
@@ -55,10 +53,6 @@ class _Simulated(BaseModel):
     place: str | None = None
     device: _Name | None = None
     mode: _Name | None = None
-
-
-def _encoded_outline(grid: Grid) -> bytes:
-    return json.dumps(outline(grid), separators=(",", ":")).encode()
 
 
 class Api:
@@ -101,7 +95,7 @@ class Api:
     async def _network(self, request: web.Request) -> web.Response:
         self._guard.viewer(request)
         if self._outline is None or (self._outline.done() and self._outline.exception()):
-            self._outline = asyncio.create_task(self._quick.call(_encoded_outline))
+            self._outline = asyncio.create_task(self._quick.call(encoded_outline))
         return web.Response(body=await _available(asyncio.shield(self._outline)), content_type="application/json")
 
     async def _state(self, request: web.Request) -> web.Response:

@@ -6,6 +6,7 @@ import secrets
 import time
 from collections import deque
 from contextlib import suppress
+from dataclasses import replace
 
 from ...agent.control.effects import Command, Effect, Notice, PublishPlan, PublishStatus
 from ...agent.grid.state import State
@@ -19,6 +20,7 @@ _QUIET_S = 0.08  # after a decision; the next one, and its command, usually foll
 _MOST_DEFERRED_S = 0.4
 _MOST_SHARE_OF_TIME = 0.05
 _FIGURES_WAIT_S = 0.15
+_MOST_TRAIL_S = 15.0
 _MOST_NOTICES = 200
 _KEPT_STATES = 4
 
@@ -36,7 +38,7 @@ class Feed:
         self._decided_at = self._built_at = self._rest_until = 0.0
         self._building: asyncio.Task[None] | None = None
         self._solving: asyncio.Task[None] | None = None
-        self._solved: tuple[State, Json | None] | None = None
+        self._solved: tuple[State, Json | None, float] | None = None
 
     def hear(self, effect: Effect) -> None:
         if isinstance(effect, Notice):
@@ -84,7 +86,7 @@ class Feed:
     def _solve(self, state: State) -> asyncio.Task[None] | None:
         async def solve() -> None:
             with suppress(Unavailable):
-                self._solved = state, await self._sideline.call(figures, state)
+                self._solved = state, await self._sideline.call(figures, state), time.monotonic()
 
         # While a plan is being made, the solver has first call on the cores.
         is_wanted = self._agent.loop.phase != "planning" and (self._solved is None or self._solved[0] != state)
@@ -98,24 +100,27 @@ class Feed:
         self._stirred.clear()
         self._count += 1
         view, revision = agent.view(), f"{self._run}-{self._count}"
-        is_solved = self._solved and _same_circuit(self._solved[0], view.state)
         state = {
             "revision": revision,
             "at": agent.now(),
             **status(agent.grid, view, agent.health().problems),
-            **field_state(view),
+            **field_state(agent.grid, view),
             "notices": list(self._notices),
-            "figures": self._solved[1] if self._solved and is_solved else None,
+            "figures": self._figures(view.state),
         }
         self._states = dict([*self._states.items(), (revision, state)][-_KEPT_STATES:])
         self._encoded.clear()
         self._built_at = time.monotonic()
         self._rest_until = self._built_at + min((self._built_at - began) / _MOST_SHARE_OF_TIME, BEAT_S)
 
-
-def _same_circuit(solved: State, now: State) -> bool:
-    """Figures may trail the loads by a beat, but never the positions."""
-    return all(getattr(solved, key) == getattr(now, key) for key in ("opened", "lost_sources", "taps", "capacitors"))
+    def _figures(self, now: State) -> Json | None:
+        """They may trail the loads for a moment, but never the positions."""
+        if self._solved is None:
+            return None
+        solved, found, solved_at = self._solved
+        if time.monotonic() < solved_at + _MOST_TRAIL_S:
+            solved = replace(solved, load_kva=now.load_kva, generation_kva=now.generation_kva)
+        return found if solved == now else None
 
 
 def _difference(old: Json, new: Json) -> Json:

@@ -1,5 +1,6 @@
 """The network as the page needs it: what there is, and where it is drawn."""
 
+import json
 from collections import Counter
 from typing import Any
 
@@ -47,9 +48,13 @@ def outline(grid: Grid) -> dict[str, Any]:
         "loads": [load.model_dump(include={"id", "bus", "p_kw", "priority", "customers"}) for load in network.loads],
         "generators": [unit.model_dump(include={"id", "bus", "p_kw"}) for unit in network.generators],
         "capacitors": [bank.model_dump(include={"id", "bus", "step_kvar", "steps"}) for bank in network.capacitors],
-        "feeders": [{"head": head, "zone": feeders.feeds[head], "colour": colours[head]} for head in feeders.zones],
+        "feeders": [{"head": head, "zone": zones[0], "colour": colours[head]} for head, zones in feeders.zones.items()],
         "drawings": drawings(grid),
     }
+
+
+def encoded_outline(grid: Grid) -> bytes:
+    return json.dumps(outline(grid), separators=(",", ":")).encode()
 
 
 def _feeder_colours(grid: Grid, feeders: Feeders) -> dict[str, int]:

@@ -5,6 +5,7 @@ import os
 import ssl
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
+from pathlib import Path
 from typing import NoReturn
 
 from aiohttp import web
@@ -23,17 +24,20 @@ _MOST_BODY_BYTES = 8192
 _CONTENT_TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript", "svg": "image/svg+xml"}
 
 
+def check_access(settings: HttpSettings, state_folder: Path) -> Keyring:
+    """Raises `InputError` for settings that are unsafe or unusable. It needs no agent, so it can come first."""
+    keyring = Keyring.configured(settings, state_folder)
+    if keyring.is_empty and not is_loopback(settings.address.host):
+        cause = "is beyond loopback, and there are no tokens; make one with `feedermend token add`"
+        raise InputError("http.listen", f"{settings.listen} {cause}")
+    _tls(settings)
+    return keyring
+
+
 @asynccontextmanager
 async def serve_console(agent: LiveAgent, settings: HttpSettings) -> AsyncIterator[str]:
     """Yields its URL."""
-    keyring = Keyring.configured(settings, agent.journal_path.parent)
-    if not is_loopback(settings.address.host):
-        if not keyring.in_use:
-            cause = "is beyond loopback, and there are no tokens; make one with `feedermend token add`"
-            raise InputError("http.listen", f"{settings.listen} {cause}")
-        if settings.cert_file is None:
-            log.warning("console_without_tls", advice="tokens cross the network in the clear; set http.cert_file")
-    async with _serving(agent, settings, keyring, None) as url:
+    async with _serving(agent, settings, check_access(settings, agent.journal_path.parent), None) as url:
         yield url
 
 
@@ -55,6 +59,8 @@ async def _serving(
     agent: LiveAgent, settings: HttpSettings, keyring: Keyring, inject: Inject | None
 ) -> AsyncIterator[str]:
     tls, (host, port), guard = _tls(settings), settings.address, Guard(settings, keyring)
+    if tls is None and not is_loopback(host):
+        log.warning("console_without_tls", advice="tokens cross the network in the clear; set http.cert_file")
 
     async def metrics(request: web.Request) -> web.Response:
         if not settings.open_metrics:

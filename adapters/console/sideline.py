@@ -22,7 +22,7 @@ class Unavailable(Exception):
 
 
 def _calling(network: Network) -> Work:
-    os.nice(10)
+    os.nice(5)
     grid = Grid(network)
     return lambda task, _: task[0](grid, *task[1], **task[2])
 

@@ -39,14 +39,15 @@ def status(grid: Grid, view: View, problems: Iterable[str]) -> Json:
     }
 
 
-def field_state(view: View) -> Json:
+def field_state(grid: Grid, view: View) -> Json:
     """What the diagram needs besides the status."""
+    feeding = _feeding_the_faults(grid, view)
     return {
         "opened": sorted(view.state.opened),
         "lost_sources": sorted(view.state.lost_sources),
         "tripped_generators": sorted(view.state.tripped_generators),
         "kept_dark": list(view.kept_dark),
-        "switches": {name: _switch(switch) for name, switch in view.switches.items()},
+        "switches": {name: _switch(switch, is_feeding=name in feeding) for name, switch in view.switches.items()},
         "devices": [_device(device) for device in view.settings],
         "loads": "estimated" if view.estimate and view.estimate.load_kva else "nominal",
     }
@@ -98,6 +99,16 @@ def _fault(grid: Grid, fault: FaultView) -> Json:
     }
 
 
+def _feeding_the_faults(grid: Grid, view: View) -> set[str]:
+    """The switches upstream of a trip. They carried its current, though the location has no need of their flags."""
+    tripped = [fault.tripped for fault in view.incident.faults if fault.tripped] if view.incident else []
+    if not tripped:
+        return set()
+    topology = trace(grid, view.state)
+    zones = [zone for name in tripped for zone in grid.switch_zones[name] if zone in topology.feed]
+    return {name for zone in zones for name, _ in topology.upstream(zone)}
+
+
 def _attention(grid: Grid, view: View) -> dict[str, list[str]]:
     devices: list[tuple[str, SwitchView | SettingView]] = [*view.switches.items()]
     devices += [(device.device.id, device) for device in view.settings]
@@ -116,14 +127,14 @@ def _conditions(device: SwitchView | SettingView) -> Json:
     return {key: value for key in ("stale", "tagged", "local", "failed") if (value := getattr(device, key))}
 
 
-def _switch(switch: SwitchView) -> Json:
+def _switch(switch: SwitchView, *, is_feeding: bool) -> Json:
     found, report = {"closed": switch.closed, **_conditions(switch)}, switch.report
     if switch.unknown:
         found["unknown"] = True
     if report is None:
         return {**found, "never_heard": True}
     if report.fault:
-        found["flag"] = "old" if switch.old_flag else report.direction or "set"
+        found["flag"] = "old" if switch.old_flag and not is_feeding else report.direction or "set"
     if report.lockout:
         found["lockout"] = True
     if switch.stale:

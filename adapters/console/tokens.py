@@ -119,7 +119,7 @@ class Keyring:
         self._fixed, self._path = users, path
         self._stamp = self._file_stamp()
         self._filed = read_users(path) if path and self._stamp else {}
-        self._in_use = bool(users or self._filed)
+        self._in_use = bool(users or self._stamp)
 
     @classmethod
     def configured(cls, settings: HttpSettings, state_folder: Path) -> "Keyring":
@@ -128,8 +128,12 @@ class Keyring:
         return cls(_users_from_environment(settings.tokens_env), settings.tokens_file or state_folder / FILE_NAME)
 
     @property
+    def is_empty(self) -> bool:
+        return not (self._fixed or self._filed)
+
+    @property
     def in_use(self) -> bool:
-        """Once there has been a token. Losing the last one never opens the console up."""
+        """Once there has been a token or a file of them. Losing the last one never opens the console up."""
         self._follow_file()
         return self._in_use
 

@@ -6,6 +6,7 @@ from ....agent.grid.model import Grid
 from .shapes import Edge, neighbours
 
 _BUSBAR_WAYS = 4
+_STANDBY_BUSES = 3
 
 
 @dataclass(eq=False)
@@ -53,7 +54,7 @@ class Forest:
 
 def grow_forest(grid: Grid, edges: list[Edge]) -> Forest:
     around = neighbours(grid, edges)
-    roots, feeds = _span(grid, around, list(grid.sources))
+    roots, feeds = _span(grid, around, _main_sources(grid, around))
     hub = roots[0] if len(roots) == 1 else None
     if hub and (busbar := _main_busbar(hub, feeds)) != hub:
         hub, (_, feeds) = busbar, _span(grid, around, [busbar])
@@ -76,12 +77,26 @@ def grow_forest(grid: Grid, edges: list[Edge]) -> Forest:
     return Forest(hub, trunks, runs, feeds, [edge for edge in edges if edge not in used])
 
 
+def _main_sources(grid: Grid, around: dict[str, list[tuple[Edge, str]]]) -> list[str]:
+    """A standby source, with a bus or two and one tie, is drawn at the end of that tie instead."""
+
+    def is_standby(source: str) -> bool:
+        reach = [source]
+        for bus in reach:
+            reach += [other for edge, other in around[bus] if not edge.normally_open and other not in reach]
+            if len(reach) > _STANDBY_BUSES:
+                return False
+        return sum(edge.normally_open for bus in reach for edge, _ in around[bus]) == 1
+
+    return [source for source in grid.sources if not is_standby(source)] or list(grid.sources)
+
+
 def _span(
     grid: Grid, around: dict[str, list[tuple[Edge, str]]], roots: list[str]
 ) -> tuple[list[str], dict[str, tuple[Edge, str]]]:
     """Through closed edges as far as they go, then through an open one, then from a bus that nothing reaches."""
     feeds: dict[str, tuple[Edge, str]] = {}
-    order, seen, unvisited = list(roots), set(roots), iter(grid.bus_ids)
+    order, seen, unvisited = list(roots), set(roots), iter([*grid.sources, *grid.bus_ids])
     openings: list[tuple[Edge, str, str]] = []
     for bus in order:
         for edge, other in around[bus]:

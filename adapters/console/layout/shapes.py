@@ -31,7 +31,7 @@ class Spot(NamedTuple):
 class Layout:
     spots: dict[str, Spot] = field(default_factory=dict)
     paths: dict[Edge, list[Point]] = field(default_factory=dict)
-    """From `a` to `b`."""
+    """From `a` to `b`. The routed ones come last."""
     routed: set[Edge] = field(default_factory=set)
     """Those that close a loop, and so had to find a way round the others."""
 

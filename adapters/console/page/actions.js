@@ -5,7 +5,7 @@ import { byId, fill, h } from "./dom.js";
 import { sentence } from "./format.js";
 import { mayAct, store } from "./store.js";
 
-export const MODES = {
+const MODES = {
   off: "The agent only watches.",
   advisory: "The agent plans, and commands nothing.",
   approve: "The agent switches once an operator has approved each plan.",
@@ -48,7 +48,13 @@ export function confirmed(title, text, yes) {
   fill(dialog, h("form", { method: "dialog" }, h("h2", title), h("p", text), buttons));
   dialog.returnValue = "no";
   dialog.showModal();
-  return new Promise((answer) => (dialog.onclose = () => answer(dialog.returnValue === "yes" && mayAct())));
+  return new Promise((answer) => {
+    dialog.onclose = () => {
+      const isYes = dialog.returnValue === "yes";
+      if (isYes && !mayAct()) toast("Nothing was sent: there is no connection.", true);
+      answer(isYes && mayAct());
+    };
+  });
 }
 
 export function actionButton(selector, text, onclick, options = {}) {
@@ -75,7 +81,10 @@ export async function returnToNormal() {
   const text = simulator
     ? "The simulated faults are repaired first. The agent then plans the way back."
     : "This is your word that every fault is repaired and every crew is clear. The faulted zones will be energised.";
+  const faults = () => JSON.stringify(store.state?.incident?.faults.map((fault) => [fault.at, fault.places]));
+  const shown = faults();
   if (!(await confirmed("Return to normal?", text, simulator ? "Repair and return" : "Repaired and clear"))) return;
+  if (faults() !== shown) return toast("Nothing was sent: the faults changed while you were being asked.", true);
   if (!simulator || (await simulate({ do: "repair" }))) act("return_to_normal", {}, "Planning the return to normal");
 }
 

@@ -13,6 +13,12 @@ export class Refused extends Error {
   }
 }
 
+class Unanswered extends Error {}
+
+function unanswered() {
+  throw new Unanswered("the agent did not answer");
+}
+
 export function keepToken(token) {
   if (token) sessionStorage.setItem(TOKEN_KEY, token);
   else sessionStorage.removeItem(TOKEN_KEY);
@@ -26,8 +32,8 @@ export function hasToken() {
 export async function ask(path, { body, limitMs = 180_000, token = sessionStorage.getItem(TOKEN_KEY) } = {}) {
   const headers = { ...(token && { Authorization: `Bearer ${token}` }), ...(body && { "Content-Type": "application/json" }) };
   const options = { headers, signal: AbortSignal.timeout(limitMs), redirect: "error" };
-  const response = await fetch(`api/v1/${path}`, body ? { ...options, method: "POST", body: JSON.stringify(body) } : options);
-  if (response.ok) return response.json();
+  const response = await fetch(`api/v1/${path}`, body ? { ...options, method: "POST", body: JSON.stringify(body) } : options).catch(unanswered);
+  if (response.ok) return response.json().catch(unanswered);
   const answer = await response.json().catch(() => ({}));
   throw new Refused(response.status, answer.error ?? `the agent answered ${response.status}`);
 }
@@ -61,6 +67,7 @@ export async function follow({ onStart, onState, onLost, signIn }) {
       onStart(...(await Promise.all([ask("session"), ask("network")])));
       [state, run] = [null, runOf(news.revision)];
     } catch (error) {
+      if (!(error instanceof Refused || error instanceof Unanswered)) reportError(error);
       state = null;
       onLost(error);
       if (error.status === 401) {

@@ -1,11 +1,11 @@
 // A past incident: the plot of load restored over time, and a slider through its moments.
 
 import { fill, h, svg } from "./dom.js";
-import { duration, kw, number } from "./format.js";
+import { count, duration, kw } from "./format.js";
 import { frameOf } from "./network.js";
 
 const PLOT = { height: 118, left: 74, right: 22, top: 16, bottom: 22 };
-const SHORTEST_BREAK_S = 30;
+const SHORTEST_BREAK_S = 5;
 
 /** The diagram at one moment. Flags and the fault are shown from the trip until supply is whole again. */
 export function frameAt(network, incident, index) {
@@ -29,6 +29,12 @@ export function elementsOf(network, incident) {
   return [...incident.faults.map(network.elementAt), ...incident.operations.map((step) => network.elementOfStep(step))];
 }
 
+/** The last moment with load dark before anything but protection had acted. What is restored counts from there. */
+function lockoutOf({ course, operations }) {
+  const firstMove = operations.find((done) => done.by !== "protection")?.at ?? Infinity;
+  return Math.max(course.findLastIndex((moment) => moment.at < firstMove && moment.unserved_kw > 0), 0);
+}
+
 function movesAt({ course, operations }, index) {
   return operations.filter((done) => done.at <= course[index].at + 1e-6 && done.at > (course[index - 1]?.at ?? 0) + 1e-6);
 }
@@ -46,7 +52,7 @@ function whatHappened(incident, index) {
 function axis(times) {
   const gaps = times.slice(1).map((at, index) => at - times[index]);
   const usual = [...gaps].sort((a, b) => a - b)[Math.floor((gaps.length - 1) / 2)] ?? 1;
-  const longest = Math.max(SHORTEST_BREAK_S, 20 * usual);
+  const longest = Math.max(SHORTEST_BREAK_S, 12 * usual);
   const kept = gaps.filter((gap) => gap <= longest).reduce((sum, gap) => sum + gap, 0) || 1;
   const places = [0];
   for (const gap of gaps) places.push(places.at(-1) + (gap > longest ? kept / 4 : gap));
@@ -56,12 +62,13 @@ function axis(times) {
 
 function plot(incident, width, seek) {
   const { course } = incident;
-  const peak = Math.max(...course.map((moment) => moment.unserved_kw), 1e-9);
+  const lost = course[lockoutOf(incident)].unserved_kw;
+  const least = lost - Math.max(...course.map((moment) => moment.unserved_kw));
   const { shares, breaks } = axis(course.map((moment) => moment.at));
   const xs = shares.map((share) => PLOT.left + share * (width - PLOT.left - PLOT.right));
   const [floor, end] = [PLOT.height - PLOT.bottom, width - PLOT.right];
-  const yOf = (restored) => floor - (restored / peak) * (floor - PLOT.top);
-  const ys = course.map((moment) => yOf(peak - moment.unserved_kw));
+  const yOf = (restored) => floor - ((restored - least) / (lost - least || 1)) * (floor - PLOT.top);
+  const ys = course.map((moment) => yOf(lost - moment.unserved_kw));
   const line = `M${xs[0]} ${ys[0]}${xs.map((x, index) => `H${x}V${ys[index]}`).join("")}H${end}`;
   let labelled = -Infinity;
   const ticks = xs.map((x, index) => {
@@ -71,9 +78,9 @@ function plot(incident, width, seek) {
   });
   const cuts = breaks.map((gap, index) => {
     const x = (xs[index] + xs[index + 1]) / 2;
-    return gap && [svg("path.cut", { d: `M${x - 5} ${floor + 5}l4-10m2 10l4-10` }), svg("text.tick", { x, y: floor - 9 }, `${duration(gap)} pass`)];
+    return gap && [svg("path.cut", { d: `M${x - 5} ${floor + 5}l4-10m2 10l4-10` }), svg("text.tick", { x, y: PLOT.top + 14 }, `${duration(gap)} later`)];
   });
-  const rules = [0, peak / 2, peak].map((power) => [
+  const rules = [0, lost / 2, lost].filter((power, index) => index !== 1 || yOf(0) - yOf(power) > 16).map((power) => [
     svg("path.rule", { d: `M${PLOT.left} ${yOf(power)}H${end}` }),
     svg("text.scale", { x: PLOT.left - 8, y: yOf(power) + 4 }, kw(power)),
   ]);
@@ -82,39 +89,50 @@ function plot(incident, width, seek) {
     seek(Math.max(xs.findLastIndex((at) => at <= x + 4), 0));
   };
   const cursor = svg("g.cursor", svg("path", { d: `M0 ${PLOT.top - 8}V${floor}` }), svg("circle", { r: 5 }));
-  const label = `Load restored over time, of ${kw(peak)} lost`;
+  const label = `Load restored over time, of ${kw(lost)} lost`;
   const element = svg(
     "svg.plot",
     { viewBox: `0 0 ${width} ${PLOT.height}`, role: "img", "aria-label": label, onpointerdown },
-    [rules, svg("path.area", { d: `${line}V${floor}H${xs[0]}z` }), svg("path.curve", { d: line })],
+    [rules, svg("path.area", { d: `${line}V${yOf(0)}H${xs[0]}z` }), svg("path.curve", { d: line })],
     [xs.map((cx, index) => svg("circle.moment", { cx, cy: ys[index], r: 2.5 })), ticks, cuts, cursor],
   );
   const point = (index) => {
     cursor.setAttribute("transform", `translate(${xs[index]} 0)`);
     cursor.lastChild.setAttribute("cy", ys[index]);
   };
-  return { element, point, peak };
+  return { element, point, lost, shares };
 }
 
 /** Fills `container`, and calls `onSeek` with the number of each moment that is chosen. */
 export function showCourse(container, incident, onSeek) {
   const { course } = incident;
   const caption = h("p.moment");
+  let current;
   const seek = (index) => {
-    const { at, unserved_kw: dark, customers } = course[index];
-    slider.value = index;
-    drawn.point(index);
-    const figures = `${kw(drawn.peak - dark)} restored, ${kw(dark)} and ${number(customers)} customers dark`;
-    fill(caption, h("b", `+${duration(at - course[0].at)}`), h("span", whatHappened(incident, index)), h("small", figures));
-    slider.setAttribute("aria-valuetext", `${whatHappened(incident, index)}; ${figures}`);
-    onSeek(index);
+    current = Math.min(Math.max(index, 0), course.length - 1);
+    const { at, unserved_kw: dark, customers } = course[current];
+    const figures = `${kw(Math.max(drawn.lost - dark, 0))} restored; ${kw(dark)} and ${count(Math.round(customers), "customer")} dark`;
+    const what = whatHappened(incident, current);
+    slider.value = drawn.shares[current];
+    slider.setAttribute("aria-valuetext", `${what}; ${figures}`);
+    drawn.point(current);
+    fill(caption, h("b", `+${duration(at - course[0].at)}`), h("span", what), h("small", figures));
+    onSeek(current);
   };
   const drawn = plot(incident, Math.max(container.clientWidth - 24, 360), seek);
-  const oninput = () => seek(Number(slider.value));
-  const slider = h("input", { type: "range", min: 0, max: course.length - 1, "aria-label": "Moment of the incident", oninput });
+  // The slider lies under the plot's axis, and snaps to the moments.
+  const oninput = () => {
+    const away = drawn.shares.map((share) => Math.abs(share - slider.value));
+    seek(away.lastIndexOf(Math.min(...away)));
+  };
+  const onkeydown = (event) => {
+    const step = { ArrowLeft: -1, ArrowDown: -1, ArrowRight: 1, ArrowUp: 1 }[event.key];
+    if (!step) return;
+    event.preventDefault();
+    seek(current + step);
+  };
+  const slider = h("input", { type: "range", max: 1, step: "any", "aria-label": "Moment of the incident", oninput, onkeydown });
   container.classList.add("course");
   fill(container, h("div.heading", h("h3", "Load restored"), caption), drawn.element, slider);
-  // It opens at lockout: the last moment before anything but protection had acted.
-  const firstMove = incident.operations.find((done) => done.by !== "protection")?.at ?? Infinity;
-  seek(Math.max(course.findLastIndex((moment) => moment.at < firstMove && moment.unserved_kw > 0), 0));
+  seek(lockoutOf(incident));
 }

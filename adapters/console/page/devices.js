@@ -9,7 +9,7 @@ import { select, store } from "./store.js";
 
 const MOST_ROWS = 60;
 
-export function needsAttention(news) {
+function needsAttention(news) {
   return Boolean(news.failed || news.unknown || news.stale || news.tagged || news.local);
 }
 
@@ -84,8 +84,6 @@ function placeActions(element, frame) {
 /** Actions are offered only on the live picture. */
 export function inspector({ network, frame, selected }, isLive) {
   const actions = isLive && (selected.kind === "switch" ? switchActions(selected.id, frame) : placeActions(selected, frame));
-  return {
-    facts: details(network, frame, selected),
-    buttons: [h("button.close", { "aria-label": "Close", onclick: () => select(null) }, "×"), h("div.buttons", actions)],
-  };
+  const close = h("button.close", { "aria-label": "Close", onclick: () => select(null) }, "×");
+  return [...details(network, frame, selected), close, h("div.buttons", actions)];
 }

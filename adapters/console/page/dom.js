@@ -33,18 +33,19 @@ export function fill(element, ...children) {
 }
 
 const drawnFrom = new WeakMap();
+let pressed = null;
+addEventListener("pointerdown", (event) => (pressed = event.target));
+for (const name of ["pointerup", "pointercancel", "change", "blur"]) addEventListener(name, () => (pressed = null));
 
 /** Rebuilds only when the inputs have changed, and keeps the keyboard's place by `data-key`. */
 export function redraw(element, inputs, build) {
   const signature = JSON.stringify(inputs);
-  if (drawnFrom.get(element) === signature) return;
+  // A button that was rebuilt under the pointer would lose its click. The next state draws it.
+  if (drawnFrom.get(element) === signature || (pressed?.closest?.("button") && element.contains(pressed))) return;
   drawnFrom.set(element, signature);
   const focused = element.contains(document.activeElement) && document.activeElement.dataset.key;
-  const unfolded = [...element.querySelectorAll("details[data-key]")].map((part) => [part.dataset.key, part.open]);
-  const keyed = (key) => element.querySelector(`[data-key="${CSS.escape(key)}"]`);
   fill(element, build());
-  for (const [key, open] of unfolded) keyed(key)?.toggleAttribute("open", open);
-  if (focused) keyed(focused)?.focus({ preventScroll: true });
+  if (focused) element.querySelector(`[data-key="${CSS.escape(focused)}"]`)?.focus({ preventScroll: true });
 }
 
 export function byId(id) {

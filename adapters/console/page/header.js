@@ -16,13 +16,18 @@ function phaseOf({ phase, plan, mode, reason, unserved_kw: dark }) {
     switching: ["busy", "Switching", step],
     crew: ["warning", "Waiting for a crew", ""],
     holding: ["alarm", "Holding", ""],
-    restored: ["good", "Restored", "All that can be restored is"],
+    restored: ["good", "Restored", "Switching is complete"],
   }[phase];
-  return { tone, title, text: phase === "switching" && remaining ? step : reason ? sentence(reason) : otherwise };
+  const says = {
+    switching: remaining && step,
+    proposed: plan?.awaits_approval && `${count(remaining, "step")}, leaving ${kw(plan.unserved_kw)} unserved`,
+    restored: dark && reason ? `${kw(dark)} stays dark: ${reason}` : otherwise,
+  }[phase];
+  return { tone, title, text: says || sentence(reason) || otherwise };
 }
 
 /** Why the picture is not the field's present state, if it is not. */
-export function whyNotLive() {
+function whyNotLive() {
   const { state, isLost } = store;
   if (isLost) return state ? `No connection to the agent. This is how things stood at ${clock(state.at)}.` : "No connection to the agent.";
   const links = Object.values(state?.links ?? { none: true });

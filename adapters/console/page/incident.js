@@ -2,9 +2,9 @@
 
 import { h, tiles } from "./dom.js";
 import { clock, count, kw, listed, number, sentence } from "./format.js";
+import { feederTable } from "./feeders.js";
 import { reveal, store } from "./store.js";
 
-const MOST_CHIPS = 14;
 const EVIDENCE = [
   ["Fault current", ["set", "forward"], "alarm"],
   ["Fed backwards", ["reverse"], "warning"],
@@ -18,9 +18,9 @@ export function chip(element, text = element.id, tone = "") {
   return h(`button.chip.${tone}`, { "data-key": `${element.kind}:${element.id}`, title: "Show on the diagram", onclick: () => reveal(element) }, text);
 }
 
-export function chips(ids, tone) {
-  const more = ids.length > MOST_CHIPS && h("small", `and ${ids.length - MOST_CHIPS} more`);
-  return [ids.slice(0, MOST_CHIPS).map((id) => chip({ kind: "switch", id }, id, tone)), more];
+export function chips(ids, tone = "", most = 40) {
+  const more = ids.length > most && h("small", `and ${ids.length - most} more`);
+  return [ids.slice(0, most).map((id) => chip({ kind: "switch", id }, id, tone)), more];
 }
 
 /** The switches on the zone's own edge come first: they are what settles the location. */
@@ -28,7 +28,7 @@ export function evidenceList(tripped, evidence, boundary = []) {
   const entries = Object.entries(evidence).sort(([a], [b]) => boundary.includes(b) - boundary.includes(a));
   const rows = EVIDENCE.map(([label, flags, tone]) => {
     const ids = entries.filter(([, flag]) => flags.includes(flag)).map(([id]) => id);
-    return ids.length > 0 && [h("dt", label), h("dd", chips(ids, tone))];
+    return ids.length > 0 && [h("dt", label), h("dd", chips(ids, tone, tone === "alarm" ? 12 : 6))];
   });
   return h("dl.evidence", tripped.length > 0 && [h("dt", "Tripped"), h("dd", chips(tripped, "alarm"))], rows);
 }
@@ -61,6 +61,7 @@ function quietCard({ state, network, session }) {
       tiles({ "Nominal load": kw(loadKw), "Off normal": number(state.attention.off_normal.length), Stale: number(state.attention.stale.length) }),
     ),
     session.simulator && h("section.card.invitation", h("h2", "Try it"), h("p", invitation)),
+    feederTable(),
   ];
 }
 

@@ -6,6 +6,7 @@ import { conditionsOf } from "./details.js";
 import { deviceCards, troubled } from "./devices.js";
 import { Diagram } from "./diagram.js";
 import { byId, h, redraw } from "./dom.js";
+import { feederFigures } from "./feeders.js";
 import { drawHeader } from "./header.js";
 import { eventRow, historyCards, loadIncidents } from "./history.js";
 import { incidentCards } from "./incident.js";
@@ -43,7 +44,7 @@ function drawPanel() {
   const { state, tab, preview, past, session } = store;
   const looking = [preview?.alternative, preview?.step];
   const [inputs, build] = {
-    incident: () => [[state.incident, state.plan, state.phase, state.reason, state.attention, looking], () => [incidentCards(), planCards()]],
+    incident: () => [[state.incident, state.plan, state.phase, state.reason, state.attention, looking, state.incident || feederFigures()], () => [incidentCards(), planCards()]],
     devices: () => [[troubled(state).map(([, id, news]) => [id, conditionsOf(news)]), state.feeders, state.devices, state.attention], deviceCards],
     history: () => [[store.incidents, past?.incident.id, past?.moment, state.incident?.id], historyCards],
   }[tab]();

@@ -1,13 +1,13 @@
 // What is drawn on the wires, and at which zoom. Anything abnormal is drawn at every zoom.
 
 import { svg } from "./dom.js";
-import { number, percent } from "./format.js";
+import { kw, number, percent } from "./format.js";
 import { CONDITIONS, badge, capacitorSymbol, coilSymbol, faultSymbol, flagSymbol } from "./symbols.js";
-import { generatorSymbol, sourceSymbol, stepSymbol, switchSymbol } from "./symbols.js";
+import { generatorSymbol, sourceSymbol, switchSymbol } from "./symbols.js";
 import { loadingBand, voltageBand } from "./wires.js";
 
 // The least pitch, in pixels, at which ordinary things appear.
-const FROM = { ties: 7, switches: 21, buses: 9, names: 36, loads: 58 };
+const FROM = { ties: 7, switches: 21, buses: 9, names: 36, loads: 72 };
 const AROUND = "n s ne nw se sw e w";
 
 export class Marks {
@@ -34,103 +34,104 @@ export class Marks {
     frame.faults.forEach((element) => this.#fault(element));
     for (const device of frame.devices) {
       const spot = this.#spot(network.elementOf(device.kind, device.id));
-      if (spot) this.#badges({ ...spot, key: `${device.kind}:${device.id}`, gap: 11 }, device);
+      if (spot) this.#badges({ ...spot, key: `${device.kind}:${device.id}`, gap: 9 }, device);
     }
     this.#ring(frame.focus, "focus");
     this.#ring(this.selected, "chosen");
   }
 
-  bus(bus, spot) {
+  bus(bus, place) {
     const { frame, overlay, view, layer } = this;
-    const { key, target } = spot;
     const colour = this.wires.zoneColour(bus.zone, frame, layer);
     const isSource = this.network.sources.has(bus.id);
-    const band = voltageBand(frame.voltages.get(bus.id), bus.v_limits_pu);
-    let gap = 5.5 * this.scale;
+    const volts = frame.voltages.get(bus.id);
+    const band = voltageBand(volts, bus.v_limits_pu);
+    const spot = { ...place, gap: isSource ? 12.5 * this.boldScale : 5.5 * this.scale };
     if (isSource) {
       const isLost = frame.lostSources.has(bus.id);
-      gap = 12.5 * this.boldScale;
-      const build = () => sourceSymbol(isLost);
-      overlay.symbol({ ...spot, scale: this.boldScale, radius: gap, look: ["source", isLost], build, target, layer: 1 });
+      overlay.symbol({ ...spot, scale: this.boldScale, look: ["source", isLost], build: () => sourceSymbol(isLost), layer: 1 });
     } else if (view.pitch >= FROM.buses) {
       const look = [`bus ${layer === "voltage" && colour === "station" ? band : colour}`];
-      overlay.symbol({ ...spot, scale: this.scale, radius: gap, look, build: () => svg("circle", { r: 4.3 }), target });
+      overlay.symbol({ ...spot, scale: this.scale, look, build: () => svg("circle", { r: 4.3 }), isSlight: view.pitch < FROM.names });
     }
-    const label = (part, text, style, rank, sides) => overlay.label({ ...spot, key: `${key} ${part}`, gap, text, style, rank, sides });
-    const isNamed = isSource || this.#isSelected(target);
-    if (isNamed || view.pitch >= FROM.names) {
-      label("name", bus.id, isNamed ? "bus-name strong" : "bus-name minor", isNamed ? 2 : 0.6, "s sw se n nw ne e w");
-    }
+    const isNamed = isSource || this.#isSingledOut(spot) || (frame.faulted.has(bus.zone) && view.pitch >= FROM.switches);
+    if (isNamed) this.#label(spot, "name", bus.id, "bus-name strong", this.planned.has(spot.key) ? 4 : 2, "s w e sw se n nw ne");
+    else if (view.pitch >= FROM.names) this.#label(spot, "name", bus.id, "bus-name minor", 0.6, "s sw se e w n");
     if (band === "past" || (layer === "voltage" && band !== "unrated")) {
-      const volts = frame.voltages.get(bus.id);
       const sign = band !== "past" ? "" : volts < bus.v_limits_pu[0] ? "▼ " : "▲ ";
-      label("volts", sign + volts.toFixed(3), `figure ${band}`, (band === "past" ? 1.7 : 0.8) + Math.abs(1 - volts) / 2, AROUND);
+      const rank = (band === "past" ? 1.7 : 0.8) + Math.abs(1 - volts) / 2;
+      this.#label(spot, "volts", sign + volts.toFixed(3), `figure ${band}`, rank, AROUND);
     }
     const loadKw = bus.loads.reduce((sum, load) => sum + load.p_kw, 0);
-    if (loadKw && layer === "feeders" && view.pitch >= FROM.loads * 1.3) {
-      overlay.label({ ...spot, key: `${key} load`, gap: gap + 12, text: `${number(loadKw)} kW`, style: "load minor", rank: 0.1, sides: "s sw se" });
+    if (loadKw && layer === "feeders" && view.pitch >= FROM.loads) {
+      this.#label({ ...spot, gap: spot.gap + 13 }, "load", kw(loadKw), "load minor", 0.1, "s sw se");
     }
-    if (view.pitch >= FROM.switches) this.#units(bus, { ...spot, gap: gap + 2 });
-    this.#steps({ ...spot, gap });
+    if (view.pitch >= FROM.names) this.#units(bus, spot);
   }
 
-  line(line, spot) {
-    const { overlay } = this;
-    const { key } = spot;
-    let gap = 4;
-    if (line.kind !== "line" && (this.view.pitch >= FROM.switches || this.network.sources.has(line.from))) {
+  line(line, place) {
+    const { frame, view } = this;
+    const spot = { ...place, gap: 4 };
+    const [a, b] = line.kind === "line" ? [] : [line.from, line.to].map((bus) => this.wires.buses.get(bus));
+    if (a && Math.hypot((a[0] - b[0]) * view.sx, (a[1] - b[1]) * view.sy) > 36) {
       const scale = Math.max(this.scale, 0.7);
-      gap = 11 * scale;
-      const build = () => coilSymbol(line.kind, spot.degrees);
-      overlay.symbol({ ...spot, scale, radius: gap, look: ["coil", spot.degrees], build, layer: 1 });
-      const tap = this.frame.devices.find((device) => device.kind === "tap" && device.id === line.id);
-      const text = tap ? `${line.id}, tap ${tap.position}` : line.id;
-      if (this.view.pitch >= FROM.names) overlay.label({ ...spot, key: `${key} name`, gap, text, style: "minor", rank: 0.7, sides: AROUND });
+      spot.gap = 11 * scale;
+      this.overlay.symbol({ ...spot, scale, look: ["coil", spot.degrees], build: () => coilSymbol(line.kind, spot.degrees), layer: 1 });
     }
-    const share = this.frame.loadings.get(line.id);
+    if (this.#isSingledOut(spot) || (a && view.pitch >= FROM.names)) {
+      const tap = frame.devices.find((device) => device.kind === "tap" && device.id === line.id);
+      const [style, rank] = this.#isSingledOut(spot) ? ["strong", 4] : ["minor", 0.75];
+      this.#label(spot, "name", tap ? `${line.id}, tap ${tap.position}` : line.id, style, rank, AROUND);
+    }
+    const [share, amperes] = [frame.loadings.get(line.id), frame.currents.get(line.id)];
     const band = loadingBand(share);
-    const amperes = this.frame.currents.get(line.id);
     if (band === "past" || (this.layer === "loading" && amperes >= 0.5)) {
       const text = share === undefined ? `${number(amperes)} A` : `${band === "past" ? "▲ " : ""}${percent(share)}`;
-      const rank = (band === "past" ? 1.7 : 0.75) + Math.min(share ?? 0, 2) / 10;
-      overlay.label({ ...spot, key: `${key} loading`, gap, text, style: `figure ${band}`, rank, sides: "s n e w" });
+      const rank = (band === "past" || band === "near" ? 1.7 : 0.75) + Math.min(share ?? 0, 2) / 10;
+      this.#label(spot, "loading", text, `figure ${band}`, rank, "s n e w");
     }
-    this.#steps({ ...spot, gap });
   }
 
-  switch(item, spot) {
-    const { frame, overlay, view, network } = this;
-    const { key, target } = spot;
+  switch(item, place) {
+    const { frame, view } = this;
     const news = frame.switches.get(item.id) ?? {};
     const isOpen = frame.opened.has(item.id);
     const isOffNormal = isOpen === item.normally_closed;
-    const hasNews = news.failed || news.unknown || news.tagged || news.local;
-    const isBold = isOffNormal || hasNews || this.planned.has(key) || this.#isSelected(target);
-    const feeder = network.feeders.get(item.id);
-    const least = isBold || news.flag || news.stale ? 0 : feeder || isOpen || item.kind === "recloser" ? FROM.ties : FROM.switches;
-    if (view.pitch < least) return;
-    const scale = isBold ? this.boldScale : feeder || isOpen ? Math.max(this.scale, 0.6) : this.scale * (item.kind === "load_break" ? 0.9 : 1);
-    const gap = (isOffNormal ? 13.5 : 9.5) * scale;
-    const colours = item.zones.map((zone) => this.wires.zoneColour(zone, frame, this.layer));
-    const colour = isOpen ? "" : colours[feeder?.zone === item.zones[0] ? 0 : 1];
+    const isBold = isOffNormal || news.failed || news.unknown || news.tagged || news.local || this.#isSingledOut(place);
+    const feeder = this.network.feeders.get(item.id);
+    const isMain = feeder || isOpen || item.kind === "recloser";
+    if (!isBold && !news.flag && !news.stale && view.pitch < (isMain ? FROM.ties : FROM.switches)) return;
+    const scale = isBold ? this.boldScale : isMain ? Math.max(this.scale, 0.58) : this.scale * 0.92;
+    const spot = { ...place, gap: (isOffNormal ? 13.5 : 9.5) * scale };
+    const colour = isOpen ? "" : this.wires.zoneColour(feeder?.zone ?? item.zones[1], frame, this.layer);
     const look = [`switch ${colour} ${isOpen ? "is-open" : "is-closed"} ${news.stale || news.unknown ? "doubtful" : ""}`];
-    const build = () => switchSymbol(item.kind, isOpen, isOffNormal);
-    overlay.symbol({ ...spot, scale, radius: gap, look, build, target, layer: isBold ? 1 : 0 });
-    const isUpright = Math.abs(Math.sin((spot.degrees * Math.PI) / 180)) > 0.7;
-    const sides = isUpright ? "e w ne nw se sw" : "n s ne nw se sw";
-    if (isBold || feeder || view.pitch >= FROM.names) {
-      const style = isBold ? "strong" : feeder && this.layer === "feeders" ? `head feeder-${feeder.colour}` : "";
-      const rank = isBold ? 4 : feeder ? (view.pitch >= FROM.names ? 1.5 : 0.95) : isOpen ? 1 : view.pitch >= FROM.loads ? 0.7 : 0.5;
-      overlay.label({ ...spot, key: `${key} name`, gap, text: item.id, style, rank, sides });
-    }
-    const beside = { ...spot, gap, sides: isUpright ? "w e nw sw ne se" : "s n se sw ne nw" };
+    this.overlay.symbol({ ...spot, scale, look, build: () => switchSymbol(item.kind, isOpen, isOffNormal), layer: isBold ? 1 : 0 });
     const fixed = view.pitch >= FROM.names ? { locked: item.locked, manual: !item.remote } : {};
-    this.#badges(beside, { ...news, ...fixed, stale: news.stale && view.pitch >= FROM.switches });
+    this.#badges(spot, { ...news, ...fixed, stale: news.stale && view.pitch >= FROM.switches });
     if (news.flag) {
-      const build = () => flagSymbol(news.flag, spot.degrees);
-      overlay.note({ ...beside, key: `${key} flag`, width: 15, height: 14, rank: 3, look: ["", news.flag, spot.degrees], build });
+      const beside = { key: `${spot.key} flag`, x: spot.x + spot.gap + 5, y: spot.y - 3, scale: Math.max(scale, 0.75), gap: 5 };
+      this.overlay.symbol({ ...beside, look: ["", news.flag, spot.degrees], build: () => flagSymbol(news.flag, spot.degrees), layer: 2 });
     }
-    this.#steps(beside);
+    const isUpright = Math.abs(Math.sin((spot.degrees * Math.PI) / 180)) > 0.7;
+    const sides = isUpright ? "e w" : "n s";
+    const name = (style, rank, where) => this.#label(spot, "name", item.id, style, rank, where);
+    if (isBold) name("strong", 4, `${sides} ne nw se sw`);
+    else if (feeder) name(`head ${colour}`, 1.5, view.pitch >= FROM.names ? `${sides} ne nw` : this.#alongFeeder(item, spot));
+    else if (view.pitch >= FROM.names) name(view.pitch < 50 ? "minor plain" : "", isMain ? 1 : 0.7, isMain ? `${sides} ne nw se sw` : sides);
+  }
+
+  /** From afar, a feeder's name is written on its first stretch, beyond the head. */
+  #alongFeeder(item, spot) {
+    if (this.wires.isMap) return AROUND;
+    const towardsBus = this.wires.buses.get(item.bus)[0] * this.view.sx < spot.x ? "w" : "e";
+    const isBusFed = this.network.feeders.get(item.id).zone === item.zones[0];
+    return isBusFed === (towardsBus === "e") ? "e" : "w";
+  }
+
+  #label(spot, part, text, style, rank, sides) {
+    const indices = part === "name" && this.planned.get(spot.key);
+    const steps = indices && { text: indices.map((index) => index + 1).join(","), isDone: indices.at(-1) < this.frame.stepsDone };
+    this.overlay.label({ ...spot, key: `${spot.key} ${part}`, text, style, rank, sides, steps });
   }
 
   #spot(target) {
@@ -140,8 +141,8 @@ export class Marks {
     return { key: `${target.kind}:${target.id}`, x, y, target, degrees: Math.round((place[2] * 180) / Math.PI) };
   }
 
-  #isSelected({ kind, id }) {
-    return this.selected?.kind === kind && this.selected.id === id;
+  #isSingledOut({ key, target }) {
+    return this.planned.has(key) || (this.selected?.kind === target.kind && this.selected.id === target.id);
   }
 
   #units(bus, spot) {
@@ -153,27 +154,19 @@ export class Marks {
     if (bus.capacitors.length) this.overlay.note({ ...beside, key: `${spot.key} C`, look: [""], build: capacitorSymbol });
   }
 
+  /** In a row on the symbol's left, so that there is never a doubt whose they are. */
   #badges(spot, news) {
-    for (const condition of Object.keys(CONDITIONS).filter((name) => news[name])) {
-      const build = () => badge(condition);
-      this.overlay.note({ sides: AROUND, ...spot, key: `${spot.key} ${condition}`, width: 13, height: 13, rank: 3.5, look: [""], build });
-    }
-  }
-
-  #steps(spot) {
-    const indices = this.planned.get(spot.key);
-    if (!indices) return;
-    const text = indices.map((index) => index + 1).join(", ");
-    const isDone = indices.at(-1) < this.frame.stepsDone;
-    const size = { width: Math.max(19, 10 + 6.4 * text.length), height: 19 };
-    const build = () => stepSymbol(text, isDone);
-    this.overlay.note({ sides: AROUND, ...spot, ...size, key: `${spot.key} step`, rank: 3.8, look: ["", text, isDone], build });
+    const conditions = Object.keys(CONDITIONS).filter((name) => news[name]);
+    conditions.forEach((condition, index) => {
+      const beside = { key: `${spot.key} ${condition}`, x: spot.x - spot.gap - 6 - 14 * index, y: spot.y, gap: 6 };
+      this.overlay.symbol({ ...beside, look: [""], build: () => badge(condition), layer: 2 });
+    });
   }
 
   #fault(element) {
     const spot = this.#spot(element);
     if (!spot) return;
-    this.overlay.note({ ...spot, key: `${spot.key} fault`, gap: 7, width: 23, height: 23, rank: 5, sides: AROUND, look: ["fault"], build: faultSymbol });
+    this.overlay.note({ ...spot, key: `${spot.key} fault`, gap: 7, width: 23, height: 23, rank: 3.9, sides: AROUND, look: ["fault"], build: faultSymbol });
   }
 
   #ring(element, style) {

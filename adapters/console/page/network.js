@@ -30,6 +30,7 @@ export class Network {
       this.ways[zones[0]].push([id, zones[1]]);
       this.ways[zones[1]].push([id, zones[0]]);
     }
+    this.isBusbarZone = this.ways.map((ways) => ways.filter(([id]) => this.feeders.has(id)).length > 3);
   }
 
   /** An element is { kind, id }: a bus, a line or a switch. */

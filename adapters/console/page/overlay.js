@@ -1,6 +1,7 @@
 // Symbols and labels, which keep their size as the view zooms. Whatever matters most gets the free room first.
 
 import { svg } from "./dom.js";
+import { stepSymbol, stepWidth } from "./symbols.js";
 
 const CELL = 48;
 const LONGEST_LABEL = 22;
@@ -63,35 +64,46 @@ export class Overlay {
     if (ax === bx || ay === by) this.wires.take([box[0] - 1.5, box[1] - 1.5, box[2] + 1.5, box[3] + 1.5]);
   }
 
-  /** `look` is the classes and whatever else `build` depends on, in that order. */
-  symbol({ key, x, y, scale = 1, radius, look, build, target, layer = 0 }) {
+  /** `look` is the classes and whatever else `build` depends on, in that order. Labels may cover one that `isSlight`. */
+  symbol({ key, x, y, scale = 1, gap: radius, look, build, target, layer = 0, isSlight }) {
     this.#put(key, layer, look, build, `translate(${x.toFixed(1)} ${y.toFixed(1)}) scale(${scale.toFixed(2)})`);
-    if (radius) this.symbols.take([x - radius, y - radius, x + radius, y + radius]);
+    if (radius && !isSlight) this.symbols.take([x - radius, y - radius, x + radius, y + radius]);
     if (target) this.targets.push({ x, y, radius, target });
   }
 
-  /** A small drawing beside a point. From rank 3 up it is drawn even where there is no room. */
+  /** A small drawing beside a point. From rank 1 it may cover wires, and from 3 it is drawn whatever the room. */
   note(note) {
     this.notes.push(note);
   }
 
-  label({ text, style, ...rest }) {
+  /** `steps` is { text, isDone }, for the numbers of a plan's steps before the text. */
+  label({ text, style, steps, ...rest }) {
     const shown = text.length > LONGEST_LABEL ? `${text.slice(0, LONGEST_LABEL - 1)}…` : text;
-    const width = textWidth(shown) * (style.includes("minor") ? 0.88 : 1);
-    this.note({ ...rest, width, height: 12, look: [`label ${style}`, shown], build: () => svg("text", { y: 4 }, shown) });
+    const lead = steps ? stepWidth(steps.text) + 3 : 0;
+    const width = lead + textWidth(shown) * (style.includes("minor") ? 0.88 : 1);
+    const build = () => [
+      svg("text.words", { x: lead / 2, y: 4 }, shown),
+      steps && svg("g", { transform: `translate(${(lead - 3 - width) / 2} 0)` }, stepSymbol(steps.text, steps.isDone)),
+    ];
+    this.note({ ...rest, width, height: steps ? 18 : 12, look: [`label ${style}`, shown, steps?.text, steps?.isDone], build });
   }
 
   end() {
     for (const note of this.notes.sort((a, b) => b.rank - a.rank)) {
-      const boxes = this.#boxesFor(note);
+      const near = this.#boxesFor(note, note.gap);
+      const far = note.rank >= 3 ? this.#boxesFor(note, note.gap + 16) : [];
+      const isClear = (one) => this.symbols.isFree(one);
       const box =
-        boxes.find((one) => this.symbols.isFree(one) && this.wires.isFree(one)) ??
-        (note.rank >= 1 ? boxes.find((one) => this.symbols.isFree(one)) : null) ??
-        (note.rank >= 3 ? boxes[0] : null);
+        near.find((one) => isClear(one) && this.wires.isFree(one)) ??
+        (note.rank >= 1 ? [...near, ...far].find(isClear) : null) ??
+        (note.rank >= 3 ? near[0] : null);
       if (!box) continue;
       this.symbols.take(box);
       const [x, y] = [(box[0] + box[2]) / 2, (box[1] + box[3]) / 2];
-      this.#put(note.key, 2, note.look, note.build, `translate(${x.toFixed(1)} ${y.toFixed(1)})`);
+      const leader = far.includes(box) && `M0 0L${Math.round(note.x - x)} ${Math.round(note.y - y)}`;
+      const transform = `translate(${x.toFixed(1)} ${y.toFixed(1)})`;
+      if (leader) this.#put(`${note.key} leader`, 0, ["leader", leader], () => svg("path", { d: leader }), transform);
+      this.#put(note.key, 2, note.look, note.build, transform);
     }
     for (const [key, { node }] of this.#nodes) {
       if (this.seen.has(key)) continue;
@@ -105,16 +117,13 @@ export class Overlay {
     return this.targets.filter((one) => reach(one) < 3).sort((a, b) => reach(a) - reach(b))[0]?.target;
   }
 
-  #boxesFor({ x, y, gap, width, height, sides, rank }) {
-    const gaps = rank >= 2 ? [gap, gap + 14] : [gap];
-    return gaps.flatMap((away) =>
-      sides.split(" ").map((side) => {
-        const [dx, dy] = SIDES[side];
-        const middleX = x + dx * ((dy ? Math.min(away, 4) : away + 1) + width / 2);
-        const middleY = y + dy * (away + 0.5 + height / 2);
-        return [middleX - width / 2 - 1, middleY - height / 2, middleX + width / 2 + 1, middleY + height / 2];
-      }),
-    );
+  #boxesFor({ x, y, width, height, sides }, away) {
+    return sides.split(" ").map((side) => {
+      const [dx, dy] = SIDES[side];
+      const middleX = x + dx * ((dy ? Math.min(away, 4) : away + 1.5) + width / 2);
+      const middleY = y + dy * (away + 0.5 + height / 2);
+      return [middleX - width / 2 - 1, middleY - height / 2, middleX + width / 2 + 1, middleY + height / 2];
+    });
   }
 
   #put(key, layer, look, build, transform) {

@@ -87,11 +87,12 @@ export function planCards() {
   const progress = plan === held ? held.progress : [];
   const done = progress.filter((one) => one === "done").length;
   const proof = plan.optimal ? h("span.tag.good", "Proven optimal") : plan.gap_kw > 0 && h("span.tag", `Up to ${kw(plan.gap_kw)} from the best`);
+  const { v_min_pu: lowest, loading } = plan.margins;
   const restores = plan.sequence.reduce((sum, step) => sum + step.restores_kw, 0);
   const card = h(
     "section.card.plan",
     h("div.heading", h("h2", plan === held ? TITLES[held.goal] : `Alternative ${preview.alternative}`), proof),
-    tiles({ Restores: kw(restores), "Left dark": kw(plan.unserved_kw), Steps: done ? `${done} of ${progress.length} done` : String(plan.sequence.length) }),
+    tiles({ Restores: kw(restores), "Left dark": kw(plan.unserved_kw), "Lowest V": lowest?.toFixed(3), Loading: loading && percent(loading) }),
     h("ol.steps", plan.sequence.map((step, index) => stepRow(step, index, plan, progress[index] ?? "pending"))),
     outcome(plan),
   );
@@ -109,7 +110,7 @@ function approval({ id, sequence }) {
   const warning = isAside ? "An alternative is on show. Go back to the plan to approve it." : store.hasPlanChanged && "The plan has changed. Read it again.";
   return [
     warning && h("p.doubt", warning),
-    h("p.soft", "Plan ", h("code", id), `: ${count(sequence.length, "step")}, checked again on release`),
+    h("p.soft", "Plan ", h("code", id), `, ${count(sequence.length, "step")}`),
     h(
       "div.buttons",
       actionButton("button.primary.wide", "Approve and switch", approve, { "data-key": `approve ${id}`, disabled: store.isPlanFresh || isAside }),

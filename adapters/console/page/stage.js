@@ -2,14 +2,11 @@
 
 import { frameAt } from "./course.js";
 import { inspector } from "./devices.js";
-import { byId, fill, h, redraw } from "./dom.js";
+import { byId, h, redraw } from "./dom.js";
 import { dayAndTime } from "./format.js";
 import { frameOf, openedAfter } from "./network.js";
 import { lookAhead, shownPlan } from "./plan.js";
 import { mayAct, store, update } from "./store.js";
-
-const [facts, buttons] = [h("div"), h("div")];
-fill(byId("inspector"), facts, buttons);
 
 export function faultsOf(state) {
   return state.incident?.faults.filter((fault) => !fault.lost_source).flatMap((fault) => fault.places) ?? [];
@@ -79,8 +76,6 @@ export function drawStage() {
   redraw(byId("caption"), place, () => showing !== "live" && caption(store));
   byId("inspector").hidden = !diagram.selected;
   if (!diagram.selected) return;
-  // The figures change every second, and a button that was rebuilt under the pointer would lose its click.
   const parts = inspector(diagram, showing === "live");
-  fill(facts, parts.facts);
-  redraw(buttons, [diagram.selected, mayAct(), parts.buttons.map((part) => part.textContent)], () => parts.buttons);
+  redraw(byId("inspector"), [diagram.selected, mayAct(), parts.map((part) => part.textContent)], () => parts);
 }

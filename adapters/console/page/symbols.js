@@ -71,8 +71,12 @@ export function capacitorSymbol() {
   return svg("path.mark", { d: "M0-8v5.5M-6-2.5h12M-6 2h12M0 2v5" });
 }
 
+export function stepWidth(text) {
+  return Math.max(18, 8 + 6 * text.length);
+}
+
 export function stepSymbol(text, isDone) {
-  const width = Math.max(19, 10 + 6.4 * text.length);
-  const box = svg("rect", { x: -width / 2, y: -9.5, width, height: 19, rx: 9.5 });
+  const width = stepWidth(text);
+  const box = svg("rect", { x: -width / 2, y: -9, width, height: 18, rx: 9 });
   return svg(`g.step-number.${isDone ? "done" : ""}`, box, svg("text", { y: 4 }, text));
 }

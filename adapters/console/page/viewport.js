@@ -1,6 +1,6 @@
 // Panning and zooming, by mouse, touch and keyboard. Screen = layout * scale + shift.
 
-const MARGIN = { x: 58, y: 44 };
+const MARGIN = { x: 58, y: 48 };
 const DRAG_PX = 5;
 const clamp = (value, least, most) => Math.min(Math.max(value, least), most);
 
@@ -121,8 +121,9 @@ export class Viewport {
   #resize() {
     const { clientWidth: width, clientHeight: height } = this.element;
     if (!this.bounds || !width || (width === this.width && height === this.height)) return;
+    const isSlight = width === this.width && Math.abs(height - this.height) < MARGIN.y;
     Object.assign(this, { width, height });
-    if (this.#framed) this.frame(...this.#framed);
+    if (this.#framed && !isSlight) this.frame(...this.#framed);
     else this.onMove(true);
   }
 }

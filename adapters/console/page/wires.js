@@ -41,6 +41,14 @@ export class Wires {
       const zone = ("bus" in piece ? network.buses.get(piece.bus) : network.lines.get(piece.line)).zone;
       return { ...piece, d, zone, isBar, path: svg("path", { d, "data-line": "bus" in piece ? null : piece.line }) };
     });
+    // The lines that leave a bar above or below its bus. It is coloured like the most loaded of them.
+    this.waysOff = new Map(bars.map(([bus]) => [bus, []]));
+    for (const { line, points } of drawing.wires.filter((wire) => "line" in wire)) {
+      for (const bus of [network.lines.get(line).from, network.lines.get(line).to]) {
+        const [x, y] = this.buses.get(bus);
+        if ([points.slice(0, 2), points.slice(-2)].some((end) => end[0] === x && end[1] !== y)) this.waysOff.get(bus)?.push(line);
+      }
+    }
     this.spans = new Map(this.pieces.filter((piece) => !("bus" in piece)).map((piece) => [piece.line, piece]));
     this.halos = Object.fromEntries(["faulted", "held", "past", "chosen"].map((name) => [name, svg(`path.halo.${name}`)]));
     const [ties, rest] = [true, false].map((isTie) => this.pieces.filter((piece) => "tie" in piece === isTie));
@@ -67,7 +75,7 @@ export class Wires {
         loadingBand(frame.loadings.get(piece.line)) === "past" && "past",
       ].find(Boolean);
       if (halo) haloed[halo].push(piece.d);
-      else if (!piece.tie && !this.isMap) plain.push(piece.d);
+      else if (!piece.tie && !piece.isBar && !this.isMap) plain.push(piece.d);
     }
     const trace = (path, parts) => path.getAttribute("d") !== parts.join("") && path.setAttribute("d", parts.join(""));
     for (const [name, parts] of Object.entries(haloed)) trace(this.halos[name], parts);
@@ -79,7 +87,7 @@ export class Wires {
     const feeder = frame.supply[zone];
     if (frame.faulted.has(zone)) return feeder === undefined ? "faulted dark" : "faulted";
     if (feeder === undefined) return "dark";
-    return feeder && layer === "feeders" ? `feeder-${feeder.colour}` : "station";
+    return feeder && layer === "feeders" && !this.network.isBusbarZone[zone] ? `feeder-${feeder.colour}` : "station";
   }
 
   /** Where an element is, in the layout's units. */
@@ -123,15 +131,16 @@ export class Wires {
   }
 
   #isBusbar(bus) {
-    const { zone } = this.network.buses.get(bus);
-    const heads = this.network.ways[zone].filter(([id]) => this.network.feeders.has(id));
-    return this.network.sources.has(bus) || heads.length > 2;
+    return this.network.sources.has(bus) || this.network.isBusbarZone[this.network.buses.get(bus).zone];
   }
 
   #colour(piece, frame, layer) {
     const colour = this.zoneColour(piece.zone, frame, layer);
     if (layer === "feeders" || colour !== "station") return colour;
-    if (layer === "loading") return piece.isBar ? "unrated" : loadingBand(frame.loadings.get(piece.line));
+    if (layer === "loading") {
+      const shares = (this.waysOff.get(piece.isBar && piece.bus) ?? [piece.line]).map((id) => frame.loadings.get(id));
+      return loadingBand(shares.filter(Boolean).sort((a, b) => b - a)[0]);
+    }
     const line = this.network.lines.get(piece.line);
     const buses = "bus" in piece ? [piece.bus] : [line.from, line.to];
     const live = buses.filter((bus) => this.network.buses.get(bus).zone === piece.zone);
