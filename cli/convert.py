@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 import typer
 
 from ..adapters.files.formats.draft import TABLES, Choices, Remark
-from ..adapters.files.networks import Conversion, OutputFormat, read_network, write_network
+from ..adapters.files.networks import Conversion, OutputFormat, locate, read_network, write_network
 from ..agent.errors import InputError
 from ..agent.grid.network import SwitchKind
 from ..agent.grid.powerflow import power_flow
@@ -54,7 +54,7 @@ def command(
         switches, breakers, kind, out_of_service, phases, move_taps, tuple(opened or ()), name, v_min, v_max
     )
     conversion = read_network(source, choices)
-    if Path(source).resolve() == output.resolve():
+    if locate(source).resolve() == output.resolve():
         raise InputError(str(output), "is the input too; give another name, so that nothing is lost")
     written = write_network(conversion.grid, output, to)
     network = conversion.grid.network

@@ -59,7 +59,7 @@ def load_grid(network: str | Path) -> Grid:
 
 def read_network(network: str | Path, choices: Choices | None = None) -> Conversion:
     """Our JSON, pandapower's JSON, a MATPOWER case, a workbook, or a folder of CSV tables."""
-    choices, origin, path = choices or Choices(), str(network), _locate(network)
+    choices, origin, path = choices or Choices(), str(network), locate(network)
     content = _read(path, origin, choices)
     if not isinstance(content, Draft):
         grid = build_grid(content, origin)
@@ -99,7 +99,8 @@ def write_network(grid: Grid, path: str | Path, output_format: OutputFormat | No
     return "feedermend"
 
 
-def _locate(network: str | Path) -> Path:
+def locate(network: str | Path) -> Path:
+    """The file or folder that is read. One of a folder's tables stands for them all."""
     shipped = shipped_networks()
     # os.path, since a name that is too long makes pathlib raise.
     if str(network) in shipped and not os.path.isfile(network):  # noqa: PTH113
@@ -125,7 +126,13 @@ def _read(path: Path, origin: str, choices: Choices) -> object:
     if suffix in CSV_SUFFIXES and not text.lstrip().startswith("{"):
         raise InputError(origin, "is one table; name the folder that holds buses.csv, lines.csv and the others")
     document = parse_json(text, origin, allow_nan=bool(_NAMES_PANDAPOWER.search(text, 0, 500)))
-    return read_pandapower(document, origin) if is_pandapower(document) else document
+    if is_pandapower(document):
+        return read_pandapower(document, origin)
+    if isinstance(document, dict) and "bus" in document and "buses" not in document:
+        raise InputError(
+            origin, "is not in our format or pandapower's; if it is pandapower 1's, save it with 2 or later"
+        )
+    return document
 
 
 def _override(draft: Draft, choices: Choices) -> None:

@@ -14,6 +14,7 @@ from ...agent.errors import InputError, Problem
 from .text import MEGABYTE, write_bytes
 
 MOST_ROWS = 2_000_000
+MOST_COLUMNS = 16_384
 MOST_CELLS = 20_000_000
 MOST_UNPACKED_BYTES = 256 * MEGABYTE
 
@@ -45,6 +46,8 @@ def csv_rows(text: str, origin: str, delimiter: str) -> Iterator[Cells]:
     number = 1
     try:
         for fields in reader:
+            if len(fields) > MOST_COLUMNS:
+                raise InputError(origin, [Problem(f"row {number}", f"is past the limit of {MOST_COLUMNS:,} columns")])
             cells: list[object] = [_unprotected(field) for field in fields]
             if any(cells):
                 yield number, cells

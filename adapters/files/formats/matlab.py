@@ -17,7 +17,7 @@ from ..documents import MOST_DEPTH
 Matrix = NDArray[np.float64]
 Value = Matrix | str | list[Any]
 
-MOST_TOKENS = 5_000_000
+MOST_TOKENS = 2_000_000
 _MOST_CELLS_COMPUTED = 50_000_000
 _TOKEN = re.compile(
     r"""(?P<gap>(?:[ \t\xa0]++|%[^\n]*+|\.\.\.[^\n]*+\n?)*+)(?:
