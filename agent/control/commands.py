@@ -50,7 +50,7 @@ def confirm(ctx: Context) -> None:
     if sent is None:
         return
     if isinstance(known := ctx.device(sent.step.device), SettingMemory):
-        known.commanded = sent.step.setting
+        known.commanded, memory.switched_at = sent.step.setting, ctx.now
     _remember_closing(ctx, sent.step.device.id, sent.energises)
     planning.mark_done(ctx, sent.step)
     ctx.note("confirmed", f"{sent.step}: confirmed", kw=loads.dark_kw(ctx))

@@ -151,8 +151,8 @@ def _when_done(ctx: Context, incident: Incident) -> None:
     elif why := incident.overload or _unexplained(ctx):
         _go(ctx, "hold", why)
     else:
-        kw = loads.dark_kw(ctx)
         if memory.phase != "restored":
+            kw = loads.dark_kw(ctx)
             ctx.note("restored", f"switching is complete, with {kw:,.0f} kW unserved", kw=kw)
         job = memory.job
         _go(ctx, "finish", listed(dict.fromkeys(area.reason for area in job.plan.dark)) if job else "")

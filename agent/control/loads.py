@@ -10,10 +10,10 @@ from . import evidence
 from .context import Context
 from .effects import EstimateLoads
 from .events import LoadsEstimated
-from .memory import Estimate, SettingMemory, control_key
+from .memory import NEVER, Estimate, SettingMemory, control_key
 
 _KEPT_ESTIMATES = 4
-_SETTLE_S = 0.5  # after a switch moves, before measurements fit the new topology
+_SETTLE_S = 0.5  # after a switch moves or a generator returns, before measurements fit
 _BURST_S = 0.25  # reports made together arrive within this
 _ESTIMATE_LOST_S = 60.0
 _WARM = 1.01  # cold load has decayed
@@ -82,7 +82,7 @@ def _runs_and_reports(ctx: Context, generator: SettingMemory) -> bool:
 def _returns_at(ctx: Context, generator: str) -> float:
     unit = ctx.grid.generators[generator]
     back = ctx.memory.back_since.get(ctx.grid.bus_zone(unit.bus))
-    return back[0] + unit.reconnect_s if back else ctx.memory.started_at
+    return back[0] + unit.reconnect_s if back else NEVER
 
 
 def _cold_factor(ctx: Context, zone: int, load: Load) -> float:
@@ -101,7 +101,8 @@ def ask_for_estimate(ctx: Context) -> None:
         return
     doubtful = [*evidence.new_flags(ctx), *memory.no_voltage, *(n for n, s in memory.switches.items() if s.unknown)]
     disturbed = set(ctx.joined(zone for name in doubtful for zone in grid.switch_zones[name]))
-    settled_at = memory.switched_at + _SETTLE_S
+    returns = (_returns_at(ctx, name) for name in grid.generators) if memory.back_since else ()
+    settled_at = max([memory.switched_at, *(at for at in returns if at <= ctx.now)]) + _SETTLE_S
     measuring = [
         (switch.report, switch.sampled_at >= settled_at)
         for name, switch in memory.switches.items()

@@ -218,6 +218,7 @@ class Memory:
     wake_at: float | None = None
 
     switched_at: float = NEVER
+    """When a switch, a setting or a generator last changed the flows."""
     lost_sources: set[str] = field(default_factory=set)
     latched: set[str] = field(default_factory=set)
     no_voltage: dict[str, float] = field(default_factory=dict)

@@ -133,6 +133,8 @@ def on_plan(ctx: Context, event: PlanReady) -> bool:
     plan = event.plan
     if incident.goal == "restore" and not asked.done and not _is_worth_doing(ctx, plan):
         plan = replace(plan, sequence=(), alternatives=())
+    if incident.goal == "relieve" and plan.sequence:
+        incident.overload, incident.overloads = None, 0
     job = memory.job = Job(asked, plan, incident.goal, ctx.now)
     if not all(_strike_off(ctx, job, step) for step in asked.done):
         start_over(ctx)

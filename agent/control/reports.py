@@ -59,8 +59,12 @@ def on_setting_report(ctx: Context, report: SettingReport) -> bool:
     news = _take_marks(ctx, report.device.id, control, report) or returned or control.unknown
     control.heard_at, control.cut_off, control.unknown = ctx.now, False, False
     if control.connected != report.connected:
+        if control.connected is not None:
+            ctx.memory.switched_at = ctx.now
         control.connected, news = report.connected, True
     if _is_complete(report.device.kind, report.setting):
+        if report.device.kind != "generator" and control.setting not in (None, report.setting):
+            ctx.memory.switched_at = ctx.now
         control.setting = report.setting
         sent = ctx.memory.sent
         if sent and sent.command.device == report.device and commands.is_set(sent.step.setting, report.setting):

@@ -2,19 +2,17 @@
 
 from typing import Literal
 
-Phase = Literal["watching", "locating", "planning", "proposed", "switching", "crew", "holding", "restored"]
+Phase = Literal[
+    "watching",  # no incident is open
+    "locating",  # a device has opened; waiting for lockout and flags
+    "planning",  # waiting for the planner
+    "proposed",  # a plan is shown, as advice or for approval
+    "switching",  # carrying out a plan, one command at a time
+    "crew",  # the remote stage is done; following the crew
+    "holding",  # commanding nothing, for a stated reason
+    "restored",  # all that can be restored is; watching for overload until the return to normal
+]
 Trigger = Literal["trip", "plan", "offer", "release", "hand_over", "hold", "finish", "close"]
-
-MEANING: dict[Phase, str] = {
-    "watching": "no incident is open",
-    "locating": "a device has opened; waiting for lockout and flags",
-    "planning": "waiting for the planner",
-    "proposed": "a plan is shown, as advice or for approval",
-    "switching": "carrying out a plan, one command at a time",
-    "crew": "the remote stage is done; following the crew",
-    "holding": "commanding nothing, for a stated reason",
-    "restored": "all that can be restored is; watching for overload until the return to normal",
-}
 
 # A trip, a reason to hold and the end of the incident interrupt whatever is under way.
 _ALWAYS: dict[Trigger, Phase] = {"trip": "locating", "hold": "holding", "close": "watching"}

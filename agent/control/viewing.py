@@ -1,8 +1,9 @@
 """Building the view."""
 
 from ..grid.state import Device
-from . import contact, decisions, guards, loads
+from . import contact, decisions, faults, guards, loads
 from .context import Context
+from .evidence import CLEARING_S
 from .memory import NEVER, Fault, Job
 from .view import EstimateView, FaultView, FeederView, IncidentView, PlanView, Progress, SettingView, SwitchView, View
 
@@ -62,10 +63,9 @@ def _switch(ctx: Context, name: str) -> SwitchView:
 
 
 def _is_evidence(ctx: Context, name: str) -> bool:
-    incident = ctx.memory.incident
-    return incident is not None and any(
-        name == fault.tripped or fault.flags.get(name) in ("set", "forward", "reverse") for fault in incident.faults
-    )
+    """Whether its flag was set by a fault of the open incident."""
+    flag_at = ctx.memory.switches[name].flag_at or NEVER
+    return any(flag_at >= fault.at - CLEARING_S and fault.flags.get(name) != "old" for fault in faults.known(ctx))
 
 
 def _fault(ctx: Context, fault: Fault) -> FaultView:

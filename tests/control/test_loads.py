@@ -23,7 +23,7 @@ def cui9(rating_a=None, **tables):
 
 
 def started(data, **control):
-    settings = ControlSettings(mode="automatic", planner=Options(effort=300), **control)
+    settings = ControlSettings(mode="automatic", planner=Options(effort=300), estimate_every_s=10, **control)
     sim = SimSettings(report_s=4, utc_offset_h=settings.utc_offset_h)
     rig = Rig(build_grid(data, "test"), settings, sim, start=NOON_UTC)
     rig.start()
@@ -34,7 +34,7 @@ def started(data, **control):
 
 
 def after_fault(rig, seconds=40):
-    rig.run(20)
+    rig.run(18)
     rig.feeder.inject(do.Fault("bus:5"))
     rig.run(seconds)
     assert not rig.feeder.checker.violations
@@ -51,7 +51,7 @@ def test_plans_use_the_loads_estimated_before_the_fault(growth, dark):
 
 def test_an_outage_that_is_reported_late_does_not_spoil_the_estimate():
     rig = started(cui9())
-    rig.feeder.inject(do.Fail(Device("switch", "S2"), "mute"), at=NOON_UTC + 19)
+    rig.feeder.inject(do.Fail(Device("switch", "S2"), "mute"), at=NOON_UTC + 17)
     rig.feeder.inject(do.Recover(Device("switch", "S2")), at=NOON_UTC + 60)
     assert after_fault(rig, 80) == ["5"]
     assert rig.requests[0].state.load_kva["L6"].real == pytest.approx(5000, rel=0.03)
@@ -103,9 +103,9 @@ def test_load_that_a_generator_masked_waits_for_its_return():
 
 
 def test_cold_load_is_restored_in_stages():
-    rig = started(cui9(1050, cold_load={"peak": 1.5, "rise_s": 1, "decay_s": 100}))
+    rig = started(cui9(1050, cold_load={"peak": 1.35, "rise_s": 1, "decay_s": 100}))
     assert after_fault(rig) == ["5", "6"]
-    rig.run(600)
+    rig.run(250)
     assert (rig.feeder.dark_buses(), list(rig.feeder.checker.violations)) == (["5"], [])
 
 

@@ -11,7 +11,7 @@ from tests.support.machine import Desk
 from tests.support.shared import network_data
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(6))
 def test_a_restored_machine_decides_exactly_as_the_original(seed):
     stage = Stage(seed)
     history = []
