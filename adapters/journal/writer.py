@@ -13,6 +13,7 @@ from ...agent.control.events import Event, OperatorAction
 from ...agent.control.settings import ControlSettings
 from ...agent.errors import InputError
 from ...agent.grid.model import Grid
+from ...agent.runtime.log import log
 from ...agent.runtime.ports import JournalError
 from .encoding import decisions, encode, to_json
 from .schema import damaged
@@ -51,6 +52,7 @@ class JournalWriter:
         self._most_segment_bytes = min(_SEGMENT_BYTES, most_bytes // _SEGMENTS_AT_LEAST)
         self._segment_bytes = 0
         self._segment_at = 0.0
+        self._trim_failed = False
 
     @property
     def size_bytes(self) -> int:
@@ -101,9 +103,18 @@ class JournalWriter:
             raise JournalError(str(error) or f"the disk did not answer within {self._timeout_s:g} s") from error
 
     def trim(self) -> None:
-        # Nobody waits for it. If the disk has failed, the next write says so.
         if self._unbroken:
-            self._thread.submit(self._store.trim)
+            self._thread.submit(self._trim)
+
+    def _trim(self) -> None:
+        # Damage in an old segment stops retention, but is no reason to stop commanding.
+        try:
+            self._store.trim()
+            self._trim_failed = False
+        except sqlite3.Error as error:
+            if not self._trim_failed:
+                log.error("retention_failed", cause=str(error))
+            self._trim_failed = True
 
     async def close(self) -> None:
         closing = asyncio.wrap_future(self._thread.submit(self._store.close))

@@ -138,13 +138,16 @@ class AgentLoop:
 
     async def _operate(self) -> None:
         action, answer = self._actions[0]
-        # Reports that it overtakes keep their times of arrival, so it cannot be later than they are.
-        effects = await self._handle(replace(action, at=self._at if self.inbox else self._clock.now()))
+        effects = await self._handle(replace(action, at=self._ahead_of_inbox()))
         await self._flush()
         refusal = next((effect for effect in effects if isinstance(effect, Refusal)), None)
         log.info("operator_action", operator=action.operator, verb=action.verb, refused=refusal and refusal.reason)
         self._actions.popleft()
         _settle(answer, refusal)
+
+    def _ahead_of_inbox(self) -> float:
+        """The time of an event that jumps the queue. Those that it overtakes keep their times of arrival."""
+        return self._at if self.inbox else self._clock.now()
 
     async def _handle(self, event: Event) -> list[Effect]:
         if event.at < self._at:
@@ -203,7 +206,7 @@ class AgentLoop:
             self._journal.start_segment(self._at, self.machine.snapshot())
             if not await self._write():
                 self.journal_failure = ""
-                await self._handle(JournalRestored(self._at))
+                await self._handle(JournalRestored(self._ahead_of_inbox()))
 
     async def _write(self) -> str:
         """Why it failed, if it did."""
@@ -224,7 +227,7 @@ class AgentLoop:
         if not self.journal_failure:
             self.journal_failure = failure
             self._journal_retry_at = self._clock.now() + _JOURNAL_RETRY_S
-            await self._handle(JournalFailed(self._at, failure))
+            await self._handle(JournalFailed(self._ahead_of_inbox(), failure))
 
 
 def _settle(answer: asyncio.Future[Refusal | None], refusal: Refusal | None) -> None:
