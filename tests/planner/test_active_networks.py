@@ -12,6 +12,7 @@ from tests.support.pandapower_check import bus_voltages, solved_net
 from tests.support.tpc_active import CONTROLS, PERIOD, tpc_active
 
 AMPLE_S = 60
+NEEDING_A_SETTING = (7, 28, 38, 40, 47, 54)
 HOURS = (12, 13, 14)
 
 
@@ -58,7 +59,7 @@ def assert_pandapower_confirms_each_step(grid, plan, hour):
             assert over <= max(inherited.get(element, 0), 0) + 3e-4, (str(step), element)
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", [*range(4), *NEEDING_A_SETTING])
 def test_small_active_networks_get_the_optimum_of_exhaustive_search(seed):
     grid = api.from_dict(small_active_network(seed))
 
@@ -66,6 +67,7 @@ def test_small_active_networks_get_the_optimum_of_exhaustive_search(seed):
         return [at_hour(grid, state, hour) for hour in (HOURS if grid.profiles else HOURS[:1])]
 
     heads = [switch for switch in grid.network.switches if switch.kind == "breaker" and switch.closed]
+    adjusted = False
     for fault in [f"line:{switch.line}" for switch in heads[:2]]:
         plan = api.plan(grid, fault, budget_s=AMPLE_S, hour=HOURS[0], policy=api.Policy(period_h=len(HOURS)))
         weights = {
@@ -77,6 +79,8 @@ def test_small_active_networks_get_the_optimum_of_exhaustive_search(seed):
         )
         assert plan.optimal
         assert_pandapower_confirms_each_step(grid, plan, HOURS[0])
+        adjusted |= plan.sequence != plan.steps
+    assert adjusted == (seed in NEEDING_A_SETTING)
 
 
 def two_feeders(*, line_a=100, **extra):

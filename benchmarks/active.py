@@ -1,0 +1,42 @@
+"""A 14-hour plan on the Taiwan Power network, control by control: `python -m benchmarks.active`."""
+
+from functools import cache
+from itertools import pairwise
+
+from feedermend import api
+from feedermend.adapters.workers import map_tasks
+from tests.support.tpc_active import CONTROLS, PERIOD, tpc_active
+
+BUDGET_S = 4.5
+FAULTS = ("bus:1", "bus:11", "bus:18", "bus:47", "bus:56", "bus:73", "bus:77")
+DOUBLE_FAULTS = (("bus:11", "bus:73"), ("bus:1", "bus:56"))
+network = cache(tpc_active)
+
+
+def planned(_, case):
+    controls, faults = case
+    return api.plan(network(*controls), faults, budget_s=BUDGET_S, **PERIOD)
+
+
+def main():
+    added = [CONTROLS[:count] for count in range(len(CONTROLS) + 1)]
+    faults = [*((fault,) for fault in FAULTS), *DOUBLE_FAULTS]
+    cases = [(controls, each) for each in faults for controls in added]
+    plans = dict(zip(cases, map_tasks(planned, cases, shared=None), strict=True))
+    print(
+        "Mean kW unserved, weighted (* is proven), and seconds. Columns: no control, then adding", ", ".join(CONTROLS)
+    )
+    for each in faults:
+        row = (plans[controls, each] for controls in added)
+        cells = (f"{plan.weighted_unserved_kw:7.0f}{'*' if plan.optimal else ' '}{plan.seconds:5.2f}" for plan in row)
+        print(f"{' + '.join(each):16}", *cells)
+    for fewer, more in pairwise(added):
+        gains = [plans[fewer, each].weighted_unserved_kw - plans[more, each].weighted_unserved_kw for each in faults]
+        print(
+            f"{more[-1]}: restores more in {sum(g > 0.01 for g in gains)} cases, less in {sum(g < -0.01 for g in gains)}"
+        )
+    print(f"Longest plan: {max(plan.seconds for plan in plans.values()):.2f} s")
+
+
+if __name__ == "__main__":
+    main()
