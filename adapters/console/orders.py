@@ -8,7 +8,7 @@ from ...agent.switching.steps import Step
 from .markup import Html, bullets, joined, kw, table, tag
 
 _MOST_BUSES_NAMED = 25
-_HEADINGS = ("No.", "Operation", "Where", "Why", "#Unserved after", "Time", "By")
+_HEADINGS = ("No.", "Operation", "Where", "Why", "#Unserved", "Time", "By")
 _CREW = "The crew's stage: from here on the agent commands nothing."
 
 
@@ -35,11 +35,10 @@ def plan_remarks(plan: Plan) -> Html:
         margins.loading and f"Highest loading {margins.loading:.0%}, on {margins.loading_element}",
     ]
     dark = [f"{_buses(area.buses)} ({kw(area.kw)}): {area.reason}" for area in plan.dark]
-    proof = "Proven optimal" if plan.optimal else f"Not proven optimal; at most {kw(plan.gap_kw)} more is possible"
     groups = [
         bullets("Stays dark", [*dark, *(f"Load {load}: {kw(shed)} is shed" for load, shed in plan.shed_kw.items())]),
         bullets("Margins at the end", [text for text in room if isinstance(text, str)]),
-        bullets("Proof and notes", [f"{proof}: {plan.proof}" if plan.proof else proof, *plan.notes]),
+        bullets("Proven optimal" if plan.optimal else "Not proven optimal", [*filter(None, [plan.proof]), *plan.notes]),
     ]
     return tag("div.remarks", (tag("div", group) for group in groups if group))
 

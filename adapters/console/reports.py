@@ -5,6 +5,7 @@ The tables are plain HTML. The pictures are drawn by the console's own modules, 
 
 import hashlib
 import json
+import time
 from base64 import b64encode
 from collections import Counter
 from collections.abc import Sequence
@@ -17,7 +18,6 @@ from ...agent.grid.topology import lockout, unserved_kw
 from ...agent.restoration.plan import Plan
 from ..replay.comparison import duration
 from ..replay.incidents import Incident, Replay
-from ..replay.times import iso_time
 from .assets import one_script, page_files
 from .figures import figures, states_along
 from .history import incident_json
@@ -63,9 +63,7 @@ def study_report(grid: Grid, plans: Sequence[Plan]) -> str:
         _case_row(
             number,
             " + ".join(plan.faults),
-            "; ".join(
-                dict.fromkeys(str(a.bottleneck or a.reason) for a in plan.dark if a.kw and a.reason != "faulted")
-            ),
+            "; ".join(dict.fromkeys(str(a.bottleneck or a.reason) for a in plan.dark if a.kw and a.cause != "faulted")),
             numbers=[
                 kw(_stranded_kw(plan)),
                 kw(plan.unserved_kw),
@@ -92,17 +90,17 @@ def replay_report(replay: Replay) -> str:
         "Energy not supplied": f"{sum(one.outage.energy_not_supplied_kwh for one in incidents):,.1f} kWh",
         "Customer minutes": f"{sum(one.outage.customer_minutes for one in incidents):,.1f}",
     }
-    differences = [f"{iso_time(d.at)}: recorded {d.recorded}; rerun {d.rerun}" for d in replay.differences]
+    differences = [f"{_when(d.at)}: recorded {d.recorded}; rerun {d.rerun}" for d in replay.differences]
     top = [
         tiles(summary),
         bullets("Where the rerun differs from the journal", differences),
-        bullets("Trips that a reclose cured", [f"{iso_time(n.at)}: {n.text}" for n in replay.momentary]),
+        bullets("Trips that a reclose cured", [f"{_when(n.at)}: {n.text}" for n in replay.momentary]),
         bullets("Notes", replay.notes),
     ]
     rows = (
         _case_row(
             number,
-            iso_time(one.began_at),
+            _when(one.began_at),
             ", ".join(one.faults),
             numbers=[kw(one.outage.peak_kw), f"{one.outage.energy_not_supplied_kwh:,.1f} kWh"],
         )
@@ -115,8 +113,12 @@ def replay_report(replay: Replay) -> str:
     return _document(replay.grid, "Replay", top, index, sections, cases)
 
 
+def _when(at: float) -> str:
+    return f"{datetime.fromtimestamp(at, UTC):%Y-%m-%d %H:%M:%S} UTC"
+
+
 def _stranded_kw(plan: Plan) -> float:
-    return max(plan.unserved_kw - sum(area.kw for area in plan.dark if area.reason == "faulted"), 0.0)
+    return max(plan.unserved_kw - plan.dark_kw("faulted"), 0.0)
 
 
 def _case_row(number: int, *texts: str, numbers: Sequence[str]) -> Html:
@@ -138,7 +140,7 @@ def _plan_case(grid: Grid, plan: Plan, start: State, *, with_figures: bool) -> J
 def _plan_section(grid: Grid, plan: Plan, start: State, suffix: str = "") -> tuple[Content, Content]:
     before_kw, tripped = unserved_kw(grid, start), sorted(start.opened - grid.normal.opened)
     figures = {
-        "Open at the start, off normal": ", ".join(tripped) or "nothing",
+        "Tripped": ", ".join(tripped) or "nothing",
         "Unserved at the start": kw(before_kw),
         "Restored": kw(before_kw - plan.unserved_kw),
         "Unserved at the end": kw(plan.unserved_kw),
@@ -175,7 +177,7 @@ def _incident_section(grid: Grid, incident: Incident, what_if: Sequence[str]) ->
         [tag("h3", "The agent's switching order"), switching_order(grid, incident.steps)],
         [tag("h3", "Timeline"), table("table.timeline", ("#After", "What"), timeline)],
     ]
-    title = f"{' and '.join(incident.faults) or 'Incident'}, {iso_time(incident.began_at)}"
+    title = f"Incident at {' and '.join(incident.faults) or grid.name}, {_when(incident.began_at)}"
     return [tag("h2", title), tiles(figures)], body
 
 
@@ -187,7 +189,7 @@ def _document(
     policy = f"default-src 'none'; script-src {_hashed(script)}; style-src {_hashed(style)}; base-uri 'none'"
     # With no "<" in it, no name can end the element that holds the data.
     data = json.dumps({"network": outline(grid), "cases": cases}, separators=(",", ":")).replace("<", "\\u003c")
-    made = f"feedermend {version('feedermend')}, {datetime.now(UTC):%Y-%m-%d %H:%M} UTC"
+    made = f"feedermend {version('feedermend')}, {_when(time.time())}"
     head = [
         Html('<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">'),
         Html(f'<meta http-equiv="Content-Security-Policy" content="{policy}">'),

@@ -44,7 +44,11 @@ export function simulate(happening, done) {
 
 export function confirmed(title, text, yes) {
   const dialog = byId("confirm");
-  const buttons = h("div.buttons", h("button", { value: "no", autofocus: true }, "Cancel"), h("button.primary", { value: "yes" }, yes));
+  const buttons = h(
+    "div.buttons",
+    h("button", { value: "no", autofocus: true }, "Cancel"),
+    h("button.primary", { value: "yes" }, yes),
+  );
   fill(dialog, h("form", { method: "dialog" }, h("h2", title), h("p", text), buttons));
   dialog.returnValue = "no";
   dialog.showModal();

@@ -30,9 +30,15 @@ export function hasToken() {
 
 /** A GET, or with a body a POST. */
 export async function ask(path, { body, limitMs = 180_000, token = sessionStorage.getItem(TOKEN_KEY) } = {}) {
-  const headers = { ...(token && { Authorization: `Bearer ${token}` }), ...(body && { "Content-Type": "application/json" }) };
+  const headers = {
+    ...(token && { Authorization: `Bearer ${token}` }),
+    ...(body && { "Content-Type": "application/json" }),
+  };
   const options = { headers, signal: AbortSignal.timeout(limitMs), redirect: "error" };
-  const response = await fetch(`api/v1/${path}`, body ? { ...options, method: "POST", body: JSON.stringify(body) } : options).catch(unanswered);
+  const response = await fetch(
+    `api/v1/${path}`,
+    body ? { ...options, method: "POST", body: JSON.stringify(body) } : options,
+  ).catch(unanswered);
   if (response.ok) return response.json().catch(unanswered);
   const answer = await response.json().catch(() => ({}));
   throw new Refused(response.status, answer.error ?? `the agent answered ${response.status}`);
@@ -43,7 +49,10 @@ export async function adoptLinkToken() {
   const token = new URLSearchParams(location.hash.slice(1)).get("token");
   if (!token) return;
   history.replaceState(null, "", location.pathname);
-  await ask("session", { token }).then((session) => session.name && keepToken(token), () => {});
+  await ask("session", { token }).then(
+    (session) => session.name && keepToken(token),
+    () => {},
+  );
 }
 
 function merged(state, news) {

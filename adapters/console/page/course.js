@@ -2,18 +2,17 @@
 
 import { fill, h, svg } from "./dom.js";
 import { count, duration, kw } from "./format.js";
-import { frameOf } from "./network.js";
+import { deviceOf, frameOf } from "./network.js";
 
 const PLOT = { height: 118, left: 74, right: 22, top: 16, bottom: 22 };
 const SHORTEST_BREAK_S = 5;
 
-/** The diagram at one moment. Flags and the fault are shown from the trip until supply is whole again. */
+/** The diagram at one moment. Flags and the fault are shown for as long as its zone is dark. */
 export function frameAt(network, incident, index) {
   const moment = incident.course[index];
-  const isOver = !incident.ongoing && index === incident.course.length - 1 && !moment.unserved_kw;
   const supply = network.supply(new Set(moment.opened), new Set(moment.lost_sources));
   const isDark = (place) => supply[network.lookUp(network.elementAt(place))?.zone] === undefined;
-  const faults = isOver ? [] : incident.faults.filter(isDark);
+  const faults = incident.faults.filter(isDark);
   const flagged = Object.entries(incident.evidence).filter(([, flag]) => ["set", "forward", "reverse"].includes(flag));
   const moved = movesAt(incident, index).at(-1);
   return frameOf(network, {
@@ -32,19 +31,22 @@ export function elementsOf(network, incident) {
 /** The last moment with load dark before anything but protection had acted. What is restored counts from there. */
 function lockoutOf({ course, operations }) {
   const firstMove = operations.find((done) => done.by !== "protection")?.at ?? Infinity;
-  return Math.max(course.findLastIndex((moment) => moment.at < firstMove && moment.unserved_kw > 0), 0);
+  return Math.max(
+    course.findLastIndex((moment) => moment.at < firstMove && moment.unserved_kw > 0),
+    0,
+  );
 }
 
 function movesAt({ course, operations }, index) {
-  return operations.filter((done) => done.at <= course[index].at + 1e-6 && done.at > (course[index - 1]?.at ?? 0) + 1e-6);
+  return operations.filter(
+    (done) => done.at <= course[index].at + 1e-6 && done.at > (course[index - 1]?.at ?? 0) + 1e-6,
+  );
 }
 
 function whatHappened(incident, index) {
   const by = { protection: "by protection", agent: "by the agent", others: "by others" };
-  const words = (done) => {
-    const kind = ["switch", "tap", "capacitor", "generator", "load"].find((name) => name in done);
-    return `${done[kind]} ${{ open: "opened", close: "closed", set: "set" }[done.action]} ${by[done.by]}`;
-  };
+  const verbs = { open: "opened", close: "closed", set: "set" };
+  const words = (done) => `${deviceOf(done)[1]} ${verbs[done.action]} ${by[done.by]}`;
   return movesAt(incident, index).map(words).join("; ") || "No device moved";
 }
 
@@ -78,15 +80,27 @@ function plot(incident, width, seek) {
   });
   const cuts = breaks.map((gap, index) => {
     const x = (xs[index] + xs[index + 1]) / 2;
-    return gap && [svg("path.cut", { d: `M${x - 5} ${floor + 5}l4-10m2 10l4-10` }), svg("text.tick", { x, y: PLOT.top + 14 }, `${duration(gap)} later`)];
+    return (
+      gap && [
+        svg("path.cut", { d: `M${x - 5} ${floor + 5}l4-10m2 10l4-10` }),
+        svg("text.tick", { x, y: PLOT.top + 14 }, `${duration(gap)} later`),
+      ]
+    );
   });
-  const rules = [0, lost / 2, lost].filter((power, index) => index !== 1 || yOf(0) - yOf(power) > 16).map((power) => [
-    svg("path.rule", { d: `M${PLOT.left} ${yOf(power)}H${end}` }),
-    svg("text.scale", { x: PLOT.left - 8, y: yOf(power) + 4 }, kw(power)),
-  ]);
+  const rules = [0, lost / 2, lost]
+    .filter((power, index) => index !== 1 || yOf(0) - yOf(power) > 16)
+    .map((power) => [
+      svg("path.rule", { d: `M${PLOT.left} ${yOf(power)}H${end}` }),
+      svg("text.scale", { x: PLOT.left - 8, y: yOf(power) + 4 }, kw(power)),
+    ]);
   const onpointerdown = (event) => {
     const x = event.clientX - event.currentTarget.getBoundingClientRect().left;
-    seek(Math.max(xs.findLastIndex((at) => at <= x + 4), 0));
+    seek(
+      Math.max(
+        xs.findLastIndex((at) => at <= x + 4),
+        0,
+      ),
+    );
   };
   const cursor = svg("g.cursor", svg("path", { d: `M0 ${PLOT.top - 8}V${floor}` }), svg("circle", { r: 5 }));
   const label = `Load restored over time, of ${kw(lost)} lost`;
@@ -131,7 +145,14 @@ export function showCourse(container, incident, onSeek) {
     event.preventDefault();
     seek(current + step);
   };
-  const slider = h("input", { type: "range", max: 1, step: "any", "aria-label": "Moment of the incident", oninput, onkeydown });
+  const slider = h("input", {
+    type: "range",
+    max: 1,
+    step: "any",
+    "aria-label": "Moment of the incident",
+    oninput,
+    onkeydown,
+  });
   container.classList.add("course");
   fill(container, h("div.heading", h("h3", "Load restored"), caption), drawn.element, slider);
   seek(lockoutOf(incident));

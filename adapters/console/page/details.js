@@ -45,9 +45,15 @@ function ofSwitch(item, frame) {
     "v_pu" in news && `${news.v_pu.toFixed(3)} p.u.`,
   ];
   return [
-    ["Position", `${isOpen ? "Open" : "Closed"}${normal}${news.stale || news.unknown || news.never_heard ? " (not confirmed)" : ""}`],
+    [
+      "Position",
+      `${isOpen ? "Open" : "Closed"}${normal}${news.stale || news.unknown || news.never_heard ? " (not confirmed)" : ""}`,
+    ],
     ["Supply", !isOpen && supplyOf(item.zones[1], frame)],
-    ["Condition", [...conditionsOf(news), item.locked && "Locked", !item.remote && "Manual"].filter(Boolean).join("; ")],
+    [
+      "Condition",
+      [...conditionsOf(news), item.locked && "Locked", !item.remote && "Manual"].filter(Boolean).join("; "),
+    ],
     ["Fault flag", FLAGS[news.flag]],
     ["Measured", measured.filter(Boolean).join(", ")],
     ["Switches", item.make_break_a ? `Up to ${number(item.make_break_a)} A` : "Only with no current"],
@@ -72,7 +78,10 @@ function ofBus(bus, frame) {
   return [
     ["Supply", frame.lostSources.has(bus.id) ? "Source lost" : supplyOf(bus.zone, frame)],
     ["Voltage", `${volts ? `${volts.toFixed(3)} p.u. of ` : ""}${bus.kv} kV`],
-    ["Nominal load", bus.loads.length && `${kw(sum(bus.loads, "p_kw"))}${customers ? `, ${count(customers, "customer")}` : ""}`],
+    [
+      "Nominal load",
+      bus.loads.length && `${kw(sum(bus.loads, "p_kw"))}${customers ? `, ${count(customers, "customer")}` : ""}`,
+    ],
     ["Generation", bus.generators.length && `${kw(sum(bus.generators, "p_kw"))}${off ? `, ${off} tripped` : ""}`],
     ["Capacitors", bus.capacitors.map((bank) => `${bank.steps} × ${number(bank.step_kvar)} kvar`).join(", ")],
   ];
@@ -98,6 +107,9 @@ export function details(network, frame, element) {
   }
   return [
     h("h3.element", h("small", kindOf(element, item)), h("bdi", item.id), item.name && h("bdi.name", item.name)),
-    h("dl.facts", rows.filter(([, text]) => text).map(([label, text]) => [h("dt", label), h("dd", text)])),
+    h(
+      "dl.facts",
+      rows.filter(([, text]) => text).map(([label, text]) => [h("dt", label), h("dd", text)]),
+    ),
   ];
 }

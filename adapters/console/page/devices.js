@@ -15,27 +15,47 @@ function needsAttention(news) {
 
 /** Each as [kind, id, news], the worst first. */
 export function troubled({ switches, devices }) {
-  const all = [...[...switches].map(([id, news]) => ["switch", id, news]), ...devices.map((device) => [device.kind, device.id, device])];
+  const all = [
+    ...[...switches].map(([id, news]) => ["switch", id, news]),
+    ...devices.map((device) => [device.kind, device.id, device]),
+  ];
   const rank = ([, , news]) => ["failed", "unknown", "tagged", "local", "stale"].findIndex((key) => news[key]);
   return all.filter(([, , news]) => needsAttention(news)).sort((a, b) => rank(a) - rank(b));
 }
 
 function asking(text, question, consequence, action, id) {
-  const onclick = async () => (await confirmed(question, consequence, text)) && act(action, { switch: id }, `${text}: ${id}`);
+  const onclick = async () =>
+    (await confirmed(question, consequence, text)) && act(action, { switch: id }, `${text}: ${id}`);
   return actionButton("button", text, onclick, { "data-key": `${action} ${id}` });
 }
 
 function remedies(kind, id, news) {
   return [
-    news.failed && asking("Clear failed", `Clear the failed mark of ${id}?`, "The agent may then operate it again.", "clear_failed", id),
-    news.tagged && kind === "switch" && asking("Remove tag", `Remove the tag from ${id}?`, "The agent may then operate it, and energise what lies beyond it.", "untag", id),
+    news.failed &&
+      asking(
+        "Clear failed",
+        `Clear the failed mark of ${id}?`,
+        "The agent may then operate it again.",
+        "clear_failed",
+        id,
+      ),
+    news.tagged &&
+      kind === "switch" &&
+      asking(
+        "Remove tag",
+        `Remove the tag from ${id}?`,
+        "The agent may then operate it, and energise what lies beyond it.",
+        "untag",
+        id,
+      ),
   ];
 }
 
 export function deviceCards() {
   const { state, network } = store;
   const found = troubled(state);
-  const trouble = ([kind, id, news]) => h("li", chip(network.elementOf(kind, id), id), h("span", conditionsOf(news).join("; ")), remedies(kind, id, news));
+  const trouble = ([kind, id, news]) =>
+    h("li", chip(network.elementOf(kind, id), id), h("span", conditionsOf(news).join("; ")), remedies(kind, id, news));
   const feeder = ({ head, mode, own_mode: own }) =>
     h(
       "li",
@@ -44,12 +64,32 @@ export function deviceCards() {
       h("span", own && own !== mode ? `Set to ${own}; a stricter mode holds` : ""),
       modeSelect(mode, head),
     );
-  const setting = (device) => h("li", chip(network.elementOf(device.kind, device.id), device.id), h("span", `${sentence(device.kind)}: ${settingOf(device)}`));
-  const rows = (items, row) => h("ul.rows", items.slice(0, MOST_ROWS).map(row), items.length > MOST_ROWS && h("li.soft", `and ${items.length - MOST_ROWS} more`));
+  const setting = (device) =>
+    h(
+      "li",
+      chip(network.elementOf(device.kind, device.id), device.id),
+      h("span", `${sentence(device.kind)}: ${settingOf(device)}`),
+    );
+  const rows = (items, row) =>
+    h(
+      "ul.rows",
+      items.slice(0, MOST_ROWS).map(row),
+      items.length > MOST_ROWS && h("li.soft", `and ${items.length - MOST_ROWS} more`),
+    );
   return [
-    h("section.card", h("h2", "Needing attention"), found.length ? rows(found, trouble) : h("p.soft", "None is failed, stale, tagged or under local control.")),
-    state.attention.off_normal.length > 0 && h("section.card", h("h2", "Switches off normal"), h("p", chips(state.attention.off_normal))),
-    h("section.card", h("h2", "Feeders"), h("p.soft", "The stricter of a feeder's mode and the system's holds."), h("ul.rows", state.feeders.map(feeder))),
+    h(
+      "section.card",
+      h("h2", "Needing attention"),
+      found.length ? rows(found, trouble) : h("p.soft", "None is failed, stale, tagged or under local control."),
+    ),
+    state.attention.off_normal.length > 0 &&
+      h("section.card", h("h2", "Switches off normal"), h("p", chips(state.attention.off_normal))),
+    h(
+      "section.card",
+      h("h2", "Feeders"),
+      h("p.soft", "The stricter of a feeder's mode and the system's holds."),
+      h("ul.rows", state.feeders.map(feeder)),
+    ),
     state.devices.length > 0 && h("section.card", h("h2", "Other controls"), rows(state.devices, setting)),
   ];
 }
@@ -60,12 +100,19 @@ function switchActions(id, frame) {
     const consequence = `It does not report, so the agent takes your word that it is ${position}.`;
     return asking(`Mark ${position}`, `Is ${id} ${position}?`, consequence, `mark_${position}`, id);
   };
-  const marks = news.unknown ? ["open", "closed"] : news.stale || news.never_heard ? [frame.opened.has(id) ? "closed" : "open"] : [];
+  const marks = news.unknown
+    ? ["open", "closed"]
+    : news.stale || news.never_heard
+      ? [frame.opened.has(id) ? "closed" : "open"]
+      : [];
   return [
     !news.tagged && actionButton("button", "Tag", () => act("tag", { switch: id }, `Tagged ${id}`)),
     remedies("switch", id, news),
     marks.map(mark),
-    store.session.simulator && actionButton("button.simulated", "Make it stick", () => simulate({ do: "fail", device: id, mode: "stuck" }, `${id} will not move`)),
+    store.session.simulator &&
+      actionButton("button.simulated", "Make it stick", () =>
+        simulate({ do: "fail", device: id, mode: "stuck" }, `${id} will not move`),
+      ),
   ];
 }
 
@@ -83,7 +130,8 @@ function placeActions(element, frame) {
 
 /** Actions are offered only on the live picture. */
 export function inspector({ network, frame, selected }, isLive) {
-  const actions = isLive && (selected.kind === "switch" ? switchActions(selected.id, frame) : placeActions(selected, frame));
+  const actions =
+    isLive && (selected.kind === "switch" ? switchActions(selected.id, frame) : placeActions(selected, frame));
   const close = h("button.close", { "aria-label": "Close", onclick: () => select(null) }, "×");
   return [...details(network, frame, selected), close, h("div.buttons", actions)];
 }

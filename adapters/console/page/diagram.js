@@ -19,12 +19,20 @@ export class Diagram {
   selected = null;
   #pending = { frame: 0, timer: 0, marks: false };
 
-  /** `onPick` gets the element that was clicked or found, or null. `hint` adds a line to its tooltip. */
-  constructor(container, { onPick = (element) => this.select(element), onLayer = () => {}, hint = () => "", wheelNeedsKey = false }) {
-    Object.assign(this, { onPick, onLayer, hint });
+  /** `onPick` gets the element that was clicked or found, or null. `hint` adds a line to its tooltip, and `remark` one to the tools. */
+  constructor(
+    container,
+    { onPick = (element) => this.select(element), remark = () => "", hint = () => "", wheelNeedsKey = false },
+  ) {
+    Object.assign(this, { onPick, hint, remarkNow: remark });
     this.picture = svg("svg.picture", { role: "img", "aria-label": "One-line diagram" });
     this.tooltip = h("div.tooltip", { hidden: true });
-    this.canvas = h("div.canvas", { tabindex: 0, "aria-label": "Diagram. Arrow keys pan, + and - zoom, 0 fits." }, this.picture, this.tooltip);
+    this.canvas = h(
+      "div.canvas",
+      { tabindex: 0, "aria-label": "Diagram. Arrow keys pan, + and - zoom, 0 fits." },
+      this.picture,
+      this.tooltip,
+    );
     this.tools = h("div.tools");
     this.remark = h("span.remark");
     this.legend = h("ul.legend", { "aria-label": "Key" });
@@ -48,7 +56,6 @@ export class Diagram {
     const setLayer = (layer) => {
       this.layer = layer;
       this.show(this.frame);
-      this.onLayer();
     };
     const button = (text, label, onclick) => h("button", { "aria-label": label, title: label, onclick }, text);
     fill(
@@ -70,8 +77,9 @@ export class Diagram {
   show(frame) {
     this.frame = frame;
     this.wires.paint(frame, this.layer, this.selected);
-    const { inputs, build } = legendFor(this.network, frame, this.layer);
-    redraw(this.legend, inputs, build);
+    this.#drawLegend();
+    const isUnsolved = this.layer !== "feeders" && !frame.voltages.size;
+    this.remark.textContent = isUnsolved ? "There is no power flow for this state" : this.remarkNow();
     this.#render(true);
     this.#hover(this.pointer);
   }
@@ -85,16 +93,26 @@ export class Diagram {
   bringIntoView(elements) {
     const { view } = this;
     const places = elements.map((element) => this.wires.placeOf(element)?.slice(0, 2)).filter(Boolean);
-    const isSeen = ([x, y]) => [[x * view.sx + view.tx, view.width], [y * view.sy + view.ty, view.height]].every(([at, size]) => at > 20 && at < size - 20);
+    const isSeen = ([x, y]) =>
+      [
+        [x * view.sx + view.tx, view.width],
+        [y * view.sy + view.ty, view.height],
+      ].every(([at, size]) => at > 20 && at < size - 20);
     if (!places.length || (view.pitch >= READABLE_PITCH && places.every(isSeen))) return;
     const { left, right, top, bottom } = this.wires.boxAround(places.flat());
     view.frame({ left: left - 2, right: right + 2, top: top - 2, bottom: bottom + 2 }, 105);
+  }
+
+  #drawLegend() {
+    const { inputs, build } = legendFor(this.network, this.frame, this.layer);
+    redraw(this.legend, inputs, build);
   }
 
   #draw(index) {
     this.wires = new Wires(this.network, this.network.drawings[index]);
     this.overlay = new Overlay();
     fill(this.picture, this.wires.element, this.overlay.element);
+    this.#drawLegend(); // it takes room, so it comes before the fit
     this.view.load(this.wires.bounds, this.wires.isMap);
     this.show(this.frame);
   }

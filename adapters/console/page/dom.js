@@ -67,5 +67,8 @@ export function choice(label, options, chosen, choose) {
 
 export function tiles(figures) {
   const shown = Object.entries(figures).filter(([, value]) => value);
-  return h("dl.tiles", shown.map(([label, value]) => h("div", h("dt", label), h("dd", value))));
+  return h(
+    "dl.tiles",
+    shown.map(([label, value]) => h("div", h("dt", label), h("dd", value))),
+  );
 }

@@ -31,11 +31,18 @@ export function feederTable() {
   const row = ({ head, colour, loadKw, share, volts, band }) =>
     h(
       "tr",
-      h("td", h(`i.swatch.feeder-${colour}`), h("button.chip", { "data-key": head, onclick: () => reveal({ kind: "switch", id: head }) }, head)),
+      h(
+        "td",
+        h(`i.swatch.feeder-${colour}`),
+        h("button.chip", { "data-key": head, onclick: () => reveal({ kind: "switch", id: head }) }, head),
+      ),
       h("td", number(loadKw)),
       figure(loadingBand(share), share && percent(share)),
       figure(band ?? "unrated", volts?.toFixed(3)),
     );
-  const headings = h("tr", ["Feeder", "Nominal kW", "Loading", "Lowest V"].map((text) => h("th", text)));
+  const headings = h(
+    "tr",
+    ["Feeder", "Nominal kW", "Loading", "Lowest V"].map((text) => h("th", text)),
+  );
   return h("section.card", h("table.feeders", h("thead", headings), h("tbody", feederFigures().map(row))));
 }

@@ -12,14 +12,18 @@ import { store, update } from "./store.js";
 let wanted = null;
 
 export async function loadIncidents() {
-  const { incidents } = await ask("incidents").catch((error) => ({ incidents: `The journal cannot be read: ${error.message}` }));
+  const { incidents } = await ask("incidents").catch((error) => ({
+    incidents: `The journal cannot be read: ${error.message}`,
+  }));
   update({ incidents });
 }
 
 async function lookBack(id) {
   wanted = id;
   toast("Replaying the journal…");
-  const incident = await ask(`incidents/${encodeURIComponent(id)}`).catch((error) => toast(sentence(error.message), true));
+  const incident = await ask(`incidents/${encodeURIComponent(id)}`).catch((error) =>
+    toast(sentence(error.message), true),
+  );
   if (!incident || wanted !== id || store.tab !== "history") return;
   if (!incident.course.length) return toast("Nothing moved in that incident.");
   byId("toast").hidden = true;
@@ -31,7 +35,12 @@ async function lookBack(id) {
 
 export function eventRow(notice, isAhead = false) {
   const mark = { alarm: "▲", warning: "◆", info: "" }[notice.level];
-  return h(`li.${notice.level}.${isAhead ? "ahead" : ""}`, h("time", clock(notice.at)), h("i", { title: notice.level }, mark), h("span", notice.text));
+  return h(
+    `li.${notice.level}.${isAhead ? "ahead" : ""}`,
+    h("time", clock(notice.at)),
+    h("i", { title: notice.level }, mark),
+    h("span", notice.text),
+  );
 }
 
 function pastCards({ incident, moment }) {
@@ -40,7 +49,11 @@ function pastCards({ incident, moment }) {
     h("button.link.back", { onclick: () => update({ past: null }) }, "‹ All incidents"),
     h(
       "section.card.fault",
-      h("div.heading", h("h2", incident.faults.length ? `Fault at ${listed(incident.faults, 4)}` : "Incident"), h("time", dayAndTime(incident.began_at))),
+      h(
+        "div.heading",
+        h("h2", incident.faults.length ? `Fault at ${listed(incident.faults, 4)}` : "Incident"),
+        h("time", dayAndTime(incident.began_at)),
+      ),
       tiles({
         [incident.ongoing ? "So far" : "Lasted"]: duration(incident.ended_at - incident.began_at),
         "Most dark": kw(incident.peak_kw),
@@ -49,7 +62,14 @@ function pastCards({ incident, moment }) {
       }),
       evidenceList(incident.tripped, incident.evidence),
     ),
-    h("section.card", h("h2", "Timeline"), h("ol.events", incident.timeline.map((notice) => eventRow(notice, notice.at >= until)))),
+    h(
+      "section.card",
+      h("h2", "Timeline"),
+      h(
+        "ol.events",
+        incident.timeline.map((notice) => eventRow(notice, notice.at >= until)),
+      ),
+    ),
   ];
 }
 
@@ -57,11 +77,20 @@ export function historyCards() {
   const { incidents, past, state } = store;
   if (past) return pastCards(past);
   if (!Array.isArray(incidents) || !incidents.length) {
-    return h("section.card", h("p.soft", Array.isArray(incidents) ? "The journal holds no incident." : (incidents ?? "Reading the journal…")));
+    return h(
+      "section.card",
+      h("p.soft", Array.isArray(incidents) ? "The journal holds no incident." : (incidents ?? "Reading the journal…")),
+    );
   }
   const row = (one) => {
     const length = one.id === state.incident?.id ? "still open" : duration(one.last_at - one.began_at);
-    return h("button.row", { "data-key": one.id, onclick: () => lookBack(one.id) }, h("b", dayAndTime(one.began_at)), h("span", length), h("small", one.first));
+    return h(
+      "button.row",
+      { "data-key": one.id, onclick: () => lookBack(one.id) },
+      h("b", dayAndTime(one.began_at)),
+      h("span", length),
+      h("small", one.first),
+    );
   };
   return h("section.card", h("h2", "Incidents"), incidents.map(row));
 }

@@ -15,10 +15,15 @@ const EVIDENCE = [
 ];
 
 export function chip(element, text = element.id, tone = "") {
-  return h(`button.chip.${tone}`, { "data-key": `${element.kind}:${element.id}`, title: "Show on the diagram", onclick: () => reveal(element) }, text);
+  return h(
+    `button.chip.${tone}`,
+    { "data-key": `${element.kind}:${element.id}`, title: "Show on the diagram", onclick: () => reveal(element) },
+    text,
+  );
 }
 
 export function chips(ids, tone = "", most = 40) {
+  if (ids.length === most + 1) most += 1;
   const more = ids.length > most && h("small", `and ${ids.length - most} more`);
   return [ids.slice(0, most).map((id) => chip({ kind: "switch", id }, id, tone)), more];
 }
@@ -37,8 +42,12 @@ function titleOf(fault) {
   if (fault.lost_source) return `Source ${fault.lost_source} is lost`;
   if (!fault.places.length) return `${fault.tripped} has tripped`;
   const lines = fault.places.map((place) => store.network.elementAt(place).id);
-  const where = fault.buses.length ? `${fault.buses.length > 1 ? "buses" : "bus"} ${listed(fault.buses, 6)}` : `line ${listed(lines, 6)}`;
-  return fault.places.length > 1 ? `Fault in one of ${fault.places.length} zones: ${where}` : `Fault in the zone of ${where}`;
+  const where = fault.buses.length
+    ? `${fault.buses.length > 1 ? "buses" : "bus"} ${listed(fault.buses, 6)}`
+    : `line ${listed(lines, 6)}`;
+  return fault.places.length > 1
+    ? `Fault in one of ${fault.places.length} zones: ${where}`
+    : `Fault in the zone of ${where}`;
 }
 
 function faultCard(fault) {
@@ -57,8 +66,15 @@ function quietCard({ state, network, session }) {
     h(
       "section.card",
       h("h2", "No incident is open"),
-      h("p.soft", `The agent is watching ${count(network.switches.size, "switch", "switches")} on ${count(network.feeders.size, "feeder")}.`),
-      tiles({ "Nominal load": kw(loadKw), "Off normal": number(state.attention.off_normal.length), Stale: number(state.attention.stale.length) }),
+      h(
+        "p.soft",
+        `The agent is watching ${count(network.switches.size, "switch", "switches")} on ${count(network.feeders.size, "feeder")}.`,
+      ),
+      tiles({
+        "Nominal load": kw(loadKw),
+        "Off normal": number(state.attention.off_normal.length),
+        Stale: number(state.attention.stale.length),
+      }),
     ),
     session.simulator && h("section.card.invitation", h("h2", "Try it"), h("p", invitation)),
     feederTable(),
@@ -67,6 +83,8 @@ function quietCard({ state, network, session }) {
 
 export function incidentCards() {
   const { state } = store;
-  const hold = state.phase === "holding" && h("section.card.hold", h("h2", "The agent is holding"), h("p", sentence(state.reason)));
+  const hold =
+    state.phase === "holding" &&
+    h("section.card.hold", h("h2", "The agent is holding"), h("p", sentence(state.reason)));
   return [hold, state.incident ? state.incident.faults.map(faultCard) : quietCard(store)];
 }

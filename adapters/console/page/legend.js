@@ -11,7 +11,11 @@ const SCALES = {
 const KINDS = { breaker: "Breaker", recloser: "Recloser", load_break: "Load-break", sectionalizer: "Sectionalizer" };
 
 function entry(text, drawing, classes = "") {
-  return h("li", svg("svg", { viewBox: "-14 -14 28 28", "aria-hidden": "true" }, svg("g", { class: classes }, drawing)), text);
+  return h(
+    "li",
+    svg("svg", { viewBox: "-14 -14 28 28", "aria-hidden": "true" }, svg("g", { class: classes }, drawing)),
+    text,
+  );
 }
 
 function wire(classes) {
@@ -22,11 +26,21 @@ function wire(classes) {
 export function legendFor(network, frame, layer) {
   const switches = [...network.switches.values()];
   const buses = [...network.buses.values()];
-  const news = [...frame.switches.values(), ...frame.devices, ...switches.map((one) => ({ locked: one.locked, manual: !one.remote }))];
+  const news = [
+    ...frame.switches.values(),
+    ...frame.devices,
+    ...switches.map((one) => ({ locked: one.locked, manual: !one.remote })),
+  ];
   const conditions = Object.keys(CONDITIONS).filter((name) => news.some((one) => one[name]));
   const kinds = Object.keys(KINDS).filter((kind) => switches.some((one) => one.kind === kind));
-  const coils = ["transformer", "regulator"].filter((kind) => [...network.lines.values()].some((line) => line.kind === kind));
-  const has = { held: frame.keptDark.size > 0, steps: frame.steps.length > 0, old: news.some((one) => one.flag === "old") };
+  const coils = ["transformer", "regulator"].filter((kind) =>
+    [...network.lines.values()].some((line) => line.kind === kind),
+  );
+  const has = {
+    held: frame.keptDark.size > 0,
+    steps: frame.steps.length > 0,
+    old: news.some((one) => one.flag === "old"),
+  };
   const build = () => [
     entry("Source", sourceSymbol(false)),
     kinds.map((kind) => entry(KINDS[kind], switchSymbol(kind, false), "switch station")),

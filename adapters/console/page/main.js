@@ -12,7 +12,7 @@ import { eventRow, historyCards, loadIncidents } from "./history.js";
 import { incidentCards } from "./incident.js";
 import { Network } from "./network.js";
 import { decision, planCards } from "./plan.js";
-import { drawStage, faultsOf } from "./stage.js";
+import { drawStage, faultsOf, remark } from "./stage.js";
 import { mayAct, onUpdate, select, store, update } from "./store.js";
 
 const READING_MS = 1500; // a click that was meant for the plan before must not approve this one
@@ -29,13 +29,22 @@ function onPick(element, how) {
 
 function drawTabs() {
   const { state, tab } = store;
-  const tabs = { incident: ["Incident", state.incident && "open"], devices: ["Devices", troubled(state).length], history: ["History"] };
+  const tabs = {
+    incident: ["Incident", state.incident && "open"],
+    devices: ["Devices", troubled(state).length],
+    history: ["History"],
+  };
   const button = ([name, [text, note]]) => {
     const onclick = () => {
       update({ tab: name, past: null, preview: null });
       if (name === "history") loadIncidents();
     };
-    return h("button", { role: "tab", "data-key": name, "aria-selected": String(name === tab), onclick }, text, note && h("small", String(note)));
+    return h(
+      "button",
+      { role: "tab", "data-key": name, "aria-selected": String(name === tab), onclick },
+      text,
+      note && h("small", String(note)),
+    );
   };
   redraw(byId("tabs"), [tabs, tab], () => Object.entries(tabs).map(button));
 }
@@ -44,13 +53,34 @@ function drawPanel() {
   const { state, tab, preview, past, session } = store;
   const looking = [preview?.alternative, preview?.step];
   const [inputs, build] = {
-    incident: () => [[state.incident, state.plan, state.phase, state.reason, state.attention, looking, state.incident || feederFigures()], () => [incidentCards(), planCards()]],
-    devices: () => [[troubled(state).map(([, id, news]) => [id, conditionsOf(news)]), state.feeders, state.devices, state.attention], deviceCards],
+    incident: () => [
+      [
+        state.incident,
+        state.plan,
+        state.phase,
+        state.reason,
+        state.attention,
+        looking,
+        state.incident || feederFigures(),
+      ],
+      () => [incidentCards(), planCards()],
+    ],
+    devices: () => [
+      [troubled(state).map(([, id, news]) => [id, conditionsOf(news)]), state.feeders, state.devices, state.attention],
+      deviceCards,
+    ],
     history: () => [[store.incidents, past?.incident.id, past?.moment, state.incident?.id], historyCards],
   }[tab]();
   redraw(byId("panel"), [tab, session, mayAct(), inputs], build);
   const { plan, phase, needs_resume: needsResume } = state;
-  const facts = [plan?.id, plan?.awaits_approval, plan?.approved_by, phase, needsResume, state.attention.off_normal.length > 0];
+  const facts = [
+    plan?.id,
+    plan?.awaits_approval,
+    plan?.approved_by,
+    phase,
+    needsResume,
+    state.attention.off_normal.length > 0,
+  ];
   redraw(byId("decision"), [facts, tab, looking, mayAct(), store.isPlanFresh, store.hasPlanChanged], decision);
 }
 
@@ -76,7 +106,8 @@ function onState(state) {
     clearTimeout(readingTimer);
     readingTimer = setTimeout(() => update({ isPlanFresh: false }), READING_MS);
   }
-  const hasPlanChanged = !state.incident || hasStarted ? false : store.hasPlanChanged || (isNewPlan && before?.plan?.awaits_approval);
+  const hasPlanChanged =
+    !state.incident || hasStarted ? false : store.hasPlanChanged || (isNewPlan && before?.plan?.awaits_approval);
   update({
     state,
     hasPlanChanged,
@@ -93,8 +124,16 @@ function onState(state) {
 
 function onStart(session, outline) {
   const hint = (element) => (isFaultTarget(element) ? "Click to put a fault here" : "");
-  store.diagram ??= new Diagram(byId("diagram"), { onPick, hint, onLayer: update });
-  update({ session, network: new Network(outline), state: null, preview: null, past: null, incidents: null, tab: "incident" });
+  store.diagram ??= new Diagram(byId("diagram"), { onPick, hint, remark });
+  update({
+    session,
+    network: new Network(outline),
+    state: null,
+    preview: null,
+    past: null,
+    incidents: null,
+    tab: "incident",
+  });
 }
 
 document.addEventListener("keydown", (event) => {

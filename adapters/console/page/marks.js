@@ -14,7 +14,7 @@ export class Marks {
   constructor({ network, wires, overlay, view, frame, layer, selected }) {
     Object.assign(this, { network, wires, overlay, view, frame, layer, selected });
     this.scale = Math.min(Math.max(view.pitch / 62, 0.5), 1.15);
-    this.boldScale = Math.max(this.scale, view.pitch < FROM.ties ? 0.7 : 0.85);
+    this.boldScale = Math.max(this.scale, view.pitch < (wires.isMap ? FROM.switches : FROM.ties) ? 0.7 : 0.85);
     this.planned = new Map();
     frame.steps.forEach((step, index) => {
       const { kind, id } = network.elementOfStep(step);
@@ -25,7 +25,11 @@ export class Marks {
   draw() {
     const { network, frame } = this;
     for (const [, stretch] of this.wires.onScreen(this.view)) this.overlay.avoid(stretch);
-    for (const [kind, items] of [["bus", network.buses], ["line", network.lines], ["switch", network.switches]]) {
+    for (const [kind, items] of [
+      ["bus", network.buses],
+      ["line", network.lines],
+      ["switch", network.switches],
+    ]) {
       for (const item of items.values()) {
         const spot = this.#spot({ kind, id: item.id });
         if (spot) this[kind](item, spot);
@@ -49,13 +53,27 @@ export class Marks {
     const spot = { ...place, gap: isSource ? 12.5 * this.boldScale : 5.5 * this.scale };
     if (isSource) {
       const isLost = frame.lostSources.has(bus.id);
-      overlay.symbol({ ...spot, scale: this.boldScale, look: ["source", isLost], build: () => sourceSymbol(isLost), layer: 1 });
+      overlay.symbol({
+        ...spot,
+        scale: this.boldScale,
+        look: ["source", isLost],
+        build: () => sourceSymbol(isLost),
+        layer: 1,
+      });
     } else if (view.pitch >= FROM.buses) {
       const look = [`bus ${layer === "voltage" && colour === "station" ? band : colour}`];
-      overlay.symbol({ ...spot, scale: this.scale, look, build: () => svg("circle", { r: 4.3 }), isSlight: view.pitch < FROM.names });
+      overlay.symbol({
+        ...spot,
+        scale: this.scale,
+        look,
+        build: () => svg("circle", { r: 4.3 }),
+        isSlight: view.pitch < FROM.names,
+      });
     }
-    const isNamed = isSource || this.#isSingledOut(spot) || (frame.faulted.has(bus.zone) && view.pitch >= FROM.switches);
-    if (isNamed) this.#label(spot, "name", bus.id, "bus-name strong", this.planned.has(spot.key) ? 4 : 2, "s w e sw se n nw ne");
+    const isNamed =
+      isSource || this.#isSingledOut(spot) || (frame.faulted.has(bus.zone) && view.pitch >= FROM.switches);
+    if (isNamed)
+      this.#label(spot, "name", bus.id, "bus-name strong", this.planned.has(spot.key) ? 4 : 2, "s w e sw se n nw ne");
     else if (view.pitch >= FROM.names) this.#label(spot, "name", bus.id, "bus-name minor", 0.6, "s sw se e w n");
     if (band === "past" || (layer === "voltage" && band !== "unrated")) {
       const sign = band !== "past" ? "" : volts < bus.v_limits_pu[0] ? "▼ " : "▲ ";
@@ -76,7 +94,13 @@ export class Marks {
     if (a && Math.hypot((a[0] - b[0]) * view.sx, (a[1] - b[1]) * view.sy) > 36) {
       const scale = Math.max(this.scale, 0.7);
       spot.gap = 11 * scale;
-      this.overlay.symbol({ ...spot, scale, look: ["coil", spot.degrees], build: () => coilSymbol(line.kind, spot.degrees), layer: 1 });
+      this.overlay.symbol({
+        ...spot,
+        scale,
+        look: ["coil", spot.degrees],
+        build: () => coilSymbol(line.kind, spot.degrees),
+        layer: 1,
+      });
     }
     if (this.#isSingledOut(spot) || (a && view.pitch >= FROM.names)) {
       const tap = frame.devices.find((device) => device.kind === "tap" && device.id === line.id);
@@ -104,20 +128,41 @@ export class Marks {
     const scale = isBold ? this.boldScale : isMain ? Math.max(this.scale, 0.58) : this.scale * 0.92;
     const spot = { ...place, gap: (isOffNormal ? 13.5 : 9.5) * scale };
     const colour = isOpen ? "" : this.wires.zoneColour(feeder?.zone ?? item.zones[1], frame, this.layer);
-    const look = [`switch ${colour} ${isOpen ? "is-open" : "is-closed"} ${news.stale || news.unknown ? "doubtful" : ""}`];
-    this.overlay.symbol({ ...spot, scale, look, build: () => switchSymbol(item.kind, isOpen, isOffNormal), layer: isBold ? 1 : 0 });
+    const look = [
+      `switch ${colour} ${isOpen ? "is-open" : "is-closed"} ${news.stale || news.unknown ? "doubtful" : ""}`,
+    ];
+    this.overlay.symbol({
+      ...spot,
+      scale,
+      look,
+      build: () => switchSymbol(item.kind, isOpen, isOffNormal),
+      layer: isBold ? 1 : 0,
+    });
     const fixed = view.pitch >= FROM.names ? { locked: item.locked, manual: !item.remote } : {};
     this.#badges(spot, { ...news, ...fixed, stale: news.stale && view.pitch >= FROM.switches });
     if (news.flag) {
-      const beside = { key: `${spot.key} flag`, x: spot.x + spot.gap + 5, y: spot.y - 3, scale: Math.max(scale, 0.75), gap: 5 };
-      this.overlay.symbol({ ...beside, look: ["", news.flag, spot.degrees], build: () => flagSymbol(news.flag, spot.degrees), layer: 2 });
+      const beside = {
+        key: `${spot.key} flag`,
+        x: spot.x + spot.gap + 5,
+        y: spot.y - 3,
+        scale: Math.max(scale, 0.75),
+        gap: 5,
+      };
+      this.overlay.symbol({
+        ...beside,
+        look: ["", news.flag, spot.degrees],
+        build: () => flagSymbol(news.flag, spot.degrees),
+        layer: 2,
+      });
     }
     const isUpright = Math.abs(Math.sin((spot.degrees * Math.PI) / 180)) > 0.7;
     const sides = isUpright ? "e w" : "n s";
     const name = (style, rank, where) => this.#label(spot, "name", item.id, style, rank, where);
     if (isBold) name("strong", 4, `${sides} ne nw se sw`);
-    else if (feeder) name(`head ${colour}`, 1.5, view.pitch >= FROM.names ? `${sides} ne nw` : this.#alongFeeder(item, spot));
-    else if (view.pitch >= FROM.names) name(view.pitch < 50 ? "minor plain" : "", isMain ? 1 : 0.7, isMain ? `${sides} ne nw se sw` : sides);
+    else if (feeder)
+      name(`head ${colour}`, 1.5, view.pitch >= FROM.names ? `${sides} ne nw` : this.#alongFeeder(item, spot));
+    else if (view.pitch >= FROM.names)
+      name(view.pitch < 50 ? "minor plain" : "", isMain ? 1 : 0.7, isMain ? `${sides} ne nw se sw` : sides);
   }
 
   /** From afar, a feeder's name is written on its first stretch, beyond the head. */
@@ -130,7 +175,10 @@ export class Marks {
 
   #label(spot, part, text, style, rank, sides) {
     const indices = part === "name" && this.planned.get(spot.key);
-    const steps = indices && { text: indices.map((index) => index + 1).join(","), isDone: indices.at(-1) < this.frame.stepsDone };
+    const steps = indices && {
+      text: indices.map((index) => index + 1).join(","),
+      isDone: indices.at(-1) < this.frame.stepsDone,
+    };
     this.overlay.label({ ...spot, key: `${spot.key} ${part}`, text, style, rank, sides, steps });
   }
 
@@ -151,7 +199,8 @@ export class Marks {
       const isOff = bus.generators.every((unit) => this.frame.trippedGenerators.has(unit.id));
       this.overlay.note({ ...beside, key: `${spot.key} G`, look: ["", isOff], build: () => generatorSymbol(isOff) });
     }
-    if (bus.capacitors.length) this.overlay.note({ ...beside, key: `${spot.key} C`, look: [""], build: capacitorSymbol });
+    if (bus.capacitors.length)
+      this.overlay.note({ ...beside, key: `${spot.key} C`, look: [""], build: capacitorSymbol });
   }
 
   /** In a row on the symbol's left, so that there is never a doubt whose they are. */
@@ -166,7 +215,17 @@ export class Marks {
   #fault(element) {
     const spot = this.#spot(element);
     if (!spot) return;
-    this.overlay.note({ ...spot, key: `${spot.key} fault`, gap: 7, width: 23, height: 23, rank: 3.9, sides: AROUND, look: ["fault"], build: faultSymbol });
+    this.overlay.note({
+      ...spot,
+      key: `${spot.key} fault`,
+      gap: 7,
+      width: 23,
+      height: 23,
+      rank: 3.9,
+      sides: AROUND,
+      look: ["fault"],
+      build: faultSymbol,
+    });
   }
 
   #ring(element, style) {

@@ -1,7 +1,15 @@
 // The network, indexed, and who feeds whom. Ids are users' text, so they key Maps and never plain objects.
 
+const COLOURS = [0, 1, 2, 3, 4, 5, 6, 7];
+
 export function asMap(object) {
   return new Map(Object.entries(object ?? {}));
+}
+
+/** The kind and the id of the device that a step moves. */
+export function deviceOf(step) {
+  const kind = ["switch", "tap", "capacitor", "generator", "load"].find((name) => name in step);
+  return [kind, step[kind]];
 }
 
 function indexed(items) {
@@ -17,6 +25,9 @@ export class Network {
     this.switches = indexed(outline.switches);
     this.sources = new Set(outline.sources.map((source) => source.bus));
     this.feeders = new Map(outline.feeders.map((feeder) => [feeder.head, feeder]));
+    // For a feeder that a tie makes straight from a source.
+    const unused = COLOURS.filter((colour) => !outline.feeders.some((feeder) => feeder.colour === colour));
+    this.spareColours = unused.length ? unused : COLOURS;
     this.normallyOpen = new Set(outline.switches.filter((one) => !one.normally_closed).map((one) => one.id));
     this.unitBuses = new Map();
     for (const kind of ["load", "generator", "capacitor"]) {
@@ -50,8 +61,7 @@ export class Network {
   }
 
   elementOfStep(step) {
-    const kind = ["switch", "tap", "capacitor", "generator", "load"].find((name) => name in step);
-    return this.elementOf(kind, step[kind]);
+    return this.elementOf(...deviceOf(step));
   }
 
   /** For each zone: its feeder, null at a source, or undefined where it is dark. */
@@ -63,7 +73,7 @@ export class Network {
       for (const [id, beyond] of this.ways[zone]) {
         if (opened.has(id) || feeder[beyond] !== undefined) continue;
         const headed = this.feeders.get(id);
-        const fresh = feeder[zone] ?? { head: id, colour: zone % 8 };
+        const fresh = feeder[zone] ?? { head: id, colour: this.spareColours[zone % this.spareColours.length] };
         feeder[beyond] = headed?.zone === beyond ? headed : fresh;
         order.push(beyond);
       }

@@ -38,9 +38,7 @@ class Room {
   }
 }
 
-const SIDES = {
-  n: [0, -1], s: [0, 1], e: [1, 0], w: [-1, 0], ne: [1, -1], nw: [-1, -1], se: [1, 1], sw: [-1, 1],
-};
+const SIDES = { n: [0, -1], s: [0, 1], e: [1, 0], w: [-1, 0], ne: [1, -1], nw: [-1, -1], se: [1, 1], sw: [-1, 1] };
 
 export class Overlay {
   element = svg("g.overlay");
@@ -82,10 +80,17 @@ export class Overlay {
     const lead = steps ? stepWidth(steps.text) + 3 : 0;
     const width = lead + textWidth(shown) * (style.includes("minor") ? 0.88 : 1);
     const build = () => [
+      steps && svg("rect.plate", { x: -width / 2, y: -8, width: width + 2, height: 16, rx: 8 }),
       svg("text.words", { x: lead / 2, y: 4 }, shown),
       steps && svg("g", { transform: `translate(${(lead - 3 - width) / 2} 0)` }, stepSymbol(steps.text, steps.isDone)),
     ];
-    this.note({ ...rest, width, height: steps ? 18 : 12, look: [`label ${style}`, shown, steps?.text, steps?.isDone], build });
+    this.note({
+      ...rest,
+      width,
+      height: steps ? 18 : 12,
+      look: [`label ${style}`, shown, steps?.text, steps?.isDone],
+      build,
+    });
   }
 
   end() {
@@ -131,7 +136,10 @@ export class Overlay {
     let drawn = this.#nodes.get(key);
     if (drawn?.signature !== signature) {
       drawn?.node.remove();
-      drawn = { signature, node: this.#layers[layer].appendChild(svg("g", { class: look[0], "data-key": key }, build())) };
+      drawn = {
+        signature,
+        node: this.#layers[layer].appendChild(svg("g", { class: look[0], "data-key": key }, build())),
+      };
       this.#nodes.set(key, drawn);
     }
     if (drawn.transform !== transform) drawn.node.setAttribute("transform", (drawn.transform = transform));

@@ -35,7 +35,16 @@ function showPlan(plan, section) {
     caption.textContent = step ? `After step ${done}${ending}: ${step.text}` : "Before any step";
     const opened = openedAfter(start, sequence.slice(0, done));
     const focus = step && done < sequence.length && network.elementOfStep(step);
-    diagram.show(frameOf(network, { opened, faults, focus, lostSources: plan.lost_sources, steps: sequence, figures: plan.figures[done] }));
+    diagram.show(
+      frameOf(network, {
+        opened,
+        faults,
+        focus,
+        lostSources: plan.lost_sources,
+        steps: sequence,
+        figures: plan.figures[done],
+      }),
+    );
   };
   const oninput = () => seek(Number(slider.value));
   const slider = h("input", { type: "range", min: 0, max: sequence.length, "aria-label": "Step", oninput });
@@ -52,7 +61,8 @@ function showCase(index) {
   sections[index].querySelector(".lead").after(figure);
   const { incident } = cases[index];
   if (!incident) return showPlan(cases[index], sections[index]);
-  if (incident.course.length) showCourse(controls, incident, (moment) => diagram.show(frameAt(network, incident, moment)));
+  if (incident.course.length)
+    showCourse(controls, incident, (moment) => diagram.show(frameAt(network, incident, moment)));
   diagram.bringIntoView(elementsOf(network, incident));
 }
 
@@ -65,7 +75,11 @@ function printButton(text, scope) {
   return h("button", { onclick }, text);
 }
 
-const prints = cases.length > 1 ? { "Print this one": "one", "Print the list": "list", "Print all": "all" } : { Print: "one" };
-fill(document.querySelector("nav"), Object.entries(prints).map(([text, scope]) => printButton(text, scope)));
+const prints =
+  cases.length > 1 ? { "Print this one": "one", "Print the list": "list", "Print all": "all" } : { Print: "one" };
+fill(
+  document.querySelector("nav"),
+  Object.entries(prints).map(([text, scope]) => printButton(text, scope)),
+);
 onChoosing(document.querySelectorAll("tr[data-case]"), (row) => showCase(Number(row.dataset.case)));
 if (cases.length) showCase(0);

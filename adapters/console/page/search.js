@@ -8,9 +8,14 @@ const MOST_SHOWN = 8;
 function matches(network, text) {
   const wanted = text.trim().toLowerCase();
   const found = [];
-  for (const [kind, items] of [["switch", network.switches], ["bus", network.buses], ["line", network.lines]]) {
+  for (const [kind, items] of [
+    ["switch", network.switches],
+    ["bus", network.buses],
+    ["line", network.lines],
+  ]) {
     for (const item of wanted ? items.values() : []) {
-      const units = kind === "bus" ? [...item.loads, ...item.generators, ...item.capacitors].map((unit) => unit.id) : [];
+      const units =
+        kind === "bus" ? [...item.loads, ...item.generators, ...item.capacitors].map((unit) => unit.id) : [];
       const names = [item.id, item.name ?? "", `${kind} ${item.id}`, ...units].map((name) => name.toLowerCase());
       const tests = [(name) => name === wanted, (name) => name.startsWith(wanted), (name) => name.includes(wanted)];
       const rank = tests.findIndex((test) => names.some(test));
@@ -34,7 +39,12 @@ export function searchBox(network, choose) {
     list.hidden = !input.value.trim();
     const option = (hit, index) => {
       const options = { role: "option", "aria-selected": String(index === current), onpointerdown: () => pick(hit) };
-      return h("li", options, h("bdi", hit.item.id), h("small", [kindOf(hit.element, hit.item), hit.item.name].filter(Boolean).join(", ")));
+      return h(
+        "li",
+        options,
+        h("bdi", hit.item.id),
+        h("small", [kindOf(hit.element, hit.item), hit.item.name].filter(Boolean).join(", ")),
+      );
     };
     fill(list, found.length ? found.map(option) : h("li", "Nothing matches"));
   };

@@ -18,7 +18,10 @@ function liveFrame({ state, network, preview }) {
   const shared = { faults: faultsOf(state), lostSources: state.lost_sources, keptDark: state.kept_dark };
   if (preview) {
     const steps = shownPlan().sequence;
-    const conditions = [...state.switches].map(([id, { stale, tagged, local, failed, unknown }]) => [id, { stale, tagged, local, failed, unknown }]);
+    const conditions = [...state.switches].map(([id, { stale, tagged, local, failed, unknown }]) => [
+      id,
+      { stale, tagged, local, failed, unknown },
+    ]);
     return frameOf(network, {
       ...shared,
       steps,
@@ -43,7 +46,11 @@ function liveFrame({ state, network, preview }) {
 }
 
 function caption({ past, preview }) {
-  const back = h("button", { "data-key": "live", onclick: () => update({ past: null, preview: null }) }, "Back to live");
+  const back = h(
+    "button",
+    { "data-key": "live", onclick: () => update({ past: null, preview: null }) },
+    "Back to live",
+  );
   if (past) return [h("b", "HISTORY"), h("span", dayAndTime(past.incident.course[past.moment].at)), back];
   const { alternative, step } = preview;
   const steps = shownPlan().sequence;
@@ -52,14 +59,20 @@ function caption({ past, preview }) {
     return h("button", { ...options, onclick: () => lookAhead(alternative, to) }, text);
   };
   const text = step ? `After step ${step} of ${steps.length}: ${steps[step - 1].text}` : "Before any step";
-  return [h("b", "PREVIEW"), move("Previous step", "‹", step - 1), move("Next step", "›", step + 1), h("span", text), back];
+  return [
+    h("b", "PREVIEW"),
+    move("Previous step", "‹", step - 1),
+    move("Next step", "›", step + 1),
+    h("span", text),
+    back,
+  ];
 }
 
-function remark({ state, past, preview, diagram }) {
-  if (past) return "";
-  const figures = preview ? preview.figures : state.figures;
-  if (diagram.layer === "feeders") return store.session.simulator && !preview ? "Simulation: click a line to put a fault on it" : "";
-  return figures ? `By power flow, on ${state.loads} loads` : "No power flow for this state yet";
+export function remark() {
+  const { state, past, preview, diagram, session } = store;
+  if (!state || past) return "";
+  if (diagram.layer !== "feeders") return `By power flow, on ${state.loads} loads`;
+  return session.simulator && !preview ? "Simulation: click a line to put a fault on it" : "";
 }
 
 export function drawStage() {
@@ -67,7 +80,6 @@ export function drawStage() {
   const showing = past ? "history" : preview ? "preview" : "live";
   diagram.load(past?.network ?? store.network);
   diagram.show(past ? frameAt(past.network, past.incident, past.moment) : liveFrame(store));
-  diagram.remark.textContent = remark(store);
   byId("stage").dataset.showing = showing;
   byId("caption").hidden = showing === "live";
   byId("course").hidden = !past;

@@ -34,27 +34,39 @@ export class Wires {
     this.switches = asMap(drawing.switches);
     this.coils = asMap(drawing.transformers);
     const bars = [...this.buses].filter(([, spot]) => spot[2] < spot[3]);
-    const pieces = [...drawing.wires, ...bars.map(([bus, [x, , top, bottom]]) => ({ bus, points: [x, top, x, bottom] }))];
+    const joints = [...this.#jointsOnBars(drawing.wires)];
+    // The lines that leave each bar. It is coloured like the most loaded of them.
+    this.waysOff = Map.groupBy(joints, (joint) => joint.bus);
+    const pieces = [
+      ...drawing.wires,
+      ...bars.map(([bus, [x, , top, bottom]]) => ({
+        bus,
+        points: [x, top, x, bottom],
+        shape: this.#isBusbar(bus) ? "busbar" : "bar",
+      })),
+      ...joints
+        .filter((joint) => joint.wire.tie)
+        .map(({ bus, at }) => ({ bus, points: [...at, ...at], shape: "joint" })),
+    ];
     this.pieces = pieces.map((piece) => {
       const d = `M${piece.points.join(" ")}`;
-      const isBar = !("line" in piece || "switch" in piece);
       const zone = ("bus" in piece ? network.buses.get(piece.bus) : network.lines.get(piece.line)).zone;
-      return { ...piece, d, zone, isBar, path: svg("path", { d, "data-line": "bus" in piece ? null : piece.line }) };
+      return { ...piece, d, zone, path: svg("path", { d, "data-line": "bus" in piece ? null : piece.line }) };
     });
-    // The lines that leave a bar above or below its bus. It is coloured like the most loaded of them.
-    this.waysOff = new Map(bars.map(([bus]) => [bus, []]));
-    for (const { line, points } of drawing.wires.filter((wire) => "line" in wire)) {
-      for (const bus of [network.lines.get(line).from, network.lines.get(line).to]) {
-        const [x, y] = this.buses.get(bus);
-        if ([points.slice(0, 2), points.slice(-2)].some((end) => end[0] === x && end[1] !== y)) this.waysOff.get(bus)?.push(line);
-      }
-    }
     this.spans = new Map(this.pieces.filter((piece) => !("bus" in piece)).map((piece) => [piece.line, piece]));
-    this.halos = Object.fromEntries(["faulted", "held", "past", "chosen"].map((name) => [name, svg(`path.halo.${name}`)]));
+    this.halos = Object.fromEntries(
+      ["faulted", "held", "past", "chosen"].map((name) => [name, svg(`path.halo.${name}`)]),
+    );
     const [ties, rest] = [true, false].map((isTie) => this.pieces.filter((piece) => "tie" in piece === isTie));
     // The gap shows that a tie passes under a feeder and does not join it.
     this.gaps = svg("path.gaps");
-    fill(this.element, Object.values(this.halos), ties.map((p) => p.path), this.gaps, rest.map((p) => p.path));
+    fill(
+      this.element,
+      Object.values(this.halos),
+      ties.map((p) => p.path),
+      this.gaps,
+      rest.map((p) => p.path),
+    );
   }
 
   paint(frame, layer, selected) {
@@ -64,18 +76,18 @@ export class Wires {
     for (const piece of this.pieces) {
       const isIdle = piece.tie?.some((id) => frame.opened.has(id));
       const isNamed = piece.tie?.some((id) => planned.has(id));
-      const shape = piece.isBar ? (this.#isBusbar(piece.bus) ? "busbar" : "bar") : isIdle && !isNamed ? "idle" : "";
+      const shape = piece.shape ?? (isIdle && !isNamed ? "idle" : "");
       const classes = `wire ${shape} ${this.#colour(piece, frame, layer)}`;
       if (piece.classes !== classes) piece.path.setAttribute("class", (piece.classes = classes));
       const halo = [
-        selected && piece[selected.kind] === selected.id && (selected.kind !== "bus" || piece.isBar) && "chosen",
+        selected && piece[selected.kind] === selected.id && (selected.kind !== "bus" || piece.shape) && "chosen",
         selected?.kind === "switch" && piece.tie?.includes(selected.id) && "chosen",
         frame.faulted.has(piece.zone) && "faulted",
         frame.keptDark.has(piece.zone) && "held",
         loadingBand(frame.loadings.get(piece.line)) === "past" && "past",
       ].find(Boolean);
       if (halo) haloed[halo].push(piece.d);
-      else if (!piece.tie && !piece.isBar && !this.isMap) plain.push(piece.d);
+      else if (!piece.tie && !this.isMap) plain.push(piece.d);
     }
     const trace = (path, parts) => path.getAttribute("d") !== parts.join("") && path.setAttribute("d", parts.join(""));
     for (const [name, parts] of Object.entries(haloed)) trace(this.halos[name], parts);
@@ -130,6 +142,19 @@ export class Wires {
     return found && { kind, id: found[kind] };
   }
 
+  /** Where a wire meets a bar above or below the bus's own dot. */
+  *#jointsOnBars(wires) {
+    for (const wire of wires) {
+      const line = this.network.lines.get(wire.line);
+      for (const bus of "bus" in wire ? [wire.bus] : [line.from, line.to]) {
+        const [x, y, top, bottom] = this.buses.get(bus);
+        const isOnBar = (at) => at[0] === x && at[1] !== y && at[1] >= top && at[1] <= bottom;
+        const at = [wire.points.slice(0, 2), wire.points.slice(-2)].find(isOnBar);
+        if (at) yield { bus, wire, at };
+      }
+    }
+  }
+
   #isBusbar(bus) {
     return this.network.sources.has(bus) || this.network.isBusbarZone[this.network.buses.get(bus).zone];
   }
@@ -138,7 +163,8 @@ export class Wires {
     const colour = this.zoneColour(piece.zone, frame, layer);
     if (layer === "feeders" || colour !== "station") return colour;
     if (layer === "loading") {
-      const shares = (this.waysOff.get(piece.isBar && piece.bus) ?? [piece.line]).map((id) => frame.loadings.get(id));
+      const wires = piece.shape ? this.waysOff.get(piece.bus)?.map((joint) => joint.wire) : [piece];
+      const shares = (wires ?? []).map((wire) => frame.loadings.get(wire.line));
       return loadingBand(shares.filter(Boolean).sort((a, b) => b - a)[0]);
     }
     const line = this.network.lines.get(piece.line);
