@@ -8,7 +8,7 @@ from ..grid.state import State
 from ..grid.topology import trace
 from ..switching.interlocks import Guards, check_step, within_rating
 from ..switching.steps import Step
-from . import evidence, guards, loads, voltage
+from . import evidence, guards, loads, planning, voltage
 from .context import Context, listed
 
 
@@ -25,11 +25,11 @@ def energised_by(ctx: Context, step: Step) -> frozenset[int]:
 
 def breach(ctx: Context, steps: list[Step]) -> str | None:
     """Why these steps, taken in order from where things stand, would be unsafe."""
-    grid, incident = ctx.grid, ctx.memory.incident
+    grid, incident, job = ctx.grid, ctx.memory.incident, ctx.memory.job
     state = loads.present_state(ctx, dark_too=True)
     rules = Guards(
         barred=frozenset(ctx.suspects | guards.kept_dark(ctx)),
-        allowed=dict(incident.allowed) if incident else {},
+        allowed=planning.widest(incident.allowed if incident else (), job.plan.allowed if job else ()),
         paralleling=ctx.settings.policy.brief_paralleling,
     )
     for step in steps:
@@ -37,10 +37,8 @@ def breach(ctx: Context, steps: list[Step]) -> str | None:
         if any(found.rule == "limit" for found in breaches):
             # Loads have moved since the plan was made. A limit that is passed already must only get no worse.
             flow = power_flow(grid, state, sides(ctx, step))
-            allowed = (
-                {limit: max(by, rules.allowed.get(limit, 0.0)) for limit, by in excesses(flow).items()} if flow else {}
-            )
-            breaches = check_step(grid, state, step, replace(rules, allowed={**rules.allowed, **allowed}))
+            allowed = planning.widest(rules.allowed.items(), excesses(flow).items() if flow else ())
+            breaches = check_step(grid, state, step, replace(rules, allowed=allowed))
         if breaches:
             return f"{step}: {breaches[0].text}"
         if step is not steps[-1]:

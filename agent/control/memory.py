@@ -122,6 +122,7 @@ class Incident:
     """One entry for each time that an interlock stopped a step."""
     refusal: str = ""
     allowed: list[tuple[Limit, float]] = field(default_factory=list)
+    """Excesses that were there before the agent switched."""
     overloads: int = 0
     """Estimates in a row that showed one."""
     overload: str | None = None

@@ -1,7 +1,10 @@
 """Asking for plans, and keeping track of the one in hand."""
 
+from collections.abc import Iterable
 from dataclasses import replace
+from itertools import chain
 
+from ..grid.limits import Limit
 from ..grid.state import Device
 from ..grid.topology import connected, trace
 from ..restoration.plan import Plan
@@ -139,13 +142,18 @@ def on_plan(ctx: Context, event: PlanReady) -> bool:
     if not all(_strike_off(ctx, job, step) for step in asked.done):
         start_over(ctx)
         return True
-    earlier = dict(incident.allowed)
-    incident.allowed = list((earlier | {limit: max(by, earlier.get(limit, 0.0)) for limit, by in plan.allowed}).items())
+    if incident.goal != "relieve" and not incident.overloads:
+        incident.allowed = list(widest(incident.allowed, plan.allowed).items())
     if plan.sequence or not incident.announced:
         incident.announced = True
         ctx.effects.append(PublishPlan(asked.id, incident.id, plan))
         ctx.note("plan", f"plan {asked.id}: {len(plan.sequence)} steps, leaving {plan.unserved_kw:,.0f} kW unserved")
     return True
+
+
+def widest(*allowances: Iterable[tuple[Limit, float]]) -> dict[Limit, float]:
+    """Each limit with the largest excess that any of these allows."""
+    return dict(sorted(chain(*allowances)))
 
 
 def _is_worth_doing(ctx: Context, plan: Plan) -> bool:

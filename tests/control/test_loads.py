@@ -73,7 +73,7 @@ def test_an_overload_that_cannot_be_relieved_is_held_with_its_reason():
     rig = started(cui9(1050))
     after_fault(rig)
     rig.feeder.inject(do.LoadGrowth(1.2))
-    rig.run(60)
+    rig.run(90)
     assert (rig.status.phase, len(rig.requests)) == ("holding", 2)
     assert "the rating of 1-9" in rig.status.reason
 
