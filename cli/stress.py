@@ -8,6 +8,7 @@ from rich.progress import track
 
 from ..adapters.files.networks import load_grid
 from ..adapters.workers import map_tasks
+from ..agent.errors import InputError
 from ..agent.grid.model import Grid
 from ..sim.campaign.scenario import play, run_scenario
 from ..sim.campaign.stage import Stage
@@ -27,6 +28,8 @@ def command(
 ) -> None:
     """Run the agent against the simulator, with failures drawn from a seed. Exits 1 if any run is unsafe or stuck."""
     grid = load_grid(network) if network else None
+    if grid and not grid.switches:
+        raise InputError(str(network), "it has no switches, so the agent has nothing to operate")
     if scenarios == 1 and not as_json and scheduler is None:
         tally = _tell_one(grid, seed)
     else:

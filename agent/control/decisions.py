@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 from . import aftercare, commands, contact, evidence, execution, faults, guards, loads, planning, supply, trips, voltage
 from .context import Context, listed
+from .events import Mode
 from .feeders import COMMANDING_MODES, strictest
 from .memory import Incident, Job
 from .transitions import TRANSITIONS, Trigger
@@ -17,7 +18,9 @@ def decide(ctx: Context) -> None:
     for _ in range(_MOST_ROUNDS):
         memory.awaited.clear()
         ctx.think_again = False
-        any(concern(ctx) for concern in CONCERNS)
+        for concern in CONCERNS:
+            if concern(ctx):
+                break
         if not ctx.think_again:
             break
     if memory.phase == "holding" and (memory.phase, memory.reason) != was:
@@ -32,9 +35,8 @@ def _go(ctx: Context, trigger: Trigger, reason: str = "") -> bool:
 def _out_of_touch(ctx: Context) -> bool:
     memory = ctx.memory
     if contact.is_blind(ctx):
-        return _go(
-            ctx, "hold" if memory.incident or memory.openings or memory.halt else "close", "no switch is reporting"
-        )
+        unfinished = memory.incident or memory.openings or memory.halt
+        return _go(ctx, "hold" if unfinished else "close", "no switch is reporting")
     if contact.in_roll_call(ctx):
         if memory.phase in ("watching", "holding"):
             memory.reason = "waiting for the switches to report"
@@ -116,7 +118,7 @@ def awaits_approval(ctx: Context, job: Job) -> bool:
     return job.approved_by is None and (mode == "approve" or bool(takes_over))
 
 
-def _mode_for(ctx: Context, job: Job) -> str:
+def _mode_for(ctx: Context, job: Job) -> Mode:
     return strictest(ctx.mode_of(step.device) for step in job.remaining)
 
 
@@ -133,10 +135,8 @@ def _with_steps_to_go(ctx: Context, incident: Incident, job: Job) -> None:
         ctx.memory.reason = execution.carry_out(ctx, incident, job)
         return
     # People act on what is shown, so it must not go on showing a step that has since been forbidden.
-    if (
-        any(guards.is_tagged(ctx, step.device) for step in job.remaining)
-        or not guards.under_tags(ctx) - ctx.suspects <= job.asked.kept_dark
-    ):
+    newly_barred = guards.under_tags(ctx) - ctx.suspects - job.asked.kept_dark
+    if newly_barred or any(guards.is_tagged(ctx, later.device) for later in job.remaining):
         planning.start_over(ctx)
         ctx.think_again = True
 

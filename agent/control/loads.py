@@ -16,7 +16,6 @@ _KEPT_ESTIMATES = 4
 _SETTLE_S = 0.5  # after a switch moves or a generator returns, before measurements fit
 _BURST_S = 0.25  # reports made together arrive within this
 _ESTIMATE_LOST_S = 60.0
-_WARM = 1.01  # cold load has decayed
 
 
 def hour_at(ctx: Context, at: float) -> float:
@@ -93,7 +92,7 @@ def _cold_factor(ctx: Context, zone: int, load: Load) -> float:
 
 
 def ask_for_estimate(ctx: Context) -> None:
-    """Only from a network at rest. Loads that are dark, cold or on a disturbed feeder keep their last values."""
+    """Only from a network at rest. Loads that are dark or on a disturbed feeder keep their last values."""
     grid, memory = ctx.grid, ctx.memory
     if memory.sent or memory.roll_call or any(not opening.left_open for opening in memory.openings):
         return
@@ -117,9 +116,7 @@ def ask_for_estimate(ctx: Context) -> None:
         load.id: grid.demand_kva(warm, load)
         for index, zone in enumerate(grid.zones)
         for load in zone.loads
-        if not ctx.is_live(index)
-        or index in disturbed
-        or (index in memory.back_since and _cold_factor(ctx, index, load) > _WARM)
+        if not ctx.is_live(index) or index in disturbed
     }
     memory.estimating = Estimate(ctx.now, kept)
     hour = hour_at(ctx, ctx.now)
@@ -142,7 +139,14 @@ def on_estimate(ctx: Context, event: LoadsEstimated) -> bool:
         ctx.note("bad_measurement", f"measurements rejected at {', '.join(newly_bad)}", "warning")
     # The estimator leaves out the loads that no meter sees.
     unseen = _estimated(ctx, ctx.positions, asked.measured_at).load_kva
-    estimate = Estimate(asked.measured_at, {**unseen, **event.load_kva, **asked.load_kva}, event.bad)
+    # Estimates are kept warm, since cold load is added wherever they are used.
+    warmed = {
+        load.id: event.load_kva[load.id] / _cold_factor(ctx, zone, load)
+        for zone in memory.back_since
+        for load in ctx.grid.zones[zone].loads
+        if load.id in event.load_kva
+    }
+    estimate = Estimate(asked.measured_at, {**unseen, **event.load_kva, **warmed, **asked.load_kva}, event.bad)
     memory.estimates = [*memory.estimates, estimate][-_KEPT_ESTIMATES:]
     return True
 

@@ -18,8 +18,8 @@ def is_under_review(ctx: Context, name: str) -> bool:
 def may_have_tripped(ctx: Context, name: str) -> bool:
     """A breaker or recloser may. Any other switch is taken to be opened by hand, unless it reports lockout."""
     element, switch = ctx.grid.switches[name], ctx.memory.switches[name]
-    if any(name in fault.flags and not fault.never_energised.isdisjoint(ctx.grid.switch_zones[name])
-           for fault in faults.known(ctx)):  # fmt: skip
+    sides = ctx.grid.switch_zones[name]
+    if any(name in fault.flags and not fault.never_energised.isdisjoint(sides) for fault in faults.known(ctx)):
         # Inside a located outage, only a late report of the same trip is not someone's hand.
         return element.clears_faults and switch.flag_at is not None and not switch.local
     return element.clears_faults or bool(switch.report and switch.report.lockout)

@@ -30,17 +30,21 @@ class Outcome:
     troubles: tuple[str, ...]
     unsafe: tuple[str, ...]
     stuck: str | None
-    holding: bool
-    restorable_kw: float
+    holding: bool = False
+    restorable_kw: float = 0.0
     """What the planner would restore if it were told the faults and every failure, at the file's powers."""
-    restored_kw: float
-    operations: int
-    excused: int
+    restored_kw: float = 0.0
+    operations: int = 0
+    excused: int = 0
     """Breaches that nothing the agent had heard could have prevented."""
 
 
 def run_scenario(grid: Grid | None, seed: int) -> Outcome:
-    return play(Stage(seed, grid))
+    stage = Stage(seed, grid)
+    try:
+        return play(stage)
+    except Exception as error:  # one crash must not end the campaign, or lose its seed
+        return Outcome(seed, stage.grid.name, stage.place, (), (), f"it crashed: {error!r}")
 
 
 def play(stage: Stage, troubles: tuple[str, ...] | None = None) -> Outcome:
@@ -98,7 +102,7 @@ def _run_to_rest(rig: Rig) -> str | None:
 def _switched_before_lockout(rig: Rig) -> list[str]:
     log, operations = rig.feeder.log, rig.feeder.operations
     given_up = (entry.at for entry in log if entry.kind in ("lockout", "source_lost", "source_tripped"))
-    early = operations and log[0].at <= operations[0].at < min(given_up, default=math.inf)
+    early = operations and operations[0].at < min(given_up, default=math.inf)
     return [f"conduct: {operations[0].step}: the protection had not locked out"] if early else []
 
 
