@@ -1,5 +1,6 @@
 """Voltages and loadings to show on the diagram."""
 
+import math
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import Any
@@ -16,10 +17,11 @@ def figures(grid: Grid, state: State) -> dict[str, Any] | None:
     flow = power_flow(grid, state)
     if flow is None:
         return None
+    rated = (line for line in flow.branch_kva if math.isfinite(min(grid.branches[line].i_max_pu)))
     return {
         "v_pu": {bus: round(v, 4) for bus, v in flow.v_pu.items()},
         "i_a": {line: round(flow.branch_a(line), 1) for line in flow.branch_kva},
-        "loading": {line: round(share, 3) for line in flow.branch_kva if (share := flow.loading(line))},
+        "loading": {line: round(flow.loading(line), 3) for line in rated},
     }
 
 

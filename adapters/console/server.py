@@ -1,10 +1,11 @@
 """Serves a live agent's console, API, metrics and health."""
 
+import asyncio
 import logging
 import os
 import ssl
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+from contextlib import AsyncExitStack, asynccontextmanager, closing
 from pathlib import Path
 from typing import NoReturn
 
@@ -20,6 +21,9 @@ from .guard import Guard, Handler
 from .settings import DEFAULT_LISTEN, Address, HttpSettings, is_loopback, parse_address
 from .tokens import Keyring, User, digest, new_token
 
+MOST_CONNECTIONS = 256
+_IDLE_S = 30.0
+_HANDSHAKE_S = 5.0
 _MOST_BODY_BYTES = 8192
 _CONTENT_TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript", "svg": "image/svg+xml"}
 
@@ -58,7 +62,7 @@ async def serve_demo(agent: LiveAgent, inject: Inject, listen: str = DEFAULT_LIS
 async def _serving(
     agent: LiveAgent, settings: HttpSettings, keyring: Keyring, inject: Inject | None
 ) -> AsyncIterator[str]:
-    tls, (host, port), guard = _tls(settings), settings.address, Guard(settings, keyring)
+    tls, host, guard = _tls(settings), settings.address.host, Guard(settings, keyring)
     if tls is None and not is_loopback(host):
         log.warning("console_without_tls", advice="tokens cross the network in the clear; set http.cert_file")
 
@@ -77,19 +81,44 @@ async def _serving(
     guard.install(app)
     app.add_routes([*api.routes(), web.get("/metrics", metrics), web.get("/healthz", health)])
     app.add_routes(web.get(path, handler) for path, handler in _page_handlers().items())
-    runner = web.AppRunner(app, access_log=None, logger=_discreet_logger(), shutdown_timeout=0.2, auto_decompress=False)
-    await runner.setup()
+    runner = web.AppRunner(
+        app,
+        access_log=None,
+        logger=_discreet_logger(),
+        keepalive_timeout=_IDLE_S,
+        shutdown_timeout=0.2,
+        auto_decompress=False,
+    )
+    async with AsyncExitStack() as stack:
+        stack.push_async_callback(api.close)
+        await runner.setup()
+        stack.push_async_callback(runner.cleanup)
+        listener = stack.enter_context(closing(await _listen(runner, settings.address, tls)))
+        yield f"{'https' if tls else 'http'}://{Address(host, listener.sockets[0].getsockname()[1])}"
+
+
+class _HangUp(asyncio.Protocol):
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        transport.close()
+
+
+async def _listen(runner: web.AppRunner, address: Address, tls: ssl.SSLContext | None) -> asyncio.Server:
+    """Connections are bounded, so that they cannot use up the files that the journal and the links need."""
+    server = runner.server
+    assert server
+
+    def answer() -> asyncio.BaseProtocol:
+        return server() if len(server.connections) < MOST_CONNECTIONS else _HangUp()
+
     try:
-        try:
-            await web.TCPSite(runner, host, port, ssl_context=tls).start()
-        except (OSError, UnicodeError) as error:
-            number = getattr(error, "errno", None) or 0
-            cause = os.strerror(number) if number > 0 else "that host is not known"
-            raise InputError("http.listen", f"cannot listen on {settings.listen}: {cause}") from None
-        yield f"{'https' if tls else 'http'}://{Address(host, runner.addresses[0][1])}"
-    finally:
-        await runner.cleanup()
-        await api.close()
+        handshake_s = _HANDSHAKE_S if tls else None
+        return await asyncio.get_running_loop().create_server(
+            answer, *address, ssl=tls, ssl_handshake_timeout=handshake_s
+        )
+    except (OSError, UnicodeError) as error:
+        number = getattr(error, "errno", None) or 0
+        cause = os.strerror(number) if number > 0 else "that host is not known"
+        raise InputError("http.listen", f"cannot listen on {address}: {cause}") from None
 
 
 def _page_handlers() -> dict[str, Handler]:

@@ -5,6 +5,7 @@ import subprocess
 
 import pytest
 
+from feedermend.adapters.console import server
 from feedermend.adapters.console.client import AgentError, Client
 from feedermend.adapters.console.server import check_access
 from feedermend.adapters.console.settings import HttpSettings
@@ -96,6 +97,19 @@ async def test_no_token_reaches_the_log_or_the_state_folder(tmp_path, capfd):
     assert token not in logged
     assert not [file for file in tmp_path.iterdir() if token.encode() in file.read_bytes()]
     assert (tmp_path / "tokens.json").stat().st_mode & 0o077 == 0
+
+
+async def test_connections_are_bounded_and_a_port_in_use_is_named(tmp_path, monkeypatch):
+    monkeypatch.setattr(server, "MOST_CONNECTIONS", 1)
+    async with desk_in(tmp_path) as desk:
+        port = desk.url.rpartition(":")[2]
+        assert (await desk.ask("session"))[0] == 200
+        reader, writer = await asyncio.open_connection("127.0.0.1", int(port))
+        assert await reader.read() == b""
+        writer.close()
+        assert (await desk.ask("session"))[0] == 200
+        with pytest.raises(InputError, match=f"cannot listen on 127.0.0.1:{port}: Address already in use"):
+            await server.serve_console(desk.agent, HttpSettings(listen=port)).__aenter__()
 
 
 @pytest.mark.parametrize("listen", ["0.0.0.0:8080", "[::]:8080", "192.0.2.1:80", "agent.example:80"])

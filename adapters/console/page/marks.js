@@ -14,7 +14,7 @@ export class Marks {
   constructor({ network, wires, overlay, view, frame, layer, selected }) {
     Object.assign(this, { network, wires, overlay, view, frame, layer, selected });
     this.scale = Math.min(Math.max(view.pitch / 62, 0.5), 1.15);
-    this.boldScale = Math.max(this.scale, view.pitch < (wires.isMap ? FROM.switches : FROM.ties) ? 0.7 : 0.85);
+    this.boldScale = Math.max(this.scale, view.pitch < FROM.switches ? 0.7 : 0.85);
     this.planned = new Map();
     frame.steps.forEach((step, index) => {
       const { kind, id } = network.elementOfStep(step);
@@ -75,7 +75,7 @@ export class Marks {
     if (isNamed)
       this.#label(spot, "name", bus.id, "bus-name strong", this.planned.has(spot.key) ? 4 : 2, "s w e sw se n nw ne");
     else if (view.pitch >= FROM.names) this.#label(spot, "name", bus.id, "bus-name minor", 0.6, "s sw se e w n");
-    if (band === "past" || (layer === "voltage" && band !== "unrated")) {
+    if (band === "past" || (layer === "voltage" && this.#isWorthAFigure(band) && volts)) {
       const sign = band !== "past" ? "" : volts < bus.v_limits_pu[0] ? "▼ " : "▲ ";
       const rank = (band === "past" ? 1.7 : 0.8) + Math.abs(1 - volts) / 2;
       this.#label(spot, "volts", sign + volts.toFixed(3), `figure ${band}`, rank, AROUND);
@@ -109,9 +109,9 @@ export class Marks {
     }
     const [share, amperes] = [frame.loadings.get(line.id), frame.currents.get(line.id)];
     const band = loadingBand(share);
-    if (band === "past" || (this.layer === "loading" && amperes >= 0.5)) {
+    if (band === "past" || (this.layer === "loading" && this.#isWorthAFigure(band) && amperes >= 0.5)) {
       const text = share === undefined ? `${number(amperes)} A` : `${band === "past" ? "▲ " : ""}${percent(share)}`;
-      const rank = (band === "past" || band === "near" ? 1.7 : 0.75) + Math.min(share ?? 0, 2) / 10;
+      const rank = (band === "past" || band === "near" ? 2.5 : 0.75) + Math.min(share ?? 0, 2) / 10;
       this.#label(spot, "loading", text, `figure ${band}`, rank, "s n e w");
     }
   }
@@ -187,6 +187,11 @@ export class Marks {
     const [x, y] = place ? [place[0] * this.view.sx, place[1] * this.view.sy] : [];
     if (!place || !this.overlay.isInView(x, y)) return null;
     return { key: `${target.kind}:${target.id}`, x, y, target, degrees: Math.round((place[2] * 180) / Math.PI) };
+  }
+
+  /** From afar a figure cannot be told from its neighbour's, so only those near a limit are written. */
+  #isWorthAFigure(band) {
+    return band === "near" || this.view.pitch >= FROM.switches;
   }
 
   #isSingledOut({ key, target }) {

@@ -69,7 +69,7 @@ export class Overlay {
     if (target) this.targets.push({ x, y, radius, target });
   }
 
-  /** A small drawing beside a point. From rank 1 it may cover wires, and from 3 it is drawn whatever the room. */
+  /** A small drawing beside a point. From rank 1 it may cover wires, from 2.5 stand off on a leader, and from 3 cover anything. */
   note(note) {
     this.notes.push(note);
   }
@@ -96,7 +96,7 @@ export class Overlay {
   end() {
     for (const note of this.notes.sort((a, b) => b.rank - a.rank)) {
       const near = this.#boxesFor(note, note.gap);
-      const far = note.rank >= 3 ? this.#boxesFor(note, note.gap + 16) : [];
+      const far = note.rank >= 2.5 ? [16, 34].flatMap((more) => this.#boxesFor(note, note.gap + more)) : [];
       const isClear = (one) => this.symbols.isFree(one);
       const box =
         near.find((one) => isClear(one) && this.wires.isFree(one)) ??

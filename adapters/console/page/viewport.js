@@ -66,7 +66,7 @@ export class Viewport {
     this.#framed = [box, mostScale];
     const across = Math.max(this.width - 2 * MARGIN.x, 50) / Math.max(box.right - box.left, 1);
     const down = Math.max(this.height - 2 * MARGIN.y, 50) / Math.max(box.bottom - box.top, 1);
-    const stretch = this.isMap ? 1 : clamp(Math.min(across, mostScale) / down, 1.1, 3);
+    const stretch = this.isMap ? 1 : clamp(Math.min(across, mostScale) / down, across < 40 ? 0.6 : 1.1, 3);
     this.sx = Math.min(across, down * stretch, mostScale);
     this.sy = this.sx / stretch;
     this.tx = (this.width - (box.left + box.right) * this.sx) / 2;

@@ -163,9 +163,10 @@ export class Wires {
     const colour = this.zoneColour(piece.zone, frame, layer);
     if (layer === "feeders" || colour !== "station") return colour;
     if (layer === "loading") {
+      if (piece.shape === "busbar") return colour;
       const wires = piece.shape ? this.waysOff.get(piece.bus)?.map((joint) => joint.wire) : [piece];
       const shares = (wires ?? []).map((wire) => frame.loadings.get(wire.line));
-      return loadingBand(shares.filter(Boolean).sort((a, b) => b - a)[0]);
+      return loadingBand(shares.sort((a, b) => b - a)[0]);
     }
     const line = this.network.lines.get(piece.line);
     const buses = "bus" in piece ? [piece.bus] : [line.from, line.to];
