@@ -23,18 +23,14 @@ def main():
     faults = [*((fault,) for fault in FAULTS), *DOUBLE_FAULTS]
     cases = [(controls, each) for each in faults for controls in added]
     plans = dict(zip(cases, map_tasks(planned, cases, shared=None), strict=True))
-    print(
-        "Mean kW unserved, weighted (* is proven), and seconds. Columns: no control, then adding", ", ".join(CONTROLS)
-    )
+    print("Weighted mean kW unserved (* is proven) and seconds, with no control, then adding", ", ".join(CONTROLS))
     for each in faults:
         row = (plans[controls, each] for controls in added)
         cells = (f"{plan.weighted_unserved_kw:7.0f}{'*' if plan.optimal else ' '}{plan.seconds:5.2f}" for plan in row)
         print(f"{' + '.join(each):16}", *cells)
     for fewer, more in pairwise(added):
         gains = [plans[fewer, each].weighted_unserved_kw - plans[more, each].weighted_unserved_kw for each in faults]
-        print(
-            f"{more[-1]}: restores more in {sum(g > 0.01 for g in gains)} cases, less in {sum(g < -0.01 for g in gains)}"
-        )
+        print(f"{more[-1]}: more in {sum(g > 0.01 for g in gains)} cases, less in {sum(g < -0.01 for g in gains)}")
     print(f"Longest plan: {max(plan.seconds for plan in plans.values()):.2f} s")
 
 

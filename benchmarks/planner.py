@@ -78,9 +78,7 @@ def against_a_long_run(plans):
         figures = ", ".join(
             f"{kw:,.1f} kW with {len(p.changes)} changes" for kw, p in zip(restored, (short, long), strict=True)
         )
-        print(
-            f"{' '.join(case)}: restored in {BUDGET_S:.0f} s and in {LONG_S:.0f} s: {figures}; proven then: {long.optimal}"
-        )
+        print(f"{' '.join(case)}, short and long: {figures}; proven then: {long.optimal}")
     if shares:
         print(f"Share of the long run's restored load: median {median(shares):.1%}, least {min(shares):.1%}")
 
@@ -119,9 +117,7 @@ def against_pandapower():
         with warnings.catch_warnings(action="ignore"):
             pandapower.runpp(net, numba=False)
         flows.append(time.perf_counter() - began)
-    print(
-        f"Median plan on kraftringen533 {median(plans) * 1000:.1f} ms; pandapower on 33 buses {median(flows) * 1000:.1f} ms"
-    )
+    print(f"Median on kraftringen533 {median(plans) * 1000:.1f} ms; pandapower, 33 buses {median(flows) * 1000:.1f} ms")
 
 
 def scale():
@@ -129,9 +125,7 @@ def scale():
     seconds = [[planned(BUDGET_S, case).seconds for case in pair] for pair in zip(*samples, strict=True)]
     small, large = (median(column) * 1000 for column in zip(*seconds, strict=True))
     peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-    print(
-        f"Median plan: reds880 {small:.1f} ms, reds10560 {large:.1f} ms, {large / small:.2f} times; peak {peak_mb:.0f} MB"
-    )
+    print(f"Median: reds880 {small:.1f} ms, reds10560 {large:.1f} ms, {large / small:.2f} times; peak {peak_mb:.0f} MB")
 
 
 def main():

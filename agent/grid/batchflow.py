@@ -32,7 +32,6 @@ class BatchFlow:
             *(Device("capacitor", bank.id) for bank in self._banks),
         ]
         self._split_by_kind()
-        self.shunt_pu = sum(abs(branch.y_pu) for branch in circuit.branches)
         buses = [bus for zone in zones for bus in zone.buses]
         self._bus_rows = [circuit.merged[grid.bus_node[bus]] for bus in buses]
         self._v_low, self._v_high = np.array([grid.v_limits_pu[grid.bus_node[bus]] for bus in buses]).T

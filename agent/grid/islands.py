@@ -28,6 +28,9 @@ class Island:
     made_from: "tuple[Island, str] | None" = None
     """A live radial island that differs from it by the move of one switch."""
 
+    def fed_by(self, switch: str) -> int:
+        return next(zone for zone, feeding in self.zones.items() if feeding == switch)
+
     @property
     def closed(self) -> list[str]:
         return [*filter(None, self.zones.values()), *self.chords]

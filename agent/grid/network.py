@@ -217,6 +217,12 @@ class Generator(Element):
     s_max_kva: Positive | None = None
 
     @property
+    def most_kva(self) -> float:
+        """The most that it can be set to give or take."""
+        widest = complex(max(map(abs, self.p_range_kw)), max(map(abs, self.q_range_kvar)))
+        return abs(widest if self.dispatchable else complex(self.p_kw, self.q_kvar))
+
+    @property
     def p_range_kw(self) -> tuple[float, float]:
         return self.p_min_kw, (self.s_max_kva or self.p_kw) if self.p_max_kw is None else self.p_max_kw
 

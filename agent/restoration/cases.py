@@ -3,13 +3,11 @@
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Literal
 
 import numpy as np
 
 from ..grid.batchflow import BatchFlow
-from ..grid.branches import BASE_KVA
 from ..grid.islands import Island
 from ..grid.state import Device, Setting, State
 from ..grid.sweep import Reals
@@ -109,17 +107,6 @@ class Cases:
             ]
         )
         self._elapsed_s = np.array([case.elapsed_s for case in problem.scenarios])
-
-    @cached_property
-    def most_pu(self) -> float:
-        """All that can flow in it at nominal voltage, losses aside."""
-        grid = self.problem.grid
-        turned = sum(
-            max(-knob.low, knob.high) * abs(grid.capacitors[knob.device.id].step_kvar if knob.whole else 1)
-            for knob in self.knobs
-            if knob.device.kind in ("capacitor", "generator")
-        )
-        return (float(np.abs(self._demand).sum(axis=1).max()) + turned) / BASE_KVA + self.flow.shunt_pu
 
     def values(self, state: State) -> Reals:
         """Where the knobs stand in `state`."""

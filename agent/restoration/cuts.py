@@ -7,7 +7,7 @@ import numpy as np
 from ..grid.branches import BASE_KVA
 from ..grid.islands import Island
 from ..grid.links import wiring
-from ..grid.sweep import Reals, Tree, tree_of
+from ..grid.sweep import Reals, Tree
 from .problem import Problem
 from .verdict import Verdict
 
@@ -106,10 +106,9 @@ class CutFinder:
             island.meshed,
         )
 
-    def guess(self, island: Island, verdict: Verdict) -> Cuts:
+    def guess(self, island: Island, tree: Tree, verdict: Verdict) -> Cuts:
         """With generation or controls, any cut may help, and the figures are only a guide."""
         problem, grid = self._problem, self._problem.grid
-        tree = tree_of(grid, island)
         kind, element = verdict.worst or ("source", "")
         demand = problem.loading.node_pu.copy()
         for unit in (unit for zone in island.zones for unit in grid.zones[zone].generators):

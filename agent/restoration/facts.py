@@ -50,6 +50,7 @@ class Facts:
     """Those at a source that cannot clear a fault, each with the source's zone and the other."""
     source_ties: frozenset[str]
     """Those straight between two ideal sources."""
+    adjustable_zones: frozenset[int]
     least_cost: float
     whole_costs: bool
     passive: bool
@@ -72,6 +73,7 @@ def facts(grid: Grid) -> Facts:
             if not grid.switches[name].clears_faults
         ),
         source_ties=frozenset(name for name, ends in grid.switch_zones.items() if grid.stiff_zones.issuperset(ends)),
+        adjustable_zones=frozenset(map(grid.device_zone, grid.controls())),
         least_cost=min((switch.cost for switch in network.switches), default=1.0),
         whole_costs=all(switch.cost == int(switch.cost) for switch in network.switches),
         passive=_is_passive(grid),

@@ -2,28 +2,31 @@
 
 import math
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from ..budget import Budget
 from ..grid.batchflow import NO_SOLUTION
-from ..grid.branches import base_a
+from ..grid.branches import BASE_KVA, base_a
 from ..grid.islands import Island
 from ..grid.limits import TOLERANCE, Limit
 from ..grid.powerflow import power_flow
 from ..grid.state import State
-from ..grid.sweep import Reals, tree_of
+from ..grid.sweep import Reals, Tree, tree_after, tree_of
 from ..switching.interlocks import within_rating
 from .cases import Cases
 from .cuts import CutFinder, Cuts
 from .problem import Problem
+from .screen import Screen
 from .settling import Settler
-from .verdict import Verdict
+from .verdict import Verdict, urgency_of
 
 COLLAPSE_PU = 0.3
 """The excess given to a feeder whose voltage collapses."""
+MOST_KEPT = 5000
 _MOST_CASES_KEPT = 256
-_SURELY_ABOVE_V_PU = 0.5
+_SURELY_ABOVE_V_PU = 0.6
 
 
 class Judge:
@@ -39,6 +42,8 @@ class Judge:
         self._verdicts: dict[Island, Verdict] = {}
         self._cuts: dict[Island, Cuts] = {}
         self._cut_finder = CutFinder(problem)
+        self._zone_most_pu: dict[int, float] = {}
+        self._trees: dict[Island, Tree] = {}
         self._cases: dict[Island, Cases] = {}
 
     @property
@@ -80,14 +85,27 @@ class Judge:
         grid = self.problem.grid
         rating_a = grid.switches[switch].rating_a
         to_amperes = base_a(grid.node_kv[grid.switch_nodes[switch][0]])
-        if not island.meshed and rating_a > self.cases(island).most_pu / _SURELY_ABOVE_V_PU * to_amperes:
-            return True
+        if not island.meshed:
+            beyond = self.problem.islands.at(state.opened | {switch}, island.fed_by(switch))
+            if rating_a > sum(map(self._most_pu, beyond.zones)) / _SURELY_ABOVE_V_PU * to_amperes:
+                return True
         for case in self.problem.scenarios:
             if case.while_switching:
                 flow = power_flow(grid, self.in_scenario(state, case.state, case.elapsed_s), island.zones)
                 if flow is None or not within_rating(rating_a, flow.switch_a(switch)):
                     return False
         return True
+
+    def _most_pu(self, index: int) -> float:
+        """All that a zone can draw or give at nominal voltage."""
+        if index not in self._zone_most_pu:
+            grid, zone = self.problem.grid, self.problem.grid.zones[index]
+            states = [case.state for case in self.problem.scenarios if case.while_switching]
+            kva = sum(max(abs(grid.demand_kva(state, load)) for state in states) for load in zone.loads)
+            kva += sum(max(unit.most_kva, *(abs(grid.output_kva(s, unit)) for s in states)) for unit in zone.generators)
+            kva += sum(abs(complex(bank.step_kw, bank.step_kvar)) * bank.steps for bank in zone.capacitors)
+            self._zone_most_pu[index] = kva / BASE_KVA + sum(abs(branch.y_pu) for branch in zone.branches)
+        return self._zone_most_pu[index]
 
     def in_scenario(self, state: State, powers: State, elapsed_s: float) -> State:
         units = self.problem.grid.generators
@@ -98,6 +116,19 @@ class Judge:
             generation_kva={**powers.generation_kva, **set_points},
             tripped_generators=frozenset(n for n in state.tripped_generators if units[n].reconnect_s > elapsed_s),
         )
+
+    def tree(self, island: Island, *, derive: bool = True) -> Tree:
+        if island not in self._trees:
+            grid = self.problem.grid
+            if island.made_from and derive:
+                earlier, switch = island.made_from
+                tree = tree_after(grid, self.tree(earlier, derive=False), switch, island)
+            else:
+                tree = tree_of(grid, island)
+            if len(self._trees) >= MOST_KEPT:
+                self._trees.clear()
+            self._trees[island] = tree
+        return self._trees[island]
 
     def cases(self, island: Island) -> Cases:
         if island not in self._cases:
@@ -114,7 +145,27 @@ class Judge:
     def _cases_of(self, island: Island, state: State) -> Cases:
         return Cases(self.problem, island, replace(state, opened=frozenset(name for name, _ in island.edge)))
 
+    @cached_property
+    def _screen(self) -> Screen:
+        now = self.problem.scenarios[0]
+        return Screen(self.problem, self.in_scenario(self.problem.start, now.state, now.elapsed_s))
+
+    def _screened_out(self, island: Island) -> Verdict | None:
+        """A quick refusal, for a radial island that has nothing to adjust."""
+        if island.meshed or any(zone in island.zones for zone in self.problem.facts.adjustable_zones):
+            return None
+        found = self._screen.exceeded(self.tree(island))
+        allowance = self.allowance(island) if found else {}
+        over = {limit: float(excess - allowance.get(limit, (0.0,))[0]) for limit, excess in found.items()}
+        urgency = {limit: excess * urgency_of(limit) for limit, excess in over.items() if excess > TOLERANCE}
+        if not urgency:
+            return None
+        worst = max(urgency, key=urgency.__getitem__)
+        return Verdict(False, worst, over[worst], distress=sum(urgency.values()))
+
     def _judge(self, island: Island) -> Verdict:
+        if refusal := self._screened_out(island):
+            return refusal
         cases = self.cases(island)
         rows = range(len(self.problem.scenarios))
         excess = cases.excess(cases.home[None], rows, cases.state.tripped_generators)[0]
@@ -122,7 +173,7 @@ class Judge:
         allowed = self._allowed(island, cases) if tolerant else np.zeros_like(excess)
         verdict = Settler(cases, allowed, self._budget).settle(excess)
         if excess.max() >= NO_SOLUTION and verdict.worst is not None:
-            tree = tree_of(self.problem.grid, island)
+            tree = self.tree(island)
             farthest = tree.nodes[np.argmax(tree.along(np.abs(tree.z)) * (tree.nodes < len(self.problem.grid.bus_ids)))]
             return replace(
                 verdict, worst=Limit("undervoltage", self.problem.grid.bus_ids[farthest]), excess=COLLAPSE_PU
@@ -130,7 +181,7 @@ class Judge:
         return verdict
 
     def _find_cuts(self, island: Island) -> Cuts:
-        return self._cut_finder.guess(island, self.verdict(island))
+        return self._cut_finder.guess(island, self.tree(island), self.verdict(island))
 
     def _allowed(self, island: Island, cases: Cases) -> Reals:
         self._survey(island)

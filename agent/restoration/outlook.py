@@ -44,11 +44,17 @@ def hourly_states(grid: Grid, request: Request) -> list[State]:
     return [at_hour(grid, request.state, hour, request.hour) for hour in period_hours(grid, request)]
 
 
+def reconnection_times(grid: Grid, state: State) -> list[float]:
+    """Of the generators that make a difference."""
+    working = (unit for unit in grid.network.generators if unit.most_kva or grid.output_kva(state, unit))
+    return sorted({unit.reconnect_s for unit in working if unit.reconnect_s})
+
+
 def scenarios(
     grid: Grid, request: Request, outages: Mapping[int, Outage], *, at_any_hour: bool, settled: bool
 ) -> list[Scenario]:
     """The first is the moment of switching."""
-    returns = sorted({unit.reconnect_s for unit in grid.network.generators if unit.reconnect_s and not settled})
+    returns = [] if settled else reconnection_times(grid, request.state)
     found = []
     for index, (hour, state) in enumerate(zip(period_hours(grid, request), hourly_states(grid, request), strict=True)):
         starts_now = index == 0 or request.hour is None or at_any_hour

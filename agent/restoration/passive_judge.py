@@ -12,15 +12,13 @@ from ..grid.islands import Island
 from ..grid.limits import TOLERANCE, Limit
 from ..grid.links import wiring
 from ..grid.state import State
-from ..grid.sweep import Powers, Reals, Sweep, Tree, burden, first_sweep, sweep, tree_after, tree_of
+from ..grid.sweep import Powers, Reals, Sweep, Tree, burden, first_sweep, sweep
 from ..switching.interlocks import within_rating
 from .cuts import Cuts
-from .judge import COLLAPSE_PU, Judge
+from .judge import COLLAPSE_PU, MOST_KEPT, Judge
 from .placing import Headroom, Piece, headroom
 from .problem import Problem
 from .verdict import VOLTAGE_URGENCY, Verdict
-
-_MOST_KEPT = 5000
 
 
 @dataclass(slots=True)
@@ -54,16 +52,11 @@ class PassiveJudge(Judge):
             solved.flow, solved.final = sweep(solved.tree, solved.demand, solved.flow), True
         return solved
 
-    def _begun(self, island: Island, *, derive: bool = True) -> Solved:
+    def _begun(self, island: Island) -> Solved:
         if island not in self._solved:
-            grid = self.problem.grid
-            if island.made_from and derive:
-                earlier, switch = island.made_from
-                tree = tree_after(grid, self._begun(earlier, derive=False).tree, switch, island)
-            else:
-                tree = tree_of(grid, island)
-            if len(self._solved) >= _MOST_KEPT:
+            if len(self._solved) >= MOST_KEPT:
                 self._solved.clear()
+            tree = self.tree(island)
             demand = self._demand_pu[tree.nodes]
             self._solved[island] = Solved(tree, demand, first_sweep(tree, demand))
         return self._solved[island]

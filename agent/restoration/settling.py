@@ -11,7 +11,7 @@ from ..grid.batchflow import NO_SOLUTION
 from ..grid.limits import TOLERANCE
 from ..grid.sweep import Reals
 from .cases import Cases, Knob, as_settings
-from .verdict import VOLTAGE_URGENCY, Verdict
+from .verdict import Verdict, urgency_of
 
 _MOST_ENUMERATED = 2000
 _MOST_TAP_COMBINATIONS = 125
@@ -31,7 +31,7 @@ class Settler:
         self._knobs = cases.knobs
         self._all_rows = list(range(len(allowed)))
         self._rated = np.array([limit.kind == "overload" for limit in cases.flow.limits])
-        self._urgency = np.array([VOLTAGE_URGENCY if "voltage" in x.kind else 1.0 for x in cases.flow.limits])
+        self._urgency = np.array(list(map(urgency_of, cases.flow.limits)))
         self._threshold = cases.problem.policy.loading_threshold
 
     def settle(self, at_home: Reals) -> Verdict:

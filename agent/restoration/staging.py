@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from ..budget import Budget
 from ..grid.demand import cold_load_factor
-from .outlook import Outage
+from .outlook import Outage, reconnection_times
 from .problem import Problem
 from .stage import Stage, solve_stage
 
@@ -18,7 +18,7 @@ def passes_with_time(problem: Problem) -> bool:
     grid = problem.grid
     loads = ((load, outage) for zone, outage in problem.outages.items() for load in grid.zones[zone].loads)
     return not problem.passive and (
-        any(unit.reconnect_s for unit in grid.network.generators)
+        bool(reconnection_times(grid, problem.start))
         or any(cold_load_factor(grid, load, outage.out_s, outage.back_s) > 1 for load, outage in loads)
     )
 

@@ -67,8 +67,7 @@ class Period:
         return min(self.most_pu, most_i * math.sqrt(self.v2_range[arc.tail][1]))
 
     def _most_output_kva(self, unit: Generator) -> float:
-        widest = complex(max(map(abs, unit.p_range_kw)), max(map(abs, unit.q_range_kvar)))
-        return max(abs(widest), abs(self.grid.output_kva(self.scenario.state, unit)))
+        return max(unit.most_kva, abs(self.grid.output_kva(self.scenario.state, unit)))
 
     def _voltage_ranges(self) -> dict[int, tuple[float, float]]:
         grid = self.grid
