@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 from .network import Line, Regulator, Tap, Transformer
 
@@ -30,7 +31,8 @@ class Branch:
     tap: Tap | None = None
     shift_deg: float = 0.0
 
-    def ratios(self, taps: Mapping[str, float]) -> tuple[float, float]:
+    def ratios(self, taps: Mapping[str, Any]) -> tuple[Any, Any]:
+        """A position may be an array, and then so is its end's ratio."""
         if self.tap is None:
             return self.rated_ratios
         near, far = self.rated_ratios

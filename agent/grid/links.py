@@ -46,8 +46,7 @@ class Wiring:
         self.switched = np.array([name is not None for name in self.switches])
         self.node_zone = np.array(grid.node_zone)
         self.v_min_pu = np.zeros(len(grid.node_kv))
-        self.v_max_pu = np.full(len(grid.node_kv), np.inf)
-        self.v_min_pu[: len(grid.bus_ids)], self.v_max_pu[: len(grid.bus_ids)] = zip(*grid.v_limits_pu, strict=True)
+        self.v_min_pu[: len(grid.bus_ids)] = [low for low, _ in grid.v_limits_pu]
 
     def of_switch(self, switch: str) -> Link:
         return self.links[self.switch_link[switch]]

@@ -150,7 +150,7 @@ class Switch(Element):
     fault_flag: StrictBool = True
     """Whether it has a fault-current indicator."""
     pickup_a: Positive | None = None
-    """The current that sets its flag. Only the simulator uses it."""
+    """The current that sets its flag."""
 
     @property
     def rating_a(self) -> float:

@@ -7,10 +7,11 @@ from typing import Literal
 
 import numpy as np
 
-from ..grid.batchflow import BatchFlow
 from ..grid.islands import Island
+from ..grid.meshed_batch import MeshedBatch
+from ..grid.radial_batch import RadialBatch
 from ..grid.state import Device, Setting, State
-from ..grid.sweep import Reals
+from ..grid.sweep import Reals, Tree
 from .problem import Problem
 
 Quantity = Literal["position", "p_kw", "q_kvar", "shed", "rejected"]
@@ -60,7 +61,7 @@ def knobs_in(problem: Problem, zone: int) -> Iterator[Knob]:
             device = Device("generator", unit.id)
             found += [knob(device, "p_kw", *unit.p_range_kw), knob(device, "q_kvar", *unit.q_range_kvar)]
     for load in contents.loads:
-        device, weight = Device("load", load.id), problem.load_weight(load)
+        device, weight = Device("load", load.id), problem.load_weight[load.id]
         if load.sheddable:
             found.append(Knob(device, "shed", 0, load.sheddable, 0, weight))
         if load.breaker and (not problem.owed[zone] or request.state.shed.get(load.id) == 1):
@@ -83,30 +84,21 @@ def as_settings(knobs: Sequence[Knob], values: Sequence[float]) -> dict[Device, 
 
 
 class Cases:
-    def __init__(self, problem: Problem, island: Island, state: State) -> None:
-        """`state` gives the switch positions, and the settings of what is not a knob."""
+    def __init__(self, problem: Problem, island: Island, state: State, tree: Tree | None) -> None:
+        """`state` gives the switch positions, and the settings of what is not a knob. A mesh has no tree."""
         self.problem, self.state = problem, state
-        self.flow = BatchFlow(problem.grid, state, {**dict.fromkeys(island.roots), **island.zones})
-        self.knobs = [knob for zone in island.zones for knob in knobs_in(problem, zone)]
+        grid, live = problem.grid, {**dict.fromkeys(island.roots), **island.zones}
+        self.flow = RadialBatch(grid, state, live, tree) if tree else MeshedBatch(grid, state, live)
+        zones = sorted(problem.facts.adjustable_zones.intersection(island.zones))
+        self.knobs = [knob for zone in zones for knob in knobs_in(problem, zone)]
         self.home = np.array([knob.home for knob in self.knobs])
-        self._column = {device: column for column, device in enumerate(self.flow.devices)}
-        turned = {knob.device.id for knob in self.knobs if knob.device.kind == "load"}
-        kept_shed = {load: share for load, share in state.shed.items() if load not in turned}
-        self._demand = np.array(
-            [
-                self.flow.demand(
-                    State(
-                        state.opened,
-                        capacitors=state.capacitors,
-                        generation_kva=case.state.generation_kva,
-                        load_kva=case.state.load_kva,
-                        shed=kept_shed,
-                    )
-                )
-                for case in problem.scenarios
-            ]
-        )
+        self._demand = problem.scenario_draws[:, self.flow.draws]
+        turned = {knob.device for knob in self.knobs}
+        for load, share in state.shed.items():
+            if Device("load", load) not in turned and (column := self._column(Device("load", load))) is not None:
+                self._demand[:, column] *= 1 - share
         self._elapsed_s = np.array([case.elapsed_s for case in problem.scenarios])
+        self._knob_columns = [self._column(knob.device) for knob in self.knobs]
 
     def values(self, state: State) -> Reals:
         """Where the knobs stand in `state`."""
@@ -114,15 +106,15 @@ class Cases:
 
     def excess(self, points: Reals, rows: Sequence[int], tripped: frozenset[str]) -> Reals:
         """By point, by scenario in `rows`, by limit. Each point is a value for each knob."""
-        grid = self.problem.grid
+        grid, count = self.problem.grid, len(points) * len(rows)
         plain = self._demand[list(rows)]
         kva = np.repeat(plain[None], len(points), axis=0)
-        taps = []
-        for index, knob in enumerate(self.knobs):
-            value, column = points[:, [index]], self._column.get(knob.device, 0)
+        taps = {name: np.full(count, float(position)) for name, position in self.state.taps.items()}
+        for index, (knob, column) in enumerate(zip(self.knobs, self._knob_columns, strict=True)):
+            value = points[:, index, None]
             match knob.device.kind, knob.quantity:
                 case "tap", _:
-                    taps.append(index)
+                    taps[knob.device.id] = value.repeat(len(rows))
                 case "capacitor", _:
                     bank = grid.capacitors[knob.device.id]
                     kva[:, :, column] = value * complex(bank.step_kw, -bank.step_kvar)
@@ -133,15 +125,11 @@ class Cases:
                 case _:
                     kva[:, :, column] -= value * plain[:, column]
         for unit in tripped:
-            if (place := self._column.get(Device("generator", unit))) is not None:
-                kva[:, self._elapsed_s[list(rows)] < grid.generators[unit].reconnect_s, place] = 0
-        alike: dict[tuple[float, ...], list[int]] = defaultdict(list)
-        for index, positions in enumerate(points[:, taps].tolist()):
-            alike[tuple(positions)].append(index)
-        excess = np.empty((len(points), len(rows), len(self.flow.limits)))
-        for positions, members in alike.items():
-            moved = {self.knobs[index].device.id: at for index, at in zip(taps, positions, strict=True)}
-            cases = kva[members].reshape(len(members) * len(rows), -1 if kva.size else 0)
-            solved = self.flow.excess({**self.state.taps, **moved}, cases)
-            excess[members] = solved.reshape(len(members), len(rows), -1)
-        return excess
+            if (column := self._column(Device("generator", unit))) is not None:
+                kva[:, self._elapsed_s[list(rows)] < grid.generators[unit].reconnect_s, column] = 0
+        return self.flow.excess(taps, kva.reshape(count, plain.shape[1])).reshape(len(points), len(rows), -1)
+
+    def _column(self, device: Device) -> int | None:
+        place = self.flow.catalogue.draw_index.get(device, -1)
+        column = int(self.flow.draws.searchsorted(place))
+        return column if column < len(self.flow.draws) and self.flow.draws[column] == place else None

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
@@ -18,9 +17,8 @@ from ..switching.interlocks import within_rating
 from .cases import Cases
 from .cuts import CutFinder, Cuts
 from .problem import Problem
-from .screen import Screen
 from .settling import Settler
-from .verdict import Verdict, urgency_of
+from .verdict import Verdict
 
 COLLAPSE_PU = 0.3
 """The excess given to a feeder whose voltage collapses."""
@@ -72,7 +70,13 @@ class Judge:
 
     def exceeded(self, island: Island, state: State, *, final: bool = False) -> dict[Limit, float]:
         """What `state` makes worse than was inherited, while switching or, if `final`, over the whole period."""
-        cases = self.cases(island)
+        return self._exceeded(island, self.cases(island), state, final=final)
+
+    def confirmed(self, island: Island, state: State) -> bool:
+        """Whether power-grid-model too finds that it holds over the whole period."""
+        return not self._exceeded(island, self._cases_of(island, state, unswept=True), state, final=True)
+
+    def _exceeded(self, island: Island, cases: Cases, state: State, *, final: bool) -> dict[Limit, float]:
         rows = [row for row, case in enumerate(self.problem.scenarios) if final or case.while_switching]
         excess = cases.excess(cases.values(state)[None], rows, state.tripped_generators)[0]
         if excess.max() <= TOLERANCE:
@@ -142,30 +146,11 @@ class Judge:
         self._survey(island)
         return {} if self.problem.request.goal == "relieve" else self._by_scenario
 
-    def _cases_of(self, island: Island, state: State) -> Cases:
-        return Cases(self.problem, island, replace(state, opened=frozenset(name for name, _ in island.edge)))
-
-    @cached_property
-    def _screen(self) -> Screen:
-        now = self.problem.scenarios[0]
-        return Screen(self.problem, self.in_scenario(self.problem.start, now.state, now.elapsed_s))
-
-    def _screened_out(self, island: Island) -> Verdict | None:
-        """A quick refusal, for a radial island that has nothing to adjust."""
-        if island.meshed or any(zone in island.zones for zone in self.problem.facts.adjustable_zones):
-            return None
-        found = self._screen.exceeded(self.tree(island))
-        allowance = self.allowance(island) if found else {}
-        over = {limit: float(excess - allowance.get(limit, (0.0,))[0]) for limit, excess in found.items()}
-        urgency = {limit: excess * urgency_of(limit) for limit, excess in over.items() if excess > TOLERANCE}
-        if not urgency:
-            return None
-        worst = max(urgency, key=urgency.__getitem__)
-        return Verdict(False, worst, over[worst], distress=sum(urgency.values()))
+    def _cases_of(self, island: Island, state: State, *, unswept: bool = False) -> Cases:
+        state = state.with_opened(frozenset(name for name, _ in island.edge))
+        return Cases(self.problem, island, state, None if island.meshed or unswept else self.tree(island))
 
     def _judge(self, island: Island) -> Verdict:
-        if refusal := self._screened_out(island):
-            return refusal
         cases = self.cases(island)
         rows = range(len(self.problem.scenarios))
         excess = cases.excess(cases.home[None], rows, cases.state.tripped_generators)[0]

@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..grid.batchflow import draws_kva
 from ..grid.branches import base_a
 from ..grid.islands import Island, Islands
 from ..grid.model import Grid
-from ..grid.network import Load
 from ..grid.state import State
-from ..grid.sweep import Reals
+from ..grid.sweep import Powers, Reals
 from .facts import facts, loading
 from .outlook import Outage, Scenario, hourly_states, scenarios
 from .request import Request
@@ -134,18 +134,29 @@ class Problem:
         return scenarios(self.grid, self.request, self.outages, at_any_hour=self._at_any_hour, settled=self.settled)
 
     @cached_property
+    def scenario_draws(self) -> Powers:
+        """By scenario, with nothing shed and every generator on."""
+        whole = (replace(case.state, shed={}, tripped_generators=frozenset()) for case in self.scenarios)
+        return np.array([draws_kva(self.grid, state) for state in whole])
+
+    @cached_property
     def _hourly(self) -> list[State]:
         return hourly_states(self.grid, self.request)
 
-    def load_weight(self, load: Load) -> float:
-        """Its mean demand over the period, times its priority."""
-        return load.priority * fmean(max(self.grid.demand_kva(state, load).real, 0.0) for state in self._hourly)
+    @cached_property
+    def load_weight(self) -> dict[str, float]:
+        """Each load's mean demand over the period, times its priority."""
+        grid = self.grid
+        return {
+            load.id: load.priority * fmean(max(grid.demand_kva(state, load).real, 0.0) for state in self._hourly)
+            for load in grid.network.loads
+        }
 
     def weight(self, zones: Iterable[int]) -> float:
         return float(self.zone_weight[list(zones)].sum())
 
     def _period_weights(self) -> Reals:
-        return np.array([sum(map(self.load_weight, zone.loads), 0.0) for zone in self.grid.zones])
+        return np.array([sum((self.load_weight[load.id] for load in zone.loads), 0.0) for zone in self.grid.zones])
 
     def _held_by_their_load(self) -> set[str]:
         """Switches at a source that the next zone's load alone takes past their rating. Nothing can relieve them."""

@@ -9,13 +9,14 @@ import numpy as np
 from ..budget import Budget
 from ..grid.batchflow import NO_SOLUTION
 from ..grid.limits import TOLERANCE
+from ..grid.meshed_batch import MeshedBatch
 from ..grid.sweep import Reals
 from .cases import Cases, Knob, as_settings
-from .verdict import Verdict, urgency_of
+from .verdict import VOLTAGE_URGENCY, Verdict
 
 _MOST_ENUMERATED = 2000
-_MOST_TAP_COMBINATIONS = 125
-_FIRST_BATCH = 8
+_MOST_MESHED_TAP_COMBINATIONS = 40
+_FIRST_BATCH, _POINTS_PER_WORK = 16, 50
 _MOST_CORRECTIONS = 12
 # In falling order of importance. A share of a limit is worth the same in margin as in loading.
 _PER_SHED_KW, _PER_BREAKER, _PER_MOVE, _PER_MARGIN, _PER_LOADING, _PER_SET_POINT_RANGE = 1e4, 1e3, 1.0, 100.0, 0.1, 1e-3
@@ -30,8 +31,9 @@ class Settler:
         self._cases, self._allowed, self._budget = cases, allowed, budget
         self._knobs = cases.knobs
         self._all_rows = list(range(len(allowed)))
-        self._rated = np.array([limit.kind == "overload" for limit in cases.flow.limits])
-        self._urgency = np.array(list(map(urgency_of, cases.flow.limits)))
+        self._rated = cases.flow.rated_columns
+        self._urgency = np.ones(allowed.shape[1])
+        self._urgency[cases.flow.voltage_columns] = VOLTAGE_URGENCY
         self._threshold = cases.problem.policy.loading_threshold
 
     def settle(self, at_home: Reals) -> Verdict:
@@ -43,7 +45,8 @@ class Settler:
         spans = [knob.high - knob.low + 1 for knob in self._knobs]
         taps = math.prod(span for span, knob in zip(spans, self._knobs, strict=True) if knob.device.kind == "tap")
         countable = all(knob.whole or knob.low == knob.high for knob in self._knobs)
-        certain = countable and math.prod(spans) <= _MOST_ENUMERATED and taps <= _MOST_TAP_COMBINATIONS
+        each_a_model = isinstance(self._cases.flow, MeshedBatch) and taps > _MOST_MESHED_TAP_COMBINATIONS
+        certain = countable and math.prod(spans) <= _MOST_ENUMERATED and not each_a_model
         found = None if not self._knobs else self._enumerate([int(row)]) if certain else self._correct([int(row)])
         verdict = Verdict(False) if found is None else self._holding(*found)
         return replace(
@@ -56,30 +59,30 @@ class Settler:
         )
 
     def _holding(self, point: Reals, excess: Reals) -> Verdict:
-        shed, breakers, moves = self._price(point)
+        [(shed, breakers, moves)] = self._prices(point[None])
         settings, strain = as_settings(self._knobs, point.tolist()), self._loading(excess) + 1e-3 * float(excess.max())
         return Verdict(True, settings=settings, shed=shed, breakers=breakers, moves=moves, strain=strain)
 
-    def _price(self, point: Reals) -> tuple[float, int, float]:
-        pairs = list(zip(self._knobs, point.tolist(), strict=True))
-        return (
-            sum(knob.weight * value for knob, value in pairs),
-            round(sum(value for knob, value in pairs if knob.quantity == "rejected")),
-            sum(abs(value - knob.home) for knob, value in pairs if knob.quantity == "position"),
-        )
+    def _prices(self, points: Reals) -> list[tuple[float, int, float]]:
+        """Of each point: the weighted load shed, the load breakers open, and the positions moved."""
+        knobs = self._knobs
+        shed = points @ np.array([knob.weight for knob in knobs])
+        breakers = (points @ np.array([knob.quantity == "rejected" for knob in knobs])).round().astype(int)
+        moves = np.abs(points - self._cases.home) @ np.array([knob.quantity == "position" for knob in knobs])
+        return list(zip(shed.round(9).tolist(), breakers.tolist(), moves.tolist(), strict=True))
 
     def _loading(self, excess: Reals) -> float:
         """Squared loading above the threshold's square, summed over branches and scenarios."""
         return float(np.maximum((excess[:, self._rated] + 1) ** 2 - self._threshold**2, 0).sum())
 
     def _excess(self, points: Reals, rows: list[int]) -> Reals:
-        self._budget.spend(len(points) // _FIRST_BATCH)
+        self._budget.spend(len(points) / _POINTS_PER_WORK)
         return self._cases.excess(points, rows, self._cases.state.tripped_generators)
 
     def _enumerate(self, rows: list[int]) -> tuple[Reals, Reals] | None:
         """Every combination, cheapest first. Each is tried on the scenarios that have failed others."""
         points = np.array(list(product(*(np.arange(knob.low, knob.high + 0.5) for knob in self._knobs))))
-        prices = [self._price(point) for point in points]
+        prices = self._prices(points)
         order = sorted(range(len(points)), key=prices.__getitem__)
         best: tuple[tuple[float, ...], Reals, Reals] | None = None
         start, size = 0, _FIRST_BATCH
@@ -115,8 +118,7 @@ class Settler:
                 continue
             slopes = ((nearby[1:] - nearby[0]) / steps[:, None, None]).reshape(len(steps), -1).T
             linear.add_limits(point, (nearby[0] - self._allowed[rows]).ravel(), slopes)
-            rated = np.flatnonzero(self._rated)
-            linear.add_loading(point, nearby[0, 0, rated] + 1 - self._threshold, slopes[rated])
+            linear.add_loading(point, nearby[0, 0, self._rated] + 1 - self._threshold, slopes[self._rated])
             if (chosen := linear.solve()) is None:
                 return None
             point = chosen
@@ -140,7 +142,7 @@ class _Linearised:
         self._generators = cases.problem.grid.generators
         self.low, self.high = np.array([(knob.low, knob.high) for knob in knobs]).T
         self.mid = (self.low + self.high) / 2
-        count, rated = len(knobs), sum(limit.kind == "overload" for limit in cases.flow.limits)
+        count, rated = len(knobs), len(cases.flow.rated)
         self._margin = 2 * count
         self._program = Program(
             np.concatenate([self.low, np.zeros(count + 1 + rated)]),

@@ -107,4 +107,9 @@ def _walk(incumbent: Incumbent, steps: Sequence[Step]) -> tuple[State | None, li
         state = step.applied_to(state)
         if problem.grid.generators:
             state = problem.with_tripped(state, problem.dark_zones(state.opened))
+    if len(problem.scenarios) > 1:
+        touched = problem.islands.around(state.opened, (problem.grid.device_zone(step.device) for step in steps))
+        touched += problem.islands.around(state.opened, problem.dark_at_start)
+        if not all(judge.confirmed(island, state) for island in dict.fromkeys(touched) if island.roots):
+            return None, ["The best plan failed its last check, later in the period. This one only isolates."]
     return state, notes

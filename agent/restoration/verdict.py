@@ -10,10 +10,6 @@ VOLTAGE_URGENCY = 10.0
 """A percent of voltage is about as hard to win back as ten percent of a rating."""
 
 
-def urgency_of(limit: Limit) -> float:
-    return VOLTAGE_URGENCY if limit.kind.endswith("voltage") else 1.0
-
-
 @dataclass(frozen=True, slots=True)
 class Verdict:
     holds: bool

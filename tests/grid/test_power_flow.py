@@ -5,17 +5,19 @@ import numpy as np
 import pytest
 
 from feedermend import api
-from feedermend.agent.grid.batchflow import BatchFlow
+from feedermend.agent.grid.batchflow import draws_kva
 from feedermend.agent.grid.islands import Islands
 from feedermend.agent.grid.limits import TOLERANCE, excesses
+from feedermend.agent.grid.meshed_batch import MeshedBatch
 from feedermend.agent.grid.powerflow import power_flow
+from feedermend.agent.grid.radial_batch import RadialBatch
 from feedermend.agent.grid.state import Device, Setting
 from feedermend.agent.grid.sweep import burden, first_sweep, sweep, tree_after, tree_of
-from feedermend.agent.grid.topology import lockout, trace
+from feedermend.agent.grid.topology import lockout
 from feedermend.agent.restoration.facts import facts
 from feedermend.agent.switching.interlocks import Guards, check_step
 from feedermend.agent.switching.steps import Step
-from feedermend.sim.random_networks import random_grid
+from feedermend.sim.random_networks import random_grid, random_network
 from tests.support.active_network import active_network
 from tests.support.pandapower_check import bus_voltages, solved_net
 from tests.support.shared import grid_named
@@ -60,15 +62,40 @@ def test_the_nearest_breaker_or_recloser_upstream_locks_out():
     assert tripped == {"bus:2": {"S1"}, "bus:5": {"S2"}, "line:5-6": {"S5"}}
 
 
-@pytest.mark.parametrize("seed", range(5))
-def test_a_batch_gives_the_excesses_of_a_single_flow(seed):
-    grid = random_grid(seed, 14, active=True)
-    state = replace(grid.normal, load_kva={x.id: 2.5 * complex(x.p_kw, x.q_kvar) for x in grid.network.loads})
-    batch = BatchFlow(grid, state, trace(grid, state).feed)
-    found = dict(zip(batch.limits, batch.excess(state.taps, batch.demand(state)[None])[0], strict=True))
-    expected = excesses(power_flow(grid, state))
-    assert expected
-    assert {limit: excess for limit, excess in found.items() if excess > TOLERANCE} == pytest.approx(expected)
+@pytest.mark.parametrize("radial", [False, True])
+@pytest.mark.parametrize("seed", range(12))
+def test_a_batch_gives_the_excesses_of_single_flows(seed, radial):
+    data = random_network(seed, 14, active=True)
+    for line in data["lines"]:
+        line |= {"b_us": 200, "g_us": 5}
+    for transformer in data["transformers"]:
+        transformer |= {"to_kv": 11.3, "i0_percent": 1, "s_max_kva": 500}
+        transformer["tap"]["side"] = ("from", "to")[seed % 2]
+    grid = api.from_dict(data | {"v_min_pu": 0.99, "v_max_pu": 1.0})
+    tapped = [branch.id for branch in grid.branches.values() if branch.tap]
+    states = [
+        replace(
+            grid.normal,
+            load_kva={load.id: times * complex(load.p_kw, load.q_kvar) for load in grid.network.loads},
+            taps=dict.fromkeys(tapped, times),
+            capacitors=dict.fromkeys(grid.capacitors, 1),
+        )
+        for times in (2, -1)
+    ]
+    found = [{}, {}]
+    for island in Islands(grid, ()).around(grid.normal.opened, range(len(grid.zones))):
+        live = {*island.roots, *island.zones}
+        batch = (
+            RadialBatch(grid, grid.normal, live, tree_of(grid, island))
+            if radial
+            else MeshedBatch(grid, grid.normal, live)
+        )
+        kva = np.array([draws_kva(grid, state)[batch.draws] for state in states])
+        for case, row in zip(found, batch.excess(dict.fromkeys(tapped, np.array([2, -1])), kva), strict=True):
+            case |= {limit: excess for limit, excess in zip(batch.limits, row, strict=True) if excess > TOLERANCE}
+    for case, state in zip(found, states, strict=True):
+        assert case
+        assert case == pytest.approx(excesses(power_flow(grid, state)), abs=1e-6)
 
 
 @pytest.mark.parametrize("seed", range(10))

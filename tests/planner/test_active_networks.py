@@ -1,17 +1,11 @@
 import random
-from dataclasses import replace
 
 import pytest
 
 from feedermend import api
 from feedermend.agent.grid.demand import at_hour
-from feedermend.agent.grid.limits import excesses
 from feedermend.agent.grid.powerflow import power_flow
-from feedermend.agent.grid.sweep import tree_of
 from feedermend.agent.grid.topology import lockout, trace
-from feedermend.agent.restoration.problem import Problem
-from feedermend.agent.restoration.request import Request
-from feedermend.agent.restoration.screen import Screen
 from feedermend.sim.random_networks import random_network
 from tests.support.exhaustive import settings_optimum
 from tests.support.pandapower_check import bus_voltages, solved_net
@@ -87,31 +81,6 @@ def test_small_active_networks_get_the_optimum_of_exhaustive_search(seed):
         assert_pandapower_confirms_each_step(grid, plan, HOURS[0])
         adjusted |= plan.sequence != plan.steps
     assert adjusted == (seed in NEEDING_A_SETTING)
-
-
-@pytest.mark.parametrize("seed", range(12))
-def test_the_screen_finds_the_excesses_of_the_power_flow(seed):
-    data = random_network(seed, 14, active=True)
-    for line in data["lines"]:
-        line |= {"b_us": 200, "g_us": 5}
-    for transformer in data["transformers"]:
-        transformer |= {"to_kv": 11.3, "i0_percent": 1, "s_max_kva": 500}
-        transformer["tap"]["side"] = ("from", "to")[seed % 2]
-    grid = api.from_dict(data | {"v_min_pu": 0.99, "v_max_pu": 1.0})
-    state = replace(
-        grid.normal,
-        load_kva={load.id: 2 * complex(load.p_kw, load.q_kvar) for load in grid.network.loads},
-        taps={branch.id: 2 for branch in grid.branches.values() if branch.tap},
-        capacitors=dict.fromkeys(grid.capacitors, 1),
-    )
-    problem, found = Problem(grid, Request(state)), {}
-    for island in problem.base_islands(range(len(grid.zones))):
-        found |= Screen(problem, state).exceeded(tree_of(grid, island))
-    expected = {limit: excess for limit, excess in excesses(power_flow(grid, state)).items() if limit.kind != "source"}
-    assert expected
-    assert {limit: x for limit, x in found.items() if limit in expected or x > 1e-4} == pytest.approx(
-        expected, abs=2e-5
-    )
 
 
 def two_feeders(*, line_a=100, **extra):
