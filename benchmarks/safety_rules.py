@@ -61,7 +61,7 @@ RULES = {
         ),
         ("opened by hand", "load shedding", "solver trouble"),
     ),
-    "the watch for overload": Rule({"control.aftercare.watch_loading": _always(None)}, ("load growth",)),
+    "the watch for overload": Rule({"control.overload.watch_loading": _always(None)}, ("load growth",)),
     "modes": Rule({"control.context.Context.mode_of": _always("automatic")}, ("mode change",)),
     "approval": Rule({"control.decisions.awaits_approval": _always(False)}, ("mode change",)),
     "abort and journal failure": Rule({"control.decisions.why_halted": _always(None)}, ("abort", "journal failure")),

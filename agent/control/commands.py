@@ -8,7 +8,7 @@ from . import checks, faults, loads, planning, supply
 from .context import Context
 from .effects import Command
 from .events import CommandResult
-from .memory import Closing, Sent, SettingMemory, SwitchMemory
+from .memory import NEVER, Closing, Sent, SettingMemory, SwitchMemory
 from .transitions import COMMANDING
 
 _RESEND_S = 1.0
@@ -98,7 +98,8 @@ def review(ctx: Context) -> None:
         known.unanswered = sent.step.action == "close"
     if answered and sent.excused:
         memory.sent = None
-        ctx.note("unsent", f"{sent.step}: it never arrived", "warning")
+        ctx.note("unsent", f"{sent.step}: it may never have arrived", "warning")
+        _allow_for_unseen_trip(ctx, sent)
         return
     memory.overdue.append(sent)
     if answered:
@@ -118,12 +119,18 @@ def review(ctx: Context) -> None:
 
 
 def _allow_for_unseen_trip(ctx: Context, sent: Sent) -> None:
-    """A breaker can close and trip between two reports, and with its flag latched already nothing would show."""
+    """A breaker can close and trip between two reports. Only a clear flag, or a denial of lockout, rules that out."""
     name = sent.step.device.id
-    if sent.step.action != "close" or sent.excused or not ctx.grid.switches[name].clears_faults:
+    if sent.step.action != "close" or not ctx.grid.switches[name].clears_faults:
         return
-    report = ctx.memory.switches[name].report
-    if report is None or not (report.lockout is False or report.fault is False):
+    switch = ctx.memory.switches[name]
+    report, sent_at = switch.report, sent.confirm_by - ctx.settings.confirm_s
+    if switch.flag_at is None:
+        has_flag = switch.cleared_at != NEVER or ctx.settings.absent_flag_is_clear
+        cleared = has_flag or (report is not None and (report.fault is False or report.lockout is False))
+    else:
+        cleared = switch.flag_at < sent_at and report is not None and report.lockout is False
+    if not cleared:
         faults.condemn(ctx, sent.energises, f"{name} may have closed onto a fault and tripped", name)
 
 

@@ -15,6 +15,13 @@ def on_start(ctx: Context) -> None:
     memory.links.clear()
     if memory.sent:
         memory.sent.excused = True
+    _forget_reset(ctx)
+
+
+def _forget_reset(ctx: Context) -> None:
+    """The last one may have been lost, so it does not count as ignored."""
+    if resetting := ctx.memory.resetting:
+        ctx.memory.switches[resetting[0]].resets = 0
 
 
 def on_link(ctx: Context, event: LinkChanged) -> None:
@@ -30,6 +37,8 @@ def on_link(ctx: Context, event: LinkChanged) -> None:
         memory.switches[name].cut_off = True
     for key in memory.controls.keys() & map(control_key, event.devices):
         memory.controls[key].cut_off = True
+    if memory.resetting and memory.resetting[0] in switches:
+        _forget_reset(ctx)
     memory.roll_call.difference_update(switches)
     memory.heard_at = max((s.heard_at for s in memory.switches.values() if not s.cut_off), default=NEVER)
     if memory.sent and memory.sent.command.device in event.devices:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from . import aftercare, commands, contact, evidence, execution, faults, guards, loads, planning, supply, trips, voltage
+from . import commands, contact, evidence, execution, faults, guards, loads, planning, resets, supply, trips, voltage
 from .context import Context, listed
 from .events import Mode
 from .feeders import COMMANDING_MODES, strictest
@@ -75,7 +75,7 @@ def _no_incident(ctx: Context) -> bool:
     if why := why_halted(ctx) or _unexplained(ctx):
         return _go(ctx, "hold", why)
     _go(ctx, "close", listed(f"{o.name} {o.left_open}" for o in memory.openings))
-    aftercare.reset_flags(ctx)
+    resets.reset_old_flags(ctx)
     return True
 
 
@@ -108,7 +108,7 @@ def _incident(ctx: Context) -> bool:
         _with_steps_to_go(ctx, incident, memory.job)
     else:
         _when_done(ctx, incident)
-    aftercare.reset_flags(ctx)
+    resets.reset_old_flags(ctx)
     return True
 
 

@@ -2,7 +2,7 @@
 
 from ..switching.isolation import shared_steps
 from ..switching.steps import Step
-from . import checks, commands, guards, planning
+from . import checks, commands, guards, planning, resets
 from .context import Context
 from .memory import Asked, Halt, Incident, Job
 
@@ -49,6 +49,8 @@ def _attempt(ctx: Context, incident: Incident, step: Step) -> str:
         return _refuse(ctx, incident, step, why)
     if why := checks.breach(ctx, [step]):
         return _refuse(ctx, incident, step, why)
+    if why := resets.reset_before(ctx, step):
+        return why
     commands.send(ctx, step)
     return f"waiting for {step.device.id} to confirm"
 

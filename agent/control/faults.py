@@ -105,7 +105,7 @@ def _weigh(
     )
     if memory.roll_call_ends > fault.report_by:
         fault.report_by = memory.roll_call_ends
-    blame_closings(ctx, fault)
+    blame_closings(ctx, fault, opening.supplied_at)
     return fault, location.awaited
 
 
@@ -118,13 +118,12 @@ def _allow_for_two(ctx: Context, opening: Opening, area: Area, flags: dict[str, 
     return Location(first.zones | second.zones, first.awaited, doubts)
 
 
-def blame_closings(ctx: Context, fault: Fault) -> None:
+def blame_closings(ctx: Context, fault: Fault, supplied_at: float) -> None:
     """If the agent's own close may have caused the trip, the flags misled it: all that it energised is suspect."""
     for closing in ctx.memory.closings:
         zones = closing.energised & fault.never_energised
-        held_s = fault.at - closing.at
-        blameless = held_s > _PROMPT_TRIP_S and fault.flags.get(closing.switch) == "clear"
-        if zones and held_s <= ctx.settings.report_wait_s and not blameless:
+        blameless = fault.at - closing.at > _PROMPT_TRIP_S and fault.flags.get(closing.switch) == "clear"
+        if zones and supplied_at - closing.at <= ctx.settings.report_wait_s and not blameless:
             fault.suspects |= zones
             fault.doubts += (f"it followed the closing of {closing.switch}",)
 

@@ -5,7 +5,7 @@ from typing import Any, Self, assert_never
 
 from ..errors import InputError, Problem
 from ..grid.model import Grid
-from . import aftercare, commands, contact, decisions, loads, operators, planning, reports, snapshot
+from . import commands, contact, decisions, loads, operators, overload, planning, reports, snapshot
 from .context import Context, listed
 from .effects import Effect, PublishPlan, PublishStatus, SetTimer
 from .events import (
@@ -74,7 +74,7 @@ class Machine:
                 return planning.on_plan(ctx, event)
             case LoadsEstimated():
                 if loads.on_estimate(ctx, event):
-                    aftercare.watch_loading(ctx)
+                    overload.watch_loading(ctx)
             case TimerExpired(name=name) if name == _TICK:
                 self._tick()
             case TimerExpired():

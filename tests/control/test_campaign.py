@@ -10,6 +10,7 @@ from feedermend.sim.campaign.stage import Stage
 from feedermend.sim.campaign.tally import Tally, scenario_seeds
 from feedermend.sim.campaign.troubles import TROUBLES
 from tests.support.cli import cli_json, run_cli
+from tests.support.shared import grid_named
 
 # Where the search for a failing scenario starts, only to keep it short.
 SEARCH_FROM = {
@@ -53,6 +54,15 @@ def test_the_same_seed_gives_the_same_campaign_in_any_process():
     )
     assert first == second
     assert (first["scenarios"], first["unsafe"], first["stuck"]) == (12, 0, 0)
+
+
+def test_a_dask_cluster_gives_the_same_campaign():
+    from distributed import LocalCluster
+
+    with LocalCluster(n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0") as cluster:
+        remote = cli_json("stress", "cui9", "--scenarios", 6, "--scheduler", cluster.scheduler_address)
+    local = Tally.of(run_scenario(grid_named("cui9"), seed) for seed in scenario_seeds(0, 6))
+    assert remote == {**local.to_json(), "seed": 0}
 
 
 def test_one_scenario_is_told_as_a_timeline():

@@ -105,7 +105,7 @@ def test_load_that_a_generator_masked_waits_for_its_return():
 def test_cold_load_is_restored_in_stages():
     rig = started(cui9(1050, cold_load={"peak": 1.35, "rise_s": 1, "decay_s": 100}))
     assert after_fault(rig) == ["5", "6"]
-    rig.run(250)
+    rig.run(320)
     assert (rig.feeder.dark_buses(), list(rig.feeder.checker.violations)) == (["5"], [])
 
 

@@ -65,11 +65,24 @@ def test_an_unanswered_close_leaves_the_position_unknown_until_it_reports():
     assert (view.phase, view.switches["S8"].unknown, view.switches["S8"].failed) == ("restored", False, None)
 
 
-def test_a_breaker_that_may_have_closed_and_tripped_unseen_condemns_what_it_feeds():
+@pytest.mark.parametrize("unseen", [False, True])
+@pytest.mark.parametrize(("tripped", "suspects"), [(True, ["3", "4", "5"]), (False, ["5"])])
+def test_a_breakers_flag_tells_whether_it_closed_and_tripped_between_reports(tripped, suspects, unseen):
     desk = Desk()
-    desk.stuck = {"S2"}
+
+    def close_and_trip():
+        desk.fields["S2"]["fault"] = tripped
+        desk.on_command = lambda command: None
+        return "lost"
+
+    at_operation(desk, 2, close_and_trip)
     desk.fault("bus:5")
-    assert desk.run(40).suspects == ["3", "4", "5"]
+    desk.run(1)
+    if unseen:
+        desk.kill()
+        desk.run(30).start()
+    assert desk.run(40).suspects == suspects
+    assert ("close S2" in desk.moves) == (unseen and not tripped)
 
 
 @pytest.mark.parametrize("how", [{}, {"load_shed": True}])

@@ -12,7 +12,7 @@ def test_a_lockout_is_healed_and_the_flags_are_reset_afterwards():
     desk.fault("bus:5")
     desk.run(20)
     actions = [f"{command.action} {command.device.id}" for command in desk.of(Command)]
-    assert actions == [*CUI9_SEQUENCE, "reset S1", "reset S2", "reset S3", "reset S4"]
+    assert actions == ["open S4", "reset S2", *CUI9_SEQUENCE[1:], "reset S1", "reset S3", "reset S4"]
     assert (desk.dark, desk.view.phase, desk.view.unserved_kw) == (["5"], "restored", 5000)
     assert len({command.id for command in desk.of(Command)}) == len(actions)
 
