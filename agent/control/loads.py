@@ -1,5 +1,6 @@
 """The loads, generators and settings that plans and interlocks reckon with."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 from ..grid.demand import at_hour, cold_load_factor
@@ -48,11 +49,11 @@ def warm_state(ctx: Context) -> State:
 
 def present_state(ctx: Context, *, dark_too: bool = False) -> State:
     """With cold load on what has been restored, and with `dark_too` on what would be if it were energised now."""
-    state, memory = warm_state(ctx), ctx.memory
+    state = warm_state(ctx)
     cold = {
         load.id: ctx.grid.demand_kva(state, load) * factor
-        for zone in (*memory.back_since, *(memory.dark_since if dark_too else ()))
-        for load in ctx.grid.zones[zone].loads
+        for zone, load in _maybe_cold(ctx)
+        if dark_too or ctx.is_live(zone)
         if (factor := _cold_factor(ctx, zone, load)) > 1
     }
     return replace(state, load_kva={**state.load_kva, **cold}) if cold else state
@@ -84,11 +85,32 @@ def _returns_at(ctx: Context, generator: str) -> float:
     return back[0] + unit.reconnect_s if back else NEVER
 
 
+def take_rejection(ctx: Context, device: Device, *, rejected: bool) -> None:
+    memory, name = ctx.memory, device.id
+    if rejected and name not in memory.rejected_since:
+        memory.rejected_since[name] = memory.dark_since.get(ctx.grid.device_zone(device), ctx.now)
+    elif not rejected and name in memory.rejected_since:
+        memory.reconnected[name] = ctx.now, ctx.now - memory.rejected_since.pop(name)
+
+
+def _maybe_cold(ctx: Context) -> Iterator[tuple[int, Load]]:
+    grid, memory = ctx.grid, ctx.memory
+    for zone in (*memory.back_since, *memory.dark_since):
+        yield from ((zone, load) for load in grid.zones[zone].loads)
+    for name in (*memory.rejected_since, *memory.reconnected):
+        yield grid.bus_zone(grid.loads[name].bus), grid.loads[name]
+
+
 def _cold_factor(ctx: Context, zone: int, load: Load) -> float:
-    if (since := ctx.memory.dark_since.get(zone)) is not None:
-        return cold_load_factor(ctx.grid, load, ctx.now - since)
-    back_at, out_s = ctx.memory.back_since[zone]
-    return cold_load_factor(ctx.grid, load, out_s, ctx.now - back_at)
+    """By its zone's outage or by its own breaker's, whichever left it colder."""
+    memory = ctx.memory
+    outages = [
+        (ctx.now, ctx.now - at)
+        for at in (memory.dark_since.get(zone), memory.rejected_since.get(load.id))
+        if at is not None
+    ]
+    outages += filter(None, (memory.back_since.get(zone), memory.reconnected.get(load.id)))
+    return max(cold_load_factor(ctx.grid, load, out_s, ctx.now - back_at) for back_at, out_s in outages)
 
 
 def ask_for_estimate(ctx: Context) -> None:
@@ -116,7 +138,7 @@ def ask_for_estimate(ctx: Context) -> None:
         load.id: grid.demand_kva(warm, load)
         for index, zone in enumerate(grid.zones)
         for load in zone.loads
-        if not ctx.is_live(index) or index in disturbed
+        if not ctx.is_live(index) or index in disturbed or load.id in memory.rejected_since
     }
     memory.estimating = Estimate(ctx.now, kept)
     hour = hour_at(ctx, ctx.now)
@@ -142,8 +164,7 @@ def on_estimate(ctx: Context, event: LoadsEstimated) -> bool:
     # Estimates are kept warm, since cold load is added wherever they are used.
     warmed = {
         load.id: event.load_kva[load.id] / _cold_factor(ctx, zone, load)
-        for zone in memory.back_since
-        for load in ctx.grid.zones[zone].loads
+        for zone, load in _maybe_cold(ctx)
         if load.id in event.load_kva
     }
     estimate = Estimate(asked.measured_at, {**unseen, **event.load_kva, **warmed, **asked.load_kva}, event.bad)

@@ -234,6 +234,10 @@ class Memory:
     back_since: dict[int, tuple[float, float]] = field(default_factory=dict)
     """When a zone came back, and how long it had been out."""
 
+    rejected_since: dict[str, float] = field(default_factory=dict)
+    """Loads whose own breaker is open go on cooling, whatever their zone does."""
+    reconnected: dict[str, tuple[float, float]] = field(default_factory=dict)
+
     estimates: list[Estimate] = field(default_factory=list)
     first_estimate_due: bool = True
     estimating: Estimate | None = None

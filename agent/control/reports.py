@@ -1,13 +1,14 @@
 """Taking in a device's report. One that changes nothing costs the same on any size of network."""
 
 from ..grid.state import Setting
-from . import commands, contact, evidence, faults, moves, trips, voltage
+from . import commands, contact, evidence, faults, loads, moves, trips, voltage
 from .context import Context
 from .events import SettingReport, SwitchReport
 from .memory import DeviceMemory, SwitchMemory, control_key
 
 _LAGS_KEPT = 4
 _JITTER_S = 0.25
+_WHOLE = 0.999
 
 
 def on_switch_report(ctx: Context, report: SwitchReport) -> bool:
@@ -66,6 +67,8 @@ def on_setting_report(ctx: Context, report: SettingReport) -> bool:
         if report.device.kind != "generator" and control.setting not in (None, report.setting):
             ctx.memory.switched_at = ctx.now
         control.setting = report.setting
+        if report.setting.shed is not None and report.device.kind == "load":
+            loads.take_rejection(ctx, report.device, rejected=report.setting.shed >= _WHOLE)
         sent = ctx.memory.sent
         if sent and sent.command.device == report.device and commands.is_set(sent.step.setting, report.setting):
             commands.confirm(ctx)
