@@ -11,6 +11,7 @@ from feedermend.agent.control.events import LinkChanged
 from feedermend.sim.happenings import Fail
 from tests.console.desk import MARKUP, desk_in, holds_no_markup, marked_up_grid
 from tests.support.cli import FEEDERMEND
+from tests.support.shared import grid_named
 
 
 def button(page, name):
@@ -87,7 +88,8 @@ async def test_fault_plan_approval_healing_and_history_in_the_demo(page):
 
         process.send_signal(signal.SIGSTOP)  # it neither answers nor hangs up
         await page.get_by_text("NOT LIVE").wait_for()
-        assert await button(page, "Abort").is_disabled()
+        assert await page.get_by_label("Mode", exact=True).is_disabled()
+        assert await button(page, "Abort").is_enabled()
         process.send_signal(signal.SIGCONT)
         await page.locator("#contact.live").wait_for()
     await page.get_by_text("No connection to the agent").wait_for()
@@ -95,7 +97,7 @@ async def test_fault_plan_approval_healing_and_history_in_the_demo(page):
 
 
 async def test_operating_on_names_that_hold_markup(page, tmp_path):
-    async with desk_in(tmp_path, marked_up_grid(), control={"control__planner__alternatives": 1}) as desk:
+    async with desk_in(tmp_path, marked_up_grid()) as desk:
         await desk.sign_in(page)
         assert await page.locator("#network").text_content() == f"net {MARKUP}"
         desk.bench.feeder.inject(Fail(MARKUP, "refusing"))
@@ -127,6 +129,23 @@ async def test_operating_on_names_that_hold_markup(page, tmp_path):
         assert f"olga: tag {MARKUP}" in await page.locator("#events").text_content()
         assert await page.locator('[data-key="switch:__proto__"]').count() == 1
         assert await holds_no_markup(page)
+
+
+async def test_only_the_plan_on_show_can_be_approved(page, tmp_path):
+    async with desk_in(tmp_path, grid_named("cui14"), control={"control__planner__alternatives": 1}) as desk:
+        await desk.sign_in(page)
+        first = await desk.offered_plan("bus:6")
+        await page.locator("button.row", has_text="Alternative 1").click()
+        await page.get_by_text("An alternative is on show").wait_for()
+        assert await button(page, "Approve and switch").is_disabled()
+
+        await desk.ask("actions", {"action": "tag", "switch": desk.agent.view().plan.plan.steps[0].device.id})
+        second = await desk.offered_plan(besides=first)
+        await page.locator("#decision", has_text=second).get_by_text("The plan has changed").wait_for()
+        assert await page.locator("#caption").is_hidden()
+        async with page.expect_request("**/actions") as sent:
+            await button(page, "Approve and switch").click()
+        assert (await sent.value).post_data_json == {"action": "approve", "plan_id": second}
 
 
 async def test_a_viewer_only_looks(page, tmp_path):

@@ -11,7 +11,7 @@ import { Viewport } from "./viewport.js";
 import { Wires } from "./wires.js";
 
 const LAYERS = { feeders: "Feeders", loading: "Loading", voltage: "Voltage" };
-const READABLE_PITCH = 36;
+const READABLE_PITCH = 30;
 const BEYOND_THE_EDGE_PX = 250;
 
 export class Diagram {

@@ -22,7 +22,7 @@ export function dayAndTime(at) {
 }
 
 export function duration(seconds) {
-  if (seconds < 120) return `${number(seconds, seconds < 10 && seconds % 1 ? 1 : 0)} s`;
+  if (seconds < 120) return `${number(seconds, seconds % 1 ? 1 : 0)} s`;
   return seconds < 7200 ? `${number(seconds / 60)} min` : `${number(seconds / 3600, 1)} h`;
 }
 

@@ -1,6 +1,6 @@
 // The top of the page: what the agent is doing, and whether what is shown can be trusted.
 
-import { act, actionButton, modeSelect, signOut } from "./actions.js";
+import { act, modeSelect, signOut } from "./actions.js";
 import { byId, h, redraw } from "./dom.js";
 import { clock, count, kw, sentence } from "./format.js";
 import { mayAct, store } from "./store.js";
@@ -68,6 +68,13 @@ function drawContact() {
   );
 }
 
+/** The one action that stays on with no connection: it is always safe, and might get through. */
+function abortButton() {
+  const onclick = () => act("abort", {}, "Aborted. Nothing more is commanded until you resume.");
+  const disabled = store.session.role !== "operator";
+  return h("button.stop", { "data-key": "abort", title: "Stop before the next command", disabled, onclick }, "Abort");
+}
+
 export function drawHeader() {
   const { state, isLost } = store;
   drawContact();
@@ -85,13 +92,8 @@ export function drawHeader() {
     h("small", state.dark_customers ? `Unserved, ${count(state.dark_customers, "customer")}` : "Unserved"),
     h(`b.${state.unserved_kw ? "some" : ""}`, kw(state.unserved_kw)),
   ]);
-  redraw(byId("controls"), [state.mode, state.needs_resume, mayAct()], () => [
+  redraw(byId("controls"), [state.mode, store.session, mayAct()], () => [
     h("label", h("small", "Mode"), modeSelect(state.mode)),
-    actionButton(
-      "button.stop",
-      "Abort",
-      () => act("abort", {}, "Aborted. Nothing more is commanded until you resume."),
-      { title: "Stop before the next command" },
-    ),
+    abortButton(),
   ]);
 }

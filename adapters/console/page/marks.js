@@ -7,7 +7,7 @@ import { generatorSymbol, sourceSymbol, switchSymbol } from "./symbols.js";
 import { loadingBand, voltageBand } from "./wires.js";
 
 // The least pitch, in pixels, at which ordinary things appear.
-const FROM = { ties: 7, switches: 21, buses: 9, names: 36, loads: 72 };
+const FROM = { ties: 7, switches: 21, buses: 9, names: 30, loads: 72 };
 const AROUND = "n s ne nw se sw e w";
 
 export class Marks {

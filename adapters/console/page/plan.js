@@ -68,7 +68,7 @@ function outcome(plan) {
   const { v_min_pu: lowest, v_min_bus: bus, loading, loading_element: element } = plan.margins;
   const dark = plan.dark.map((area) => {
     const where = area.buses.length ? `${area.buses.length > 1 ? "Buses" : "Bus"} ${listed(area.buses, 6)}` : "A line";
-    return [h("dt", "Stays dark"), h("dd", `${where}, ${kw(area.kw)}: ${area.reason}`)];
+    return [h("dt", "Stays dark"), h("dd", `${where} (${kw(area.kw)}): ${area.reason}`)];
   });
   const floor = store.network.buses.get(bus)?.v_limits_pu[0];
   return h(
@@ -77,7 +77,7 @@ function outcome(plan) {
     loading && [h("dt", "Highest loading"), h("dd", `${percent(loading)} on ${element}`)],
     dark,
     Object.entries(plan.shed_kw).map(([load, power]) => [h("dt", "Shed"), h("dd", `${kw(power)} of load ${load}`)]),
-    plan.proof && [h("dt", plan.optimal ? "Proof" : "Not proven"), h("dd", sentence(plan.proof))],
+    plan.proof && [h("dt", "Proof"), h("dd", sentence(plan.proof))],
     plan.notes.map((note) => [h("dt", "Note"), h("dd", sentence(note))]),
   );
 }

@@ -8,6 +8,8 @@ import { frameOf, openedAfter } from "./network.js";
 import { lookAhead, shownPlan } from "./plan.js";
 import { mayAct, store, update } from "./store.js";
 
+const captionBox = h("div", { id: "caption" });
+
 export function faultsOf(state) {
   return state.incident?.faults.filter((fault) => !fault.lost_source).flatMap((fault) => fault.places) ?? [];
 }
@@ -81,11 +83,12 @@ export function drawStage() {
   diagram.load(past?.network ?? store.network);
   diagram.show(past ? frameAt(past.network, past.incident, past.moment) : liveFrame(store));
   byId("stage").dataset.showing = showing;
-  byId("caption").hidden = showing === "live";
+  if (!captionBox.isConnected) diagram.remark.before(captionBox);
+  captionBox.hidden = showing === "live";
   byId("course").hidden = !past;
   byId("events").hidden = Boolean(past);
   const place = [showing, past?.incident.id, past?.moment, preview?.alternative, preview?.step];
-  redraw(byId("caption"), place, () => showing !== "live" && caption(store));
+  redraw(captionBox, place, () => showing !== "live" && caption(store));
   byId("inspector").hidden = !diagram.selected;
   if (!diagram.selected) return;
   const parts = inspector(diagram, showing === "live");

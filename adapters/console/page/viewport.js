@@ -12,6 +12,7 @@ export class Viewport {
   width = 0;
   height = 0;
   #framed = null;
+  #framedHeight = 0;
   #pointers = new Map();
   #travelled = 0;
 
@@ -64,6 +65,7 @@ export class Viewport {
   /** A schematic may be stretched to fill the screen. A map may not. */
   frame(box, mostScale) {
     this.#framed = [box, mostScale];
+    this.#framedHeight = this.height;
     const across = Math.max(this.width - 2 * MARGIN.x, 50) / Math.max(box.right - box.left, 1);
     const down = Math.max(this.height - 2 * MARGIN.y, 50) / Math.max(box.bottom - box.top, 1);
     const stretch = this.isMap ? 1 : clamp(Math.min(across, mostScale) / down, across < 40 ? 0.6 : 1.1, 3);
@@ -121,7 +123,8 @@ export class Viewport {
   #resize() {
     const { clientWidth: width, clientHeight: height } = this.element;
     if (!this.bounds || !width || (width === this.width && height === this.height)) return;
-    const isSlight = width === this.width && Math.abs(height - this.height) < MARGIN.y;
+    // A line more in the legend should not move everything under the pointer.
+    const isSlight = width === this.width && Math.abs(height - this.#framedHeight) < MARGIN.y / 2;
     Object.assign(this, { width, height });
     if (this.#framed && !isSlight) this.frame(...this.#framed);
     else this.onMove(true);
