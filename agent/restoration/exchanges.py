@@ -3,7 +3,6 @@
 import heapq
 import math
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import reduce
 from itertools import count, product
 
@@ -13,7 +12,6 @@ from .branching import Branching, Node
 from .frontier import WayIn, ways_in
 from .incumbent import Candidate, Incumbent
 
-_CUTS_ON_PATH, _CUTS_BESIDE = 5, 9
 _FIRST_PATIENCE = 3
 _PER_CHANGE = 0.002  # of distress, so that an exchange has to earn its place
 _NO_WAY_OUT = 3.0  # an excess is worse where no load can be left dark to end it
@@ -112,17 +110,26 @@ class Exchanges:
                     heapq.heappush(heap, (self._distress(child), next(order), child))
 
     def _exchanges(self, node: Node, island: Island) -> Iterator[Node]:
-        """The smallest cuts that take off the element itself, and the others that come nearest to what is needed."""
+        """For each tie, the few cuts behind it that look best. Ties to other feeders come first."""
         cuts, scale = self._judge.cuts(island), self._patience // _FIRST_PATIENCE
-        tied = cuts.tied(frozenset())
-        on_path = [turn for turn in range(cuts.on_path) if tied[turn]][-_CUTS_ON_PATH * scale :]
-        beside = [turn for turn in range(cuts.on_path, len(tied)) if tied[turn] and cuts.relief[turn] > 0]
-        beside.sort(key=lambda turn: abs(math.log(cuts.relief[turn])))
-        for turn in (*on_path, *beside[: _CUTS_BESIDE * scale]):
-            cut = self._tree.moved(node, cuts.switches[turn], frozenset([cuts.switches[turn]]))
-            for piece in cut.islands[-2:]:
-                if not piece.roots and piece not in node.islands:
-                    yield from (replace(child, held=frozenset()) for child in self._supplies(cut, piece))
+        behind: dict[str, list[int]] = {}
+        for turn, ties in enumerate(cuts.ways_out(frozenset())):
+            for tie in ties:
+                behind.setdefault(tie, []).append(turn)
+        inward = {name for name, beyond in island.edge if beyond in island.zones}
+        parted: dict[int, Node] = {}
+        for tie in sorted(behind, key=inward.__contains__):
+            on_path = [turn for turn in behind[tie] if turn < cuts.on_path]
+            # Cuts with no load between them are alike.
+            beside = {cuts.relief[turn]: turn for turn in behind[tie][len(on_path) :] if cuts.relief[turn] > 0}
+            nearest = sorted(beside, key=lambda relief: abs(math.log(relief)))[:scale]
+            spread = sorted(beside)[:: max(len(beside) // (scale + 1), 1)] if tie not in inward else []
+            for turn in dict.fromkeys([*on_path[-2 * scale :], *(beside[relief] for relief in (*nearest, *spread))]):
+                if turn not in parted:
+                    parted[turn] = self._tree.moved(node, cuts.switches[turn])
+                child = self.made_legal(self._tree.moved(parted[turn], tie))
+                if len(_dark(child)) <= len(_dark(node)):
+                    yield child
 
     def _trim(self, node: Node, budget: Budget) -> None:
         """Leave load dark, the most relief for the least load first, until it holds."""

@@ -4,7 +4,7 @@ from ...budget import Budget
 from ..search import Search
 from .workbench import Workbench
 
-_FIRST_SEARCH_S = 0.15
+_FIRST_SEARCH_S = 0.25
 _MOST_ROUNDS = 8
 _SMALL_MODEL_ARCS_PER_S = 80  # measured: HiGHS settles a hard case of about this size in a second
 
@@ -23,7 +23,7 @@ def anytime(bench: Workbench, budget: Budget) -> None:
         bench.exchanges.run(budget.share(0.7), rounds=1)
     search.run(budget)
     if incumbent.proven:
-        search.gather_equals(budget)
+        search.gather_equals(budget.share(0.25))
     if wanted := problem.request.options.alternatives:
         search.gather_runners_up(budget.share(0.5), wanted)
 
