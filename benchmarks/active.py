@@ -9,17 +9,17 @@ from tests.support.tpc_active import CONTROLS, PERIOD, tpc_active
 
 BUDGET_S = 4.5
 CASES = [
-    *((fault, ()) for fault in ("bus:1", "bus:11", "bus:18", "bus:47", "bus:56", "bus:73", "bus:77")),
-    # With all but one tie locked, so that the load has to pass the regulator or the generator.
-    ("bus:1", ("7-60",)),
-    ("bus:11", ("13-76", "14-18")),
+    *(((fault,), ()) for fault in ("bus:1", "bus:11", "bus:18", "bus:47", "bus:56", "bus:73", "bus:77")),
+    # With ties locked, so that the load has to pass the regulator or the generator.
+    (("bus:1", "bus:63"), ("7-60",)),
+    (("bus:11",), ("13-76", "14-18")),
 ]
 network = cache(tpc_active)
 
 
 def planned(_, case):
-    controls, (fault, locked) = case
-    return api.plan(network(*controls), fault, budget_s=BUDGET_S, locked=locked, **PERIOD)
+    controls, (faults, locked) = case
+    return api.plan(network(*controls), faults, budget_s=BUDGET_S, locked=locked, **PERIOD)
 
 
 def main():
@@ -30,7 +30,7 @@ def main():
     for each in CASES:
         row = (plans[controls, each] for controls in added)
         cells = (f"{plan.weighted_unserved_kw:7.0f}{'*' if plan.optimal else ' '}{plan.seconds:5.2f}" for plan in row)
-        print(f"{' -'.join((each[0], *each[1])):21}", *cells)
+        print(f"{' -'.join((' '.join(each[0]), *each[1])):21}", *cells)
     for fewer, more in pairwise(added):
         gains = [plans[fewer, each].weighted_unserved_kw - plans[more, each].weighted_unserved_kw for each in CASES]
         print(f"{more[-1]}: more in {sum(g > 0.01 for g in gains)} cases, less in {sum(g < -0.01 for g in gains)}")
