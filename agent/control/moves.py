@@ -11,12 +11,16 @@ from .memory import Halt
 def on_position(ctx: Context, name: str, *, closed: bool, first_report: bool = False) -> None:
     memory = ctx.memory
     switch, device = memory.switches[name], Device("switch", name)
+    shed = not closed and switch.report is not None and bool(switch.report.load_shed)
     if memory.sent and memory.sent.command.device == device:
         supply.move(ctx, name, closed=closed, by_plan=True)
         commands.confirm(ctx)
+        if shed:
+            trips.on_opened(ctx, name, found_open=False)
+            planning.outdate(ctx)
     elif switch.unknown or switch.unanswered == closed:
         commands.on_late_answer(ctx, name, closed=closed)
-    elif (step := _shown_step(ctx, device)) and step.action == ("close" if closed else "open"):
+    elif not shed and (step := _shown_step(ctx, device)) and step.action == ("close" if closed else "open"):
         supply.move(ctx, name, closed=closed, by_plan=True)
         if not closed:
             memory.opened_by_people.update(ctx.dark_beside(name))

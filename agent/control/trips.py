@@ -21,7 +21,8 @@ def may_have_tripped(ctx: Context, name: str) -> bool:
     sides = ctx.grid.switch_zones[name]
     if any(name in fault.flags and not fault.never_energised.isdisjoint(sides) for fault in faults.known(ctx)):
         # Inside a located outage, only a late report of the same trip is not someone's hand.
-        return element.clears_faults and switch.flag_at is not None and not switch.local
+        on_purpose = switch.local or (switch.report is not None and bool(switch.report.load_shed))
+        return element.clears_faults and switch.flag_at is not None and not on_purpose
     return element.clears_faults or bool(switch.report and switch.report.lockout)
 
 

@@ -15,6 +15,7 @@ from .flags import Flag
 Reading = Literal["beyond", "either", "not beyond"]
 """Where a switch puts the fault."""
 
+_JUST_UNDER = 0.99
 _DOUBTS: dict[Flag, str] = {
     "set": "{}'s flag may have been fed by a generator",
     "old": "{}'s flag is from an earlier event",
@@ -151,8 +152,8 @@ def generation(infeed: Infeed, area: Area, flags: Mapping[str, Flag]) -> tuple[s
         if far not in generating:
             continue
         generating.add(near)
-        if kva[far] > infeed.pickup_kva[name]:
+        if kva[far] >= infeed.pickup_kva[name]:
             backfed.add(far)
         # What passed a clear flag was too little to set it, but may add up with more further on.
-        kva[near] += min(kva[far], infeed.pickup_kva[name]) if flags[name] == "clear" else kva[far]
+        kva[near] += min(kva[far], _JUST_UNDER * infeed.pickup_kva[name]) if flags[name] == "clear" else kva[far]
     return generating, backfed

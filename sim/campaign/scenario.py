@@ -63,7 +63,7 @@ def play(stage: Stage, troubles: tuple[str, ...] | None = None) -> Outcome:
     premature = _switched_before_lockout(rig)
     holding = rig.status.phase == "holding"
     restorable_kw, restored_kw = _score(rig, replace(before, load_kva={}, generation_kva={}))
-    if rig.status.phase == "restored" and (rig.feeder.settings.metered_share == 1 or "load growth" not in troubles):
+    if rig.status.phase == "restored" and ("load growth" not in troubles or _all_load_is_metered(rig)):
         rig.feeder.checker.review_limits(rig.now)
     if repair and not stuck:
         rig.feeder.inject(do.Repair(None))
@@ -97,6 +97,10 @@ def _run_to_rest(rig: Rig) -> str | None:
             if rig.feeder.faults and switch.report and switch.report.lockout and not switch.closed:
                 return f"it is idle, though {name} has locked out"
     return None
+
+
+def _all_load_is_metered(rig: Rig) -> bool:
+    return rig.feeder.settings.metered_share == 1 and not any(zone.sources and zone.loads for zone in rig.grid.zones)
 
 
 def _switched_before_lockout(rig: Rig) -> list[str]:

@@ -34,6 +34,7 @@ class Stage:
         control = ControlSettings(
             mode=draw.choices(list(_MODES), list(_MODES.values()))[0],
             estimate_every_s=10,
+            flag_pickup_a=0,  # the checker holds that any generator may set a flag
             overload_margin=0.002,  # inside the checker's tolerance
             utc_offset_h=draw.choice((0, 0, 5.5, -8)),
             policy=policy,

@@ -56,8 +56,6 @@ def _old_flag(stage: Stage) -> None:
 
 
 def _backfeed(stage: Stage) -> None:
-    """Indicators so sensitive that any generator sets them, which the agent's settings then say."""
-    stage.rig.control = stage.rig.control.model_copy(update={"flag_pickup_a": 0.0})
     for name in stage.nearby:
         stage.rig.after(0, stage.happen(do.Fail(Device("switch", name), "backfed_flag")))
 

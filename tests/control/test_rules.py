@@ -97,6 +97,14 @@ def test_what_someone_else_cut_off_is_never_energised(switch, how):
     assert desk.run(60).dark == (["6", "7"] if switch == "S5" else ["7"])
 
 
+def test_load_shedding_is_not_taken_for_a_step_of_the_plan_on_show():
+    desk = Desk(mode="approve")
+    desk.fault("bus:5")
+    desk.run(1).say("S5", closed=False, load_shed=True)
+    desk.run(20).operate("approve", plan_id=desk.plan_id)
+    assert desk.run(30).dark == ["5", "6", "7"]
+
+
 def test_a_section_tagged_during_the_outage_stays_dark():
     desk = Desk(mode="advisory")
     desk.fault("bus:5")
