@@ -22,6 +22,7 @@ _JOURNAL_RETRY_S = 5.0
 _LINK_RETRY_S = 1.0
 _MOST_BEHIND_S = 1.0  # an older decision is not acted on if the field has changed since
 _EVENTS_A_TURN = 1000  # more than a link delivers in one, so that a backlog shrinks
+_EVENTS_A_WRITE = 200  # a command waits for every row ahead of it
 _MOST_WAITING_ACTIONS = 100
 _STOPPING = Refusal("the agent is stopping")
 
@@ -53,6 +54,7 @@ class AgentLoop:
         self.phase = "watching"
         self._decided = False
         """Something that matters waits to be made durable."""
+        self._written_revision = 0
         self._journal_retry_at = 0.0
         self._stopping = False
 
@@ -126,7 +128,7 @@ class AgentLoop:
                 await asyncio.sleep(0)
 
     async def _rest(self) -> None:
-        if self._decided:
+        if self._decided or self.revision - self._written_revision >= _EVENTS_A_WRITE:
             await self._flush()
         elif not self._stopping:
             self._stirred.clear()
@@ -210,7 +212,7 @@ class AgentLoop:
 
     async def _write(self) -> str:
         """Why it failed, if it did."""
-        self._decided = False
+        self._decided, self._written_revision = False, self.revision
         began = self._clock.now()
         try:
             await self._journal.flush()
