@@ -12,7 +12,7 @@ from .memory import NEVER, Opening, SwitchMemory, control_key
 
 CLEARING_S = 3.0
 """The longest that protection is taken to let fault current flow."""
-TOGETHER_S = 0.5
+TOGETHER_S = 0.05
 """Two relays that trip on one fault do so within this."""
 
 

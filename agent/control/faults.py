@@ -83,13 +83,22 @@ def _weigh(
     # An inner device that locked out saw fault current, whatever its flag says. Loss of voltage may trip one too.
     flags |= {n: "set" for n in tripped & flags.keys() if flags[n] in ("clear", "missing") and not opening.is_source}
     location = locate(evidence.infeed(ctx), area, head, flags, expected)
+    last_shot = opening.at if opening.is_source else memory.switches[opening.name].moved_at
+    cut = [
+        n
+        for n in memory.latched.intersection(names) - tripped
+        if n in ctx.opened and memory.switches[n].moved_at < last_shot
+    ]
     if any(dark.intersection(grid.switch_zones[name]) for name in before.loops):
         location = Location(frozenset(dark), doubts=("the fault was fed from two sides",))
+    elif cut:
+        location = Location(
+            frozenset(dark), doubts=(f"it tripped again with {min(cut)} open, so there is another fault",)
+        )
     elif head == "old" and not {"set", "forward"} & set(flags.values()) and (earlier := dark & ctx.suspects):
         location = Location(frozenset(earlier))  # someone closed onto a known fault
     elif opening.after_another:
         location = _allow_for_two(ctx, opening, area, flags, location)
-    last_shot = opening.at if opening.is_source else memory.switches[opening.name].moved_at
     fault = Fault(
         at=opening.at,
         tripped=None if opening.is_source else opening.name,
