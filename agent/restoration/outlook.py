@@ -15,7 +15,7 @@ _NOTICEABLE_COLD_LOAD = 1.01
 
 @dataclass(frozen=True)
 class Outage:
-    """How long a zone was or has been out, and how long it has been back."""
+    """How long a load was or has been out, and how long it has been back."""
 
     out_s: float
     back_s: float = 0.0
@@ -51,7 +51,7 @@ def reconnection_times(grid: Grid, state: State) -> list[float]:
 
 
 def scenarios(
-    grid: Grid, request: Request, outages: Mapping[int, Outage], *, at_any_hour: bool, settled: bool
+    grid: Grid, request: Request, outages: Mapping[str, Outage], *, at_any_hour: bool, settled: bool
 ) -> list[Scenario]:
     """The first is the moment of switching."""
     returns = [] if settled else reconnection_times(grid, request.state)
@@ -69,13 +69,12 @@ def scenarios(
     return found
 
 
-def _cold_loads(grid: Grid, state: State, outages: Mapping[int, Outage], elapsed_s: float) -> dict[str, complex]:
+def _cold_loads(grid: Grid, state: State, outages: Mapping[str, Outage], elapsed_s: float) -> dict[str, complex]:
     least = _NOTICEABLE_COLD_LOAD if elapsed_s else 1.0
     return {
-        load.id: grid.demand_kva(state, load) * factor
-        for zone, outage in outages.items()
-        for load in grid.zones[zone].loads
-        if (factor := cold_load_factor(grid, load, outage.out_s, outage.back_s + elapsed_s)) > least
+        name: grid.demand_kva(state, grid.loads[name]) * factor
+        for name, outage in outages.items()
+        if (factor := cold_load_factor(grid, grid.loads[name], outage.out_s, outage.back_s + elapsed_s)) > least
     }
 
 

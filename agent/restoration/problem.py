@@ -43,7 +43,7 @@ class Problem:
         *,
         start: State | None = None,
         crew: bool = False,
-        outages: Mapping[int, Outage] | None = None,
+        outages: Mapping[str, Outage] | None = None,
         at_any_hour: bool = False,
         settled: bool = False,
     ) -> None:
@@ -60,7 +60,7 @@ class Problem:
         self.dark_at_origin = self.dark_zones(origin.opened)
         self.dark_at_start = self.dark_at_origin if start is None else self.dark_zones(start.opened)
         self.start = self.with_tripped(start or origin, self.dark_at_start)
-        fresh = dict.fromkeys(() if settled else self.dark_at_start, Outage(request.out_s))
+        fresh = dict.fromkeys(() if settled else self.loads_off(self.start), Outage(request.out_s))
         self.outages = fresh if outages is None else outages
         blocked = {device.id for device in request.blocked if device.kind == "switch"}
         self.inoperable = self.facts.locked | blocked | (frozenset() if crew else self.facts.manual)
@@ -87,6 +87,12 @@ class Problem:
             *self.sides(opened - grid.normal.opened),
         ]
         return {z: None for island in self.islands.around(opened, suspects) if not island.roots for z in island.zones}
+
+    def loads_off(self, state: State) -> list[str]:
+        """Those that are dark or rejected."""
+        dark = self.dark_at_start if state is self.start else self.dark_zones(state.opened)
+        rejected = (name for name, share in state.shed.items() if share == 1)
+        return [*(load.id for zone in dark for load in self.grid.zones[zone].loads), *rejected]
 
     def sides(self, switches: Iterable[str]) -> list[int]:
         return [zone for name in sorted(switches) for zone in self.grid.switch_zones[name]]

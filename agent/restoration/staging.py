@@ -16,7 +16,7 @@ _NOTICEABLE_COLD_LOAD = 1.02
 def passes_with_time(problem: Problem) -> bool:
     """Whether some of what limits it is a tripped generator or cold load."""
     grid = problem.grid
-    loads = ((load, outage) for zone, outage in problem.outages.items() for load in grid.zones[zone].loads)
+    loads = ((grid.loads[name], outage) for name, outage in problem.outages.items())
     return not problem.passive and (
         bool(reconnection_times(grid, problem.start))
         or any(cold_load_factor(grid, load, outage.out_s, outage.back_s) > 1 for load, outage in loads)
@@ -53,20 +53,20 @@ def _next_wait_s(stage: Stage, waited_s: float) -> float | None:
     dark = problem.dark_zones(stage.end.opened)
     units = (grid.generators[name] for name in stage.end.tripped_generators)
     times = [unit.reconnect_s for unit in units if grid.bus_zone(unit.bus) not in dark]
-    for zone, outage in problem.outages.items():
-        for load in grid.zones[zone].loads if zone not in dark else ():
-            cold = load.cold_load or grid.network.cold_load
-            if cold and cold_load_factor(grid, load, outage.out_s, outage.back_s + waited_s) > _NOTICEABLE_COLD_LOAD:
-                times.append(waited_s + cold.decay_s)
+    off = set(problem.loads_off(stage.end))
+    for load, outage in ((grid.loads[name], outage) for name, outage in problem.outages.items() if name not in off):
+        cold = load.cold_load or grid.network.cold_load
+        if cold and cold_load_factor(grid, load, outage.out_s, outage.back_s + waited_s) > _NOTICEABLE_COLD_LOAD:
+            times.append(waited_s + cold.decay_s)
     return min((time_s for time_s in times if time_s > waited_s), default=None)
 
 
 def _after_waiting(stage: Stage, wait_s: float, elapsed_s: float, *, crew: bool = False) -> Problem:
     problem, grid = stage.problem, stage.problem.grid
-    dark = problem.dark_zones(stage.end.opened)
+    off = set(problem.loads_off(stage.end))
     outages = {
-        zone: Outage(outage.out_s + wait_s) if zone in dark else Outage(outage.out_s, outage.back_s + wait_s)
-        for zone, outage in problem.outages.items()
+        name: Outage(outage.out_s + wait_s) if name in off else Outage(outage.out_s, outage.back_s + wait_s)
+        for name, outage in problem.outages.items()
     }
     still_off = frozenset(name for name in stage.end.tripped_generators if grid.generators[name].reconnect_s > wait_s)
     hour = problem.request.hour

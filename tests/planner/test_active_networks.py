@@ -140,6 +140,13 @@ def test_cold_load_is_restored_in_stages():
     assert plan.unserved_kw == 0
 
 
+def test_a_rejected_load_is_still_cold_when_it_is_reconnected():
+    data = two_feeders(line_a=160, cold_load={"peak": 1.6, "rise_s": 600, "decay_s": 300})
+    data["loads"][1] |= {"bus": "a", "breaker": True}
+    plan = api.plan(api.from_dict(data), "bus:f", out_s=3600)
+    assert actions(plan)[-1] == (600, "reconnect load b")
+
+
 @pytest.mark.parametrize(
     ("limit", "change"),
     [
