@@ -153,16 +153,6 @@ class JournalReader:
     def notices(self, incident: str) -> list[Notice]:
         return self._notices("incident = ?", incident)
 
-    def incident_entries(self, incident: str) -> Iterator[Entry]:
-        """All that is kept from the incident's first notice to its last, routine reports included."""
-        for first, last in self._rows(
-            "SELECT max(first_seq, opened), min(last_seq, ended)"
-            " FROM segments, (SELECT min(seq) AS opened, max(seq) AS ended FROM effects WHERE incident = ?)"
-            " WHERE first_seq <= ended AND last_seq >= opened ORDER BY id",
-            incident,
-        ):
-            yield from self._entries(first, last)
-
     def _notices(self, condition: str, *values: object) -> list[Notice]:
         query = f"SELECT kind, body FROM effects WHERE kind = 'notice' AND {condition} ORDER BY seq, position"
         with self._checked():

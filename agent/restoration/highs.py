@@ -71,7 +71,8 @@ class Program:
     def add_rows(self, starts: ArrayLike, columns: ArrayLike, factors: Reals, low: Reals, high: Reals) -> None:
         """In compressed sparse rows."""
         indices = np.asarray(starts, dtype=np.int32), np.asarray(columns, dtype=np.int32)
-        self._highs.addRows(len(low), low, high, len(factors), *indices, factors)
+        if self._highs.addRows(len(low), low, high, len(factors), *indices, factors) == highspy.HighsStatus.kError:
+            raise RuntimeError("HiGHS refused rows of the model")
 
     def solve(self, seconds: float = math.inf) -> Solution:
         # A linear program's limit counts from the first solve on the object.

@@ -23,9 +23,8 @@ def warm_up(grid: Grid) -> None:
     facts(grid)
     wiring(grid)
     power_flow(grid, grid.normal, [0], past_stiff=False)
-    for module in ("anytime", "models"):
-        import_module(f".methods.{module}", __package__)
-    import_module(".milp.solving", __package__)
+    for module in ("methods.models", "methods.fuzzy", "methods.two_level", "milp.solving"):
+        import_module(f".{module}", __package__)
 
 
 def plan_restoration(grid: Grid, request: Request, on_progress: Callable[[Plan], None] | None = None) -> Plan:

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
-from importlib import import_module
 
 from ..budget import Budget
 from ..grid.state import State
@@ -11,20 +10,12 @@ from ..switching.isolation import shared_steps
 from ..switching.steps import Step
 from .explain import with_reasons
 from .incumbent import Candidate, Incumbent
+from .methods.anytime import anytime
 from .methods.workbench import Workbench
 from .passive_judge import judge_for
 from .problem import Problem, Score
 from .request import Method
 
-# Imported when asked for, so that a plan that needs no solver does not load one.
-_METHODS: dict[Method, tuple[str, str]] = {
-    "auto": ("anytime", "anytime"),
-    "relaxed": ("models", "relaxed"),
-    "exact": ("models", "exact"),
-    "two-stage": ("models", "two_stage"),
-    "two-level": ("two_level", "two_level"),
-    "fuzzy": ("fuzzy", "fuzzy"),
-}
 _SEARCH_SHARE = 0.92  # the rest is for ordering and checking the result
 
 
@@ -70,12 +61,25 @@ def solve_stage(
     bench = Workbench(incumbent, checkpoint)
     for opened in hints:
         incumbent.offer(opened)
-    module, function = _METHODS[problem.request.options.method]
-    getattr(import_module(f".methods.{module}", __package__), function)(bench, budget.share(_SEARCH_SHARE))
+    _method(problem.request.options.method)(bench, budget.share(_SEARCH_SHARE))
     incumbent.offer_fallback()
     incumbent.polish(budget.share(0.7))
     stage = checked(incumbent, incumbent.best, bench.graph_bound)
     return replace(stage, notes=(*bench.notes, *stage.notes))
+
+
+def _method(name: Method) -> Callable[[Workbench, Budget], None]:
+    if name == "auto":
+        return anytime
+    from .methods import fuzzy, models, two_level  # they load the solver, which most plans do not need
+
+    return {
+        "relaxed": models.relaxed,
+        "exact": models.exact,
+        "two-stage": models.two_stage,
+        "two-level": two_level.two_level,
+        "fuzzy": fuzzy.fuzzy,
+    }[name]
 
 
 def checked(incumbent: Incumbent, candidate: Candidate | None, graph_bound: Score) -> Stage:

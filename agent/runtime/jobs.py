@@ -1,10 +1,7 @@
 """What the worker processes do. Each job imports its heavy libraries there, and never in the agent's own process."""
 
 import os
-import sys
 from collections.abc import Callable
-from importlib import import_module
-from types import ModuleType
 from typing import Any
 
 from ..control.effects import EstimateLoads
@@ -21,21 +18,7 @@ Job = Callable[[Network], Work]
 """Warms up, once for each process."""
 
 
-class _Deferred(ModuleType):
-    """Stands for a module until something in it is used."""
-
-    def __getattr__(self, name: str) -> Any:
-        if name.startswith("__") and name != "__path__":
-            raise AttributeError(name)
-        if sys.modules[self.__name__] is self:
-            del sys.modules[self.__name__]
-        return getattr(import_module(self.__name__), name)
-
-
 def planning(network: Network) -> Work:
-    # Pyomo imports these as soon as SciPy is there. No model needs them, and they would double the solver's size.
-    for unused in ("scipy.stats", "scipy.integrate", "scipy.spatial"):
-        sys.modules.setdefault(unused, _Deferred(unused))
     from ..restoration.planner import plan_restoration, warm_up
 
     grid = Grid(network)

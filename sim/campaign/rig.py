@@ -52,7 +52,7 @@ class Rig:
         self.dropped: Counter[str] = Counter()
         self.stirred_at = start
         """When the agent last changed phase or commanded, or a cue last ran."""
-        self.link_up = self.journal_up = True
+        self.link_up = True
         self.tamper: Callable[[FieldEvent], list[FieldEvent]] = lambda event: [event]
         """What the link makes of each message."""
         self.before_command: list[Callable[[Command], object]] = []
@@ -100,7 +100,6 @@ class Rig:
         """From what the last run journalled, if there was one."""
         if self.agent is None:
             self.agent, self._inbox = VirtualAgent(self.grid, self.control, self._saved), self._new_inbox()
-            self.journal_up = True
             self._give(Started(self.now))
             self._give(LinkChanged(self.now, _LINK, self.link_up, self._devices))
 
@@ -114,7 +113,6 @@ class Rig:
             self._give(LinkChanged(self.now, _LINK, up, self._devices))
 
     def set_journal(self, *, up: bool) -> None:
-        self.journal_up = up
         self._give(JournalRestored(self.now) if up else JournalFailed(self.now, "the disk is full"))
 
     def operate(self, verb: OperatorVerb, **what: Any) -> str | None:

@@ -48,9 +48,11 @@ async def test_an_incident_is_listed_with_its_notices_and_inputs(crashed):
         told = [notice for notice in crashed.rig.notices if notice.incident == incident.id]
         assert journal.notices(incident.id) == told
         assert (incident.first, incident.last) == (told[0], told[-1])
-        effects = [effect for entry in journal.incident_entries(incident.id) for effect in entry.effects]
+        effects = [
+            effect for segment in journal.segments() for entry in journal.entries(segment) for effect in entry.effects
+        ]
         assert [effect for effect in effects if isinstance(effect, Command)] == crashed.rig.commands
-        assert list(journal.incident_entries("' OR 1 --")) == []
+        assert journal.notices("' OR 1 --") == []
 
 
 async def test_retention_bounds_the_size_keeps_the_incident_and_what_is_kept_reruns_exactly(tmp_path):

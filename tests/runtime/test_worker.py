@@ -120,7 +120,7 @@ def test_a_stuck_one_dies_with_a_parent_that_is_killed():
     wait_for(lambda: not is_running(pid))
 
 
-def test_the_solver_loads_scipys_statistics_only_if_they_are_used():
+def test_the_solver_does_without_scipy():
     script = """
 import sys
 from feedermend.adapters.files.networks import load_grid
@@ -129,8 +129,6 @@ from feedermend.agent.runtime.jobs import planning
 
 grid = load_grid("cui9")
 plan = planning(grid.network)(after_faults(grid, ["bus:5"], options=Options(60, "exact")), print)
-assert plan.unserved_kw == 5000 and "pyomo.core" in sys.modules and "scipy.optimize" not in sys.modules
-from scipy.stats import norm
-assert norm.cdf(0) == 0.5
+assert plan.unserved_kw == 5000 and "pyomo.core" in sys.modules and "scipy" not in sys.modules
 """
     subprocess.run([sys.executable, "-c", script], check=True, stdout=subprocess.DEVNULL)

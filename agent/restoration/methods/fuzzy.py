@@ -14,6 +14,8 @@ from ...grid.links import wiring
 from ...grid.powerflow import power_flow
 from ...grid.sweep import tree_of
 from ..branching import Node
+from ..milp.formulations import RELAXED
+from ..milp.scope import Scope
 from ..request import Ranking
 from .fuzzy_loads import Fuzzy, node_currents
 from .workbench import Workbench
@@ -115,9 +117,6 @@ def fuzzy(bench: Workbench, budget: Budget) -> None:
     heuristic = FuzzyHeuristic(bench)
     if bench.incumbent.prefer(node.opened for node in heuristic.ranked(criterion, budget.share(0.5))):
         return
-    from ..milp.formulations import RELAXED
-    from ..milp.scope import Scope
-
     bench.notes.append("No basic variant passes the fuzzy test, so the local network was optimised.")
     problem = bench.problem
     local = problem.base_islands(next(iter(feeder.zones)) for feeder in heuristic.local_network())
