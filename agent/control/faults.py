@@ -95,10 +95,18 @@ def _weigh(
         location = Location(
             frozenset(dark), doubts=(f"it tripped again with {min(cut)} open, so there is another fault",)
         )
-    elif head == "old" and not {"set", "forward"} & set(flags.values()) and (earlier := dark & ctx.suspects):
-        location = Location(frozenset(earlier))  # someone closed onto a known fault
+    elif head == "old" and not {"set", "forward"} & set(flags.values()) and (again := dark & ctx.suspects):
+        location = Location(frozenset(again))  # someone closed onto a known fault
     elif opening.after_another:
-        location = _allow_for_two(ctx, opening, area, flags, location)
+        by = opening.at - evidence.TOGETHER_S
+        earlier = [name for name in flags if (memory.switches[name].flag_at or by) < by]
+        location = _allow_for_two(
+            ctx, area, flags, location, earlier, f"{opening.name} tripped after a device beyond it"
+        )
+    elif opening.supplied_at == NEVER and (passed := _flagged_protection(ctx, flags)):
+        why = f"{passed[0]} saw fault current, and nobody heard whether it tripped first"
+        earlier = [name for name, flag in flags.items() if flag in ("set", "forward")]
+        location = _allow_for_two(ctx, area, flags, location, earlier, why)
     fault = Fault(
         at=opening.at,
         tripped=None if opening.is_source else opening.name,
@@ -118,13 +126,18 @@ def _weigh(
     return fault, location.awaited
 
 
-def _allow_for_two(ctx: Context, opening: Opening, area: Area, flags: dict[str, Flag], first: Location) -> Location:
-    """The flags of the earlier trip may hide a second fault anywhere along their path."""
-    by = opening.at - evidence.TOGETHER_S
-    earlier: dict[str, Flag] = {name: "old" for name in flags if (ctx.memory.switches[name].flag_at or by) < by}
-    second = locate(evidence.infeed(ctx), area, "set", flags | earlier)
-    doubts = (*first.doubts, f"{opening.name} tripped after a device beyond it")
-    return Location(first.zones | second.zones, first.awaited, doubts)
+def _flagged_protection(ctx: Context, flags: dict[str, Flag]) -> list[str]:
+    return [
+        name for name, flag in flags.items() if flag in ("set", "forward") and ctx.grid.switches[name].clears_faults
+    ]
+
+
+def _allow_for_two(
+    ctx: Context, area: Area, flags: dict[str, Flag], first: Location, earlier: list[str], why: str
+) -> Location:
+    """The flags of an earlier trip may hide a second fault anywhere along their path."""
+    second = locate(evidence.infeed(ctx), area, "set", flags | dict.fromkeys(earlier, "old"))
+    return Location(first.zones | second.zones, first.awaited, (*first.doubts, why))
 
 
 def blame_closings(ctx: Context, fault: Fault, supplied_at: float) -> None:

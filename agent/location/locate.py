@@ -93,7 +93,9 @@ def locate(
     # What lies beyond an awaited switch matters only if that one turns out to be flagged.
     screened: set[int] = set()
     for name, near, far in area.edges:
-        if near not in suspects or readings[name] == "not beyond":
+        # An old flag beside the path is still a set flag: had it been new, its branch would be suspect too.
+        beside = flags[name] == "old" and near in passed and far not in passed
+        if not (near in suspects or beside) or readings[name] == "not beyond":
             continue
         suspects.add(far)
         if near in screened:

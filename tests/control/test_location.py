@@ -47,6 +47,16 @@ def test_the_suspect_area(flags, options, buses):
     assert beyond_s1(flags, **options)[0] == buses
 
 
+@pytest.mark.parametrize(("lateral", "buses"), [("clear", {"7"}), ("missing", {"7"}), ("old", {"7", "22"})])
+def test_an_old_flag_beside_the_path_makes_its_branch_suspect(lateral, buses):
+    grid = grid_named("baran33")
+    area = area_beyond(trace(grid, grid.normal), grid.bus_zone("1"))
+    path = [name for name, _ in trace(grid, grid.normal).upstream(grid.bus_zone("7"))]
+    [(side, _), *_] = trace(grid, grid.normal).upstream(grid.bus_zone("22"))
+    flags = {edge.switch: "set" if edge.switch in path else "clear" for edge in area.edges} | {side: lateral}
+    assert {grid.zones[zone].buses[0] for zone in locate(Infeed({}, {}), area, "set", flags).zones} == buses
+
+
 def test_only_the_switches_that_could_change_the_answer_are_awaited():
     assert beyond_s1("set set silent silent silent")[1].awaited == {"S4"}
     assert beyond_s1("set set clear silent silent")[1].awaited == set()

@@ -80,6 +80,14 @@ def test_an_agent_that_starts_after_the_lockout(lockout):
     assert desk.run(30).moves == CUI9_SEQUENCE
 
 
+def test_a_flagged_recloser_beyond_a_lockout_that_nobody_heard_may_hide_a_second_fault():
+    desk = Desk(start=False)
+    desk.fault("bus:5")
+    desk.fields["S5"]["fault"] = True
+    desk.start()
+    assert desk.run(30).suspects == ["3", "4", "5", "6"]
+
+
 @pytest.mark.parametrize(("absent_is_clear", "suspects"), [(False, ["5", "6", "7"]), (True, ["5"])])
 def test_devices_that_send_the_flag_only_when_it_is_set(absent_is_clear, suspects):
     desk = Desk(start=False, absent_flag_is_clear=absent_is_clear)
