@@ -49,6 +49,7 @@ def confirm(ctx: Context) -> None:
     sent, memory.sent = memory.sent, None
     if sent is None:
         return
+    memory.overdue = [late for late in memory.overdue if late.step != sent.step]
     if isinstance(known := ctx.device(sent.step.device), SettingMemory):
         known.commanded, memory.switched_at = sent.step.setting, ctx.now
     _remember_closing(ctx, sent.step.device.id, sent.energises)
@@ -96,12 +97,12 @@ def review(ctx: Context) -> None:
     answered = not known.cut_off and known.heard_at > sent.command.expires
     if isinstance(known, SwitchMemory):
         known.unanswered = sent.step.action == "close"
+    memory.overdue.append(sent)  # even one that may never have arrived may be on its way to moving the device
     if answered and sent.excused:
         memory.sent = None
         ctx.note("unsent", f"{sent.step}: it may never have arrived", "warning")
         _allow_for_unseen_trip(ctx, sent)
         return
-    memory.overdue.append(sent)
     if answered:
         fail(ctx, f"it did not {sent.step.action}")
         _allow_for_unseen_trip(ctx, sent)

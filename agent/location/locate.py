@@ -4,7 +4,7 @@ Fault current runs from the source to the fault, so the fault lies just beyond t
 be trusted is taken to allow both readings, which can only make the area larger.
 """
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Container, Mapping
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
@@ -78,14 +78,14 @@ def locate(
         return Location(frozenset(area.zones), silent, ("no flag shows where the fault current went",))
     generating, backfed = generation(infeed, area, flags)
     readings, contradicted = _read(area, head, flags, generating, backfed)
-    passed: set[int] = set()
+    passed: Counter[int] = Counter()  # how many flags put the fault further on
     on_path: list[str] = []
     for edge in reversed(area.edges):
         if readings[edge.switch] == "beyond" or edge.far in passed:
-            passed.add(edge.near)
+            passed[edge.near] += passed[edge.far] + (readings[edge.switch] == "beyond")
             on_path.append(edge.switch)
     entered = {area.root, *(edge.far for edge in area.edges if readings[edge.switch] == "beyond")}
-    suspects = (entered - passed) | {edge.far for edge in contradicted}
+    suspects = (entered - passed.keys()) | {edge.far for edge in contradicted}
     doubts = [f"{edge.switch}'s flag contradicts the others" for edge in contradicted]
     if head in ("clear", "reverse"):
         doubts.append("the tripped device's own flag contradicts the others")
@@ -93,8 +93,9 @@ def locate(
     # What lies beyond an awaited switch matters only if that one turns out to be flagged.
     screened: set[int] = set()
     for name, near, far in area.edges:
-        # An old flag beside the path is still a set flag: had it been new, its branch would be suspect too.
-        beside = flags[name] == "old" and near in passed and far not in passed
+        # A branch beside the path that cannot clear itself is not ruled out by one flag's word, nor with its flag set.
+        beside = near in passed and far not in passed and (passed[near] == 1 or flags[name] == "old")
+        beside = beside and readings[name] == "either"
         if not (near in suspects or beside) or readings[name] == "not beyond":
             continue
         suspects.add(far)

@@ -16,6 +16,7 @@ from .stage import FAULT_AT_S, Stage
 from .troubles import TROUBLES
 
 _QUIET_S = 10.0
+_OVERLOAD_SEEN_S = 20.0  # fresh readings after the last step, then two estimates in a row
 _STRIDE_S = 2.0
 _LONGEST_S = 4 * 3600.0
 _TROUBLE_COUNTS = {0: 1, 1: 4, 2: 3, 3: 2}
@@ -59,7 +60,7 @@ def play(stage: Stage, troubles: tuple[str, ...] | None = None) -> Outcome:
     rig.after(stage.start_s, rig.start)
     rig.after(FAULT_AT_S, stage.happen(do.Fault(stage.place, 1 if transient else None)))
     People(rig)
-    stuck = _run_to_rest(rig)
+    stuck = _run_to_rest(rig, _OVERLOAD_SEEN_S if "load growth" in troubles else _QUIET_S)
     premature = _switched_before_lockout(rig)
     holding = rig.status.phase == "holding"
     restorable_kw, restored_kw = _score(rig, replace(before, load_kva={}, generation_kva={}))
@@ -78,11 +79,11 @@ def play(stage: Stage, troubles: tuple[str, ...] | None = None) -> Outcome:
     return Outcome(stage.seed, stage.grid.name, stage.place, troubles, unsafe, stuck, holding, *figures)
 
 
-def _run_to_rest(rig: Rig) -> str | None:
+def _run_to_rest(rig: Rig, quiet_s: float = _QUIET_S) -> str | None:
     """Returns how the agent is stuck, if it is."""
     give_up_at = rig.now + _LONGEST_S
     while (
-        rig.has_cues or not rig.feeder.settled or rig.status.phase not in AT_REST or rig.now < rig.stirred_at + _QUIET_S
+        rig.has_cues or not rig.feeder.settled or rig.status.phase not in AT_REST or rig.now < rig.stirred_at + quiet_s
     ):
         if rig.now > give_up_at:
             return f"still {rig.status.phase} after {_LONGEST_S / 3600:g} hours: {rig.status.reason}"

@@ -32,6 +32,21 @@ def test_no_scenario_is_unsafe_or_stuck_and_most_load_comes_back():
     assert tally.troubles.keys() == TROUBLES.keys()
 
 
+RARE = {
+    "a false flag beside an old one": 925787060206,
+    "a false flag beside a branch with no indicator": 375057784410,
+    "a false flag beside a backfed one": 606594077872,
+    "two faults on one path before the start": 176593838477,
+    "a slow switch that refuses the command sent again after a crash": 123284617403,
+}
+
+
+@pytest.mark.parametrize("case", RARE)
+def test_rare_coincidences_are_safe(case):
+    outcome = run_scenario(None, RARE[case])
+    assert (outcome.unsafe, outcome.stuck) == ((), None)
+
+
 @pytest.mark.parametrize("name", RULES)
 def test_the_campaign_fails_without_the_rule(name):
     rule = RULES[name]

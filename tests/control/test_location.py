@@ -47,14 +47,20 @@ def test_the_suspect_area(flags, options, buses):
     assert beyond_s1(flags, **options)[0] == buses
 
 
-@pytest.mark.parametrize(("lateral", "buses"), [("clear", {"7"}), ("missing", {"7"}), ("old", {"7", "22"})])
-def test_an_old_flag_beside_the_path_makes_its_branch_suspect(lateral, buses):
+@pytest.mark.parametrize(
+    ("bus", "lateral", "suspect"),
+    [("7", "clear", False), ("7", "missing", False), ("7", "old", True), ("3", "clear", False), ("3", "missing", True)],
+)
+def test_a_branch_beside_the_path_is_suspect_if_its_flag_is_old_or_only_one_flag_rules_it_out(bus, lateral, suspect):
+    """Bus 22 branches off at bus 2."""
     grid = grid_named("baran33")
-    area = area_beyond(trace(grid, grid.normal), grid.bus_zone("1"))
-    path = [name for name, _ in trace(grid, grid.normal).upstream(grid.bus_zone("7"))]
-    [(side, _), *_] = trace(grid, grid.normal).upstream(grid.bus_zone("22"))
+    topology = trace(grid, grid.normal)
+    area = area_beyond(topology, grid.bus_zone("1"))
+    path = [name for name, _ in topology.upstream(grid.bus_zone(bus))]
+    [(side, _), *_] = topology.upstream(grid.bus_zone("22"))
     flags = {edge.switch: "set" if edge.switch in path else "clear" for edge in area.edges} | {side: lateral}
-    assert {grid.zones[zone].buses[0] for zone in locate(Infeed({}, {}), area, "set", flags).zones} == buses
+    found = {grid.zones[zone].buses[0] for zone in locate(Infeed({}, {}), area, "set", flags).zones}
+    assert found == ({bus, "22"} if suspect else {bus})
 
 
 def test_only_the_switches_that_could_change_the_answer_are_awaited():
