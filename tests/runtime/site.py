@@ -115,8 +115,8 @@ class Site(ExitStack):
     def wait_for(self, condition):
         return wait_for(condition, explain=lambda: "\n".join(p.log.read_text() for p in (*self.agents, self.sim)))
 
-    def fault(self, place):
-        """Once the agent has heard every device at rest."""
+    def settle(self):
+        """Until the agent has heard every device at rest. A flag that is set at first hearing proves nothing."""
         self.agent.wait_for("link")
         since = len(self.watcher.messages)
 
@@ -125,6 +125,9 @@ class Site(ExitStack):
             return topics and topics.count(topics[0]) > 2
 
         self.wait_for(all_reported_twice)
+
+    def fault(self, place):
+        self.settle()
         print(f"fault {place}", file=self.sim.process.stdin, flush=True)
 
     def outcome(self):

@@ -36,7 +36,7 @@ def test_run_and_sim_heal_tpc84_through_mosquitto(tmp_path, broker):
         publish("feedermend/tpc84/sim/inject", '{"do": "fault", "place": "bus:20"}', retain=True).wait_for_publish()
         site.start_sim("--set", "report_s=1")
         site.start_agent()
-        site.agent.wait_for("link")
+        site.settle()
         site.wait_for(lambda: site.watcher.last("sim/truth"))
         publish("feedermend/tpc84/sim/inject", '{"do": "fault", "place": "bus:0003"}')
         site.wait_for(lambda: "there is no bus" in site.watcher.last("sim/log").get("text", ""))
