@@ -16,7 +16,9 @@ from .passive_judge import judge_for
 from .problem import Problem, Score
 from .request import Method
 
-_SEARCH_SHARE = 0.92  # the rest is for ordering and checking the result
+# Of the budget, kept for ordering and checking the result, which takes longer on a larger network.
+_LEAST_RESERVE, _RESERVE_PER_ZONE, _MOST_RESERVE = 0.06, 2.5e-4, 0.2
+_EFFORT_RESERVE = 0.08
 
 
 @dataclass(frozen=True)
@@ -61,9 +63,14 @@ def solve_stage(
     bench = Workbench(incumbent, checkpoint)
     for opened in hints:
         incumbent.offer(opened)
-    _method(problem.request.options.method)(bench, budget.share(_SEARCH_SHARE))
+    reserve = (
+        min(_LEAST_RESERVE + _RESERVE_PER_ZONE * len(problem.grid.zones), _MOST_RESERVE)
+        if budget.timed
+        else _EFFORT_RESERVE
+    )
+    _method(problem.request.options.method)(bench, budget.share(1 - reserve))
     incumbent.offer_fallback()
-    incumbent.polish(budget.share(0.7))
+    incumbent.polish(budget.share(0.7 if incumbent.proven or not budget.timed else 0.4))
     stage = checked(incumbent, incumbent.best, bench.graph_bound)
     return replace(stage, notes=(*bench.notes, *stage.notes))
 

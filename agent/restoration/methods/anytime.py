@@ -4,7 +4,8 @@ from ...budget import Budget
 from ..search import Search
 from .workbench import Workbench
 
-_FIRST_SEARCH_S = 0.25
+# States cost more on a larger network, and on a small one the time is better spent on the exact model.
+_SHORTEST_FIRST_SEARCH_S, _FIRST_SEARCH_S_PER_ZONE, _LONGEST_FIRST_SEARCH_S = 0.06, 6e-4, 0.3
 _MOST_ROUNDS = 8
 _SMALL_MODEL_ARCS_PER_S = 80  # measured: HiGHS settles a hard case of about this size in a second
 
@@ -12,7 +13,10 @@ _SMALL_MODEL_ARCS_PER_S = 80  # measured: HiGHS settles a hard case of about thi
 def anytime(bench: Workbench, budget: Budget) -> None:
     incumbent, problem = bench.incumbent, bench.problem
     search = Search(incumbent, bench.tree, bench.root)
-    search.run(budget.share(min(_FIRST_SEARCH_S / budget.seconds, 0.3) if budget.timed and budget.left else 0.4))
+    first_s = min(
+        _SHORTEST_FIRST_SEARCH_S + _FIRST_SEARCH_S_PER_ZONE * len(problem.grid.zones), _LONGEST_FIRST_SEARCH_S
+    )
+    search.run(budget.share(min(first_s / max(budget.seconds, first_s), 0.3) if budget.timed else 0.4))
     if not incumbent.proven:
         incumbent.offer_fallback()
         bench.exchanges.run(budget.share(0.5 if problem.passive or not budget.timed else 0.15), rounds=1)
