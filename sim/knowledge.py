@@ -26,6 +26,11 @@ class Change:
     zones: frozenset[int] = frozenset()
     """Where the voltage shows a source's change."""
     heard_at: float = math.inf
+    causes: tuple["Change", ...] = ()
+    """A generator that goes dark is known to trip once the loss of its supply is known."""
+
+    def is_known(self, by: float) -> bool:
+        return any(change.heard_at <= by for change in (self, *self.causes))
 
 
 class Knowledge:
@@ -58,12 +63,15 @@ class Knowledge:
             (None, before.lost_sources, after.lost_sources),
             ("generator", before.tripped_generators, after.tripped_generators),
         )
+        losses: list[Change] = []
         for kind, was_off, off in tables:
             for name in sorted(was_off ^ off):
-                # A generator that goes dark is known to trip, with or without a report.
-                if kind != "generator" or name not in off:
-                    fed = () if kind else connected(self._grid, after.opened, [self._grid.bus_zone(name)])
-                    self._changes.append(Change(kind, name, name not in off, frozenset(fed)))
+                fed = () if kind else connected(self._grid, after.opened, [self._grid.bus_zone(name)])
+                self._changes.append(change := Change(kind, name, name not in off, frozenset(fed)))
+                if name in off and kind == "generator":
+                    change.causes = tuple(losses)
+                elif name in off:
+                    losses.append(change)
         self._unheard = [change for change in self._changes if change.heard_at == math.inf]
 
     def learn_position(self, switch: str) -> None:
@@ -122,7 +130,7 @@ class Knowledge:
         """`state` without the changes that had not been reported by then."""
         off = {"switch": set(state.opened), None: set(state.lost_sources), "generator": set(state.tripped_generators)}
         for change in reversed(self._changes):
-            if change.heard_at > by:
+            if not change.is_known(by):
                 (off[change.kind].add if change.on else off[change.kind].discard)(change.name)
         return replace(
             state,

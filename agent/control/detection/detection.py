@@ -357,7 +357,8 @@ class Detection:
                 due.append(opening)
         sections = []
         for opening in due:
-            since = {name: o for name, o in self.openings.items() if o is not opening and o.last_trip_at >= opening.at}
+            began_at = opening.earliest if opening.seen else opening.at
+            since = {name: o for name, o in self.openings.items() if o is not opening and o.last_trip_at >= began_at}
             since |= {other.name: other for other in due if other is not opening and not other.is_source}
             sections.append((opening, locating.section_of(known, opening, since)))
         within = {edge.switch for _, section in sections if section for edge in section.area.edges}
@@ -420,6 +421,8 @@ class Detection:
                 self.disturbed.append((known.supply.circuit(sides), wait))
             elif not any(not zones.isdisjoint(sides) for zones, wait in self.disturbed if wait.until):
                 self.flags.spend([name], raised.at, raised.at)
+                blown_at = raised.at - known.telemetry.timing(switch(name)).latency_s
+                known.demand.allow_for_a_blown_fuse(known.supply.beyond(name, across=()), blown_at)
                 text = f"{name}'s flag is latched, though nothing has tripped; a fuse beyond it may have blown"
                 known.outbox.note("old_flag", text, about=Device("switch", name))
         return findings

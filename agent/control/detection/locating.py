@@ -144,7 +144,7 @@ def _widened(
         name
         for name, other in inner.items()
         if other.cause != Cause.LOCKED_OUT and not opening.is_source and read[name] in _PASSED
-        if other.last_trip_at < opening.last_trip_at - ONE_FAULT_S
+        if _may_have_opened_first(known, other, opening)
     ]
     if cut:
         why = f"it tripped again with {min(cut)} open, so there may be another fault"
@@ -160,6 +160,12 @@ def _widened(
     passed: dict[str, Flag] = {name: "old" for name, flag in read.items() if flag in _PASSED}
     second = locate(infeed, area, "set", read | passed)
     return Location(location.zones | second.zones, doubts=(*location.doubts, why))
+
+
+def _may_have_opened_first(known: Known, inner: Opening, opening: Opening) -> bool:
+    """Before the last trip of `opening`. Over a slow link, news of an earlier dead time can come after that."""
+    link_s = known.telemetry.timing(switch(inner.name)).latency_s if opening.trips > 1 else 0.0
+    return inner.last_trip_at - link_s < opening.last_trip_at - ONE_FAULT_S
 
 
 def _flagged_protection(known: Known, read: Mapping[str, Flag]) -> list[str]:

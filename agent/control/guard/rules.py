@@ -112,7 +112,7 @@ def why_barred(scene: Scene, devices: Collection[Device], zones: frozenset[int])
     """Whether any of these devices may not be operated, or any of these zones not be energised."""
     for rule in RULES:
         if found := set(devices).intersection(rule.devices(scene)):
-            return Objection(f"{min(found).id} {rule.says}", rule=rule.name)
+            return Objection(f"{min(found).id} {rule.says}", rule=rule.name, device=min(found))
         if zones and (dark := zones.intersection(rule.zones(scene))):
             return Objection(f"{scene.known.grid.zones[min(dark)].label} {rule.says}", rule=rule.name)
     return None

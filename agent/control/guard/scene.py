@@ -8,7 +8,7 @@ from itertools import chain
 
 from ...grid.limits import Limit, excesses
 from ...grid.powerflow import power_flow
-from ...grid.state import State
+from ...grid.state import Device, State
 from ...grid.topology import trace
 from ...switching.interlocks import Breach, Guards, check_step
 from ...switching.steps import Step
@@ -65,6 +65,11 @@ class Objection:
     response: Response = Response.PLAN_AGAIN
     wait: Wait | None = None
     rule: str = ""
+    device: Device | None = None
+    """The one that the rule bars."""
+
+    def __str__(self) -> str:
+        return f"{self.text} (rule: {self.rule})"
 
 
 def waiting(wait: Wait | None) -> Objection | None:

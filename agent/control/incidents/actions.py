@@ -92,11 +92,14 @@ class Actions:
             orders.note_lifted(known.now)
         elif everything and known.now < orders.state.lifted_at + _REPEATED_WITHIN_S:
             return "the abort has just been lifted; name an incident to grant it a permit"
+        under_abort = [incident for incident in named if aborted_at[incident] or orders.abort_on(incident.feeders)]
         orders.resume(None if everything else feeders)
         for incident in named:
             if not only_lifts:
                 incident.hold = None
                 self._grant(incident)
+                if incident not in under_abort:  # the abort was all that the operator was shown
+                    self._register.detection.shedding.dismiss(incident.positions_before)
             elif at := aborted_at[incident]:
                 self._lift_abort(incident, at)
         return None
@@ -129,6 +132,7 @@ class Actions:
                 incident.try_afresh()
             else:
                 self._grant(incident, repaired)
+                self._register.detection.shedding.dismiss(incident.positions_before)
             incident.faults, incident.goal, incident.overload, incident.finished = remaining, "normal", None, False
         return None
 
@@ -163,7 +167,6 @@ class Actions:
         incident.permit = permit.by_operator(incident.permit, zones, known.now, known.settings.restore_within_s)
         incident.stepwise = False
         incident.try_afresh()
-        self._register.detection.shedding.dismiss(incident.positions_before)
 
     def _with_branches(self, head: str | None) -> set[str]:
         """A feeder, and those that branch from it."""

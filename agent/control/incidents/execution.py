@@ -87,7 +87,7 @@ class Execution:
                 if objection.rule != "permit":
                     incident.refused.append(step.device)
                     incident.refusal = f"{step}: {objection.text}"
-                text = f"{step}: {objection.text} (rule: {objection.rule}); planning again"
+                text = f"{step}: {objection}; planning again"
                 self._known.outbox.note("interlock", text, "warning", incident.id)
                 incident.start_over()
                 return Turn("plan", text)

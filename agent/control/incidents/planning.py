@@ -16,7 +16,7 @@ from ..effects import FindPlan, PublishPlan
 from ..events import Mode, PlanReady
 from ..feeders import allows, sides, strictest
 from ..guard import rules
-from ..guard.scene import widest
+from ..guard.scene import Objection, widest
 from ..outbox import Wait
 from .incident import Hold, Incident, PlanInHand, PlanRequest, Reach
 from .register import Register
@@ -24,6 +24,7 @@ from .register import Register
 AUTHORITIES: tuple[Mode, ...] = ("automatic", "approve", "advisory")
 _MOST_FAILURES = 3
 _REFUSALS_TO_AVOID = 2
+_SILENCES = frozenset({"fresh word", "supply heard"})
 _SWITCHING_S = 30.0  # dark loads go on cooling while the plan is carried out
 _STEPS_TO_RESTORE = 4
 _SOLVER_GRACE_S = 30.0
@@ -58,13 +59,12 @@ class Planning:
     def avoided(self, incident: Incident) -> set[Device]:
         return {device for device in incident.refused if incident.refused.count(device) >= _REFUSALS_TO_AVOID}
 
-    def why_outdated(self, incident: Incident, held: PlanInHand) -> str | None:
+    def why_outdated(self, incident: Incident, held: PlanInHand) -> Objection | None:
         """The whole plan is looked at, so that nobody is interrupted for a step that cannot follow."""
         by_crew = self.is_for_a_crew(held.remaining[0])
         authority = held.reach.authority
         scene = self._register.scene(incident, authority, as_if_approved=by_crew or authority != "automatic")
-        objection = rules.why_barred(scene, [step.device for step in held.remaining], held.zones_ahead)
-        return f"{objection.text} (rule: {objection.rule})" if objection else None
+        return rules.why_barred(scene, [step.device for step in held.remaining], held.zones_ahead)
 
     def on_start(self, incident: Incident) -> None:
         """Its request died with the last process."""
@@ -80,6 +80,10 @@ class Planning:
                 self.on_plan(PlanReady(known.now, asked.id, None, "it did not answer"))
         if held and held.remaining and (why := self.why_outdated(incident, held)):
             known.outbox.note("interlock", f"{why}; planning again", "warning", incident.id)
+            if why.device and why.rule in _SILENCES and held.is_released:
+                # One that reports by itself and ignores polls would be planned with, and lost again, for ever.
+                incident.refused.append(why.device)
+                incident.refusal = why.text
             incident.start_over()
         if incident.asked is None and not (incident.hold and incident.planner_failures):
             self._ask_if_more_is_possible(incident)

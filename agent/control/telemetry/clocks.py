@@ -13,6 +13,7 @@ _NOTICEABLE_S = 1.0
 _JITTER_S = 0.25
 _STEADY_WITHIN_S = 0.5
 _STEADY_FOR_S = 10.0
+_STEADY_REPORTS = 3  # two old reports, sent again, can lag alike by chance
 _RUNNING_AGAIN = 5
 _NO_DATE_S = 30 * 86_400.0  # a clock this far out counts its uptime, or was never set
 
@@ -25,6 +26,7 @@ class DeviceClock:
     """That of the last report that was believed."""
     steady: tuple[float, float] | None = None
     """Since when an unusual lag has stayed the same, and that lag."""
+    steady_reports: int = 0
     stands: bool = False
     """It repeats its time stamp in routine reports, so a repeat says nothing of their age."""
     advances: int = 0
@@ -66,6 +68,9 @@ class DeviceClock:
         if repeated and abs(lag_s) > _NO_DATE_S:
             return True
         if self.steady is None or (not repeated and abs(lag_s - self.steady[1]) > max(_STEADY_WITHIN_S, latency_s)):
-            self.steady = at, lag_s
-        is_first = self.lag_s is None and not repeated
-        return at - self.steady[0] >= max(_NOTICEABLE_S if is_first else _STEADY_FOR_S, 4 * latency_s)
+            self.steady, self.steady_reports = (at, lag_s), 0
+        self.steady_reports += 1
+        steady_s = at - self.steady[0]
+        if self.lag_s is None and not repeated:
+            return steady_s >= max(_NOTICEABLE_S, 4 * latency_s)
+        return steady_s >= max(_STEADY_FOR_S, 4 * latency_s) and self.steady_reports >= _STEADY_REPORTS

@@ -19,6 +19,7 @@ _KEPT_ESTIMATES = 4
 _SETTLE_S = 0.5  # after a switch moves or a generator returns, before measurements fit
 _BURST_S = 0.25  # reports made together arrive within this
 _ESTIMATE_LOST_S = 60.0
+_FUSE_REPLACED_S = 4 * 3600.0
 _WHOLE = 0.999
 
 
@@ -38,6 +39,8 @@ class DemandState:
     rejected_since: dict[str, float] = field(default_factory=dict)
     """Loads whose own breaker is open go on cooling, whatever their zone does."""
     reconnected: dict[str, tuple[float, float]] = field(default_factory=dict)
+    floors: list[LoadEstimate] = field(default_factory=list)
+    """Loads as they were before a fuse among them may have blown."""
 
 
 class Demand:
@@ -156,8 +159,28 @@ class Demand:
             if load.id in event.load_kva
         }
         estimate = LoadEstimate(asked.measured_at, {**unseen, **event.load_kva, **warmed, **asked.load_kva}, event.bad)
+        self._raise_to_floors(estimate)
         state.estimates = [*state.estimates, estimate][-_KEPT_ESTIMATES:]
         return True
+
+    def allow_for_a_blown_fuse(self, zones: Collection[int], blown_at: float) -> None:
+        """The estimator would share the lost load among all in these zones, and so understate every other."""
+        grid, state = self._grid, self.state
+        good = [estimate for estimate in state.estimates if estimate.measured_at <= blown_at - _SETTLE_S]
+        before = self._moved_on(self._supply.positions, good[-1] if good else None, blown_at)
+        loads = {load.id: grid.demand_kva(before, load) for zone in sorted(zones) for load in grid.zones[zone].loads}
+        state.floors = [floor for floor in state.floors if not floor.load_kva.keys() <= loads.keys()]
+        state.floors.append(LoadEstimate(blown_at, loads))
+        if state.estimates:
+            self._raise_to_floors(state.estimates[-1])
+
+    def _raise_to_floors(self, estimate: LoadEstimate) -> None:
+        state, at = self.state, estimate.measured_at
+        state.floors = [floor for floor in state.floors if at < floor.measured_at + _FUSE_REPLACED_S]
+        for floor in state.floors:
+            least = self._moved_on(self._supply.positions, floor, at).load_kva
+            known = floor.load_kva.keys() & estimate.load_kva.keys()
+            estimate.load_kva |= {name: least[name] for name in known if least[name].real > estimate.load_kva[name].real}
 
     def forget_estimates(self, zones: Collection[int], supplied_at: float) -> None:
         """In these zones, drop what may have been measured during a fault, or between a trip and its report."""
