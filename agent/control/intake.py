@@ -1,9 +1,11 @@
 """The way of a device's report: through telemetry, then to the command, plan or opening that it bears on."""
 
 from ..grid.state import Device
+from ..switching.steps import Step
 from .commands import Ended, Ending, Sent
 from .detection.openings import Cause, Closer, Closing
 from .events import SettingReport, SwitchReport
+from .incidents.incident import Incident
 from .incidents.news import News
 from .incidents.register import Register
 from .outbox import switch
@@ -82,7 +84,8 @@ class Intake:
         was_unknown, shed = record.unknown, name in known.telemetry.shedding
         sent = self._commands.answered_by_position(name, closed=closed, watched=watched)
         unmoved = self._commands.answered_unmoved(name) if was_unknown and sent is None else None
-        shown = None if shed or sent or was_unknown else self._news.shown_step(switch(name))
+        by_no_hand = shed or sent or was_unknown or self._detection.is_reclosing(name)
+        shown, stood_since = None if by_no_hand else self._news.shown_step(switch(name)), record.moved_at
         shift = self._move(name, closed=closed)
         if sent:
             self._note_own_closing(sent, shift)
@@ -95,11 +98,7 @@ class Intake:
             known.outbox.note("answered", text, about=switch(name), kw=known.demand.dark_kw())
             self.on_ended(unmoved)
         elif shown and shown[1].action == ("close" if closed else "open"):
-            element = known.grid.switches[name]
-            if element.loop_scheme_s is not None and closed != element.closed and not (record.local or shift.darkened):
-                self._detection.leave_to_loop_scheme(name)  # it may have been the scheme, and not a hand
-            self._note_closing(name, shift, "person")
-            self._news.on_followed(*shown, shift)
+            self._on_followed(*shown, shift, stood_since)
         elif closed:
             self._on_closed(name, shift, watched=watched, quietly=first)
         else:
@@ -111,6 +110,21 @@ class Intake:
         shift = self._known.supply.switch(name, closed=closed)
         self._detection.on_shift(shift, name)
         return shift
+
+    def _on_followed(self, incident: Incident, step: Step, shift: Shift, stood_since: float) -> None:
+        """A step of the plan on show was taken. A loop scheme or a relay may have made that move, and not a hand."""
+        known, name, closed = self._known, step.device.id, step.action == "close"
+        element, local = known.grid.switches[name], known.telemetry.switches[name].local
+        if element.loop_scheme_s is not None and closed != element.closed and not (local or shift.darkened):
+            self._detection.leave_to_loop_scheme(name)
+        out_of_turn = incident.plan is not None and incident.plan.remaining[0] is not step
+        soon = known.now - stood_since < known.settings.reclose_wait_s and all(
+            f.tripped != name for f in incident.faults
+        )
+        if closed and out_of_turn and soon and element.has_relay and not local:
+            self._detection.on_unnoticed_trip(name, stood_since, shift)
+        self._note_closing(name, shift, "person")
+        self._news.on_followed(incident, step, shift)
 
     def _on_opened(self, name: str, shift: Shift, *, watched: bool, quietly: bool) -> None:
         known = self._known

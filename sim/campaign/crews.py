@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from ...agent.control.effects import Command
+from ...agent.grid.state import Device
 from ...agent.grid.topology import connected, trace
 from ..checker import CLOSED_UNREPORTED
 from ..feeder import Feeder, Shift
@@ -13,7 +14,6 @@ from ..holds import LIKE_A_STEP, UNHEARD
 SLOWER_THAN_STATED = "the switch was slower than its file says"
 _SAME_OUTAGE_S = 5.0
 _HEARD_S = 0.3
-_SLOWEST_MOTOR_S = 45.0
 
 
 @dataclass
@@ -108,9 +108,13 @@ class Crews:
         if (change := knowledge.last_change(name)) and change.heard_at == math.inf:
             return UNHEARD
         element = self._grid.switches[name]
-        action, heard_by = "open" if element.closed else "close", moved_at + (element.latency_s or 0.0) + _HEARD_S
+        controller, link_s = self._feeder.devices.all[Device("switch", name)], (element.latency_s or 0.0) + _HEARD_S
+        action, motor_s = (
+            "open" if element.closed else "close",
+            controller.operate_s + controller.failures.get("slow", 0),
+        )
         sent = (at for other, asked, at in knowledge.commands if (other, asked) == (name, action))
-        return LIKE_A_STEP if any(moved_at - _SLOWEST_MOTOR_S <= at <= heard_by for at in sent) else ""
+        return LIKE_A_STEP if any(moved_at - motor_s - link_s <= at <= moved_at + link_s for at in sent) else ""
 
     def _judge(self, command: Command, sent_at: float, energised: frozenset[int]) -> None:
         checker, now, name = self._feeder.checker, self._feeder.now, command.device.id

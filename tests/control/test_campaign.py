@@ -181,6 +181,13 @@ RARE = {
     "a trial close onto a second fault": (670183972403, "backlog", "storm"),
     "a poll due a rounding error from now": (334392596883, "frozen clock", "late start", "moved open point"),
     "a lost source that a loop scheme feeds": (167528657481, "source loss", "loop scheme", "device does not hear"),
+    "an abort lifted while load may be shed": (352735888607, "abort", "shedding that looks like trips"),
+    "a sectionalizer heard opening after a second fault": (526753565258, "storm", "no battery"),
+    "a hand's opening heard before the trip was": (119792855635, "old flag", "feeders in parallel", "opened by hand"),
+    "loads estimated after a fuse has blown": (377042320271, "storm", "step by step"),
+    "devices that ignore polls and report seldom": (506503700330, "no polls"),
+    "old reports that lag alike": (817216550, "mode change", "old news", "stale device"),
+    "a trip that passes for a step of the plan on show": (628098737783, "silent neighbour", "storm", "old news"),
 }
 RARE_ORDERS = {
     "a hand opens a switch as a tie closes": ("two feeders", (3, "link loss"), (7, "repair"), (7, "opened by hand")),

@@ -28,6 +28,18 @@ def test_advice_that_is_followed_by_hand_is_ticked_off():
     assert (desk.view.phase, len(desk.of(PublishPlan))) == ("restored", 1)
 
 
+def test_a_breaker_that_recloses_was_not_following_the_advice():
+    desk = Desk("cui4", mode="advisory")
+    desk.fault("bus:3")
+    assert "open S1" in map(str, desk.run(5).view.plan.plan.sequence)
+    for closed in (False, True, False):
+        desk.say("S1", closed=closed, lockout=False)
+        desk.run(0.5)
+    assert desk.view.phase == "locating"
+    desk.say("S1", lockout=True)
+    assert "2" in desk.run(10).suspects
+
+
 def test_what_people_switched_off_is_taken_over_only_with_approval():
     desk = faulted(mode="advisory")
     desk.say("S4", closed=False)

@@ -1,8 +1,12 @@
 """The checker must count every real breach, and excuse only what no agent could have known."""
 
+from dataclasses import replace
+
 import pytest
 
+from feedermend.agent.control.events import SwitchReport
 from feedermend.agent.grid.state import Device
+from feedermend.sim.knowledge import Knowledge
 from tests.sim.yard import Yard, cui9, with_tie
 from tests.support.shared import network_data
 
@@ -143,3 +147,14 @@ def test_only_what_reached_the_agent_is_evidence():
     for report in (yard.last("S2"), yard.last("S3")):
         yard.feeder.checker.hear(report, yard.feeder.now)
     assert yard.switch(BACKFEED_5).unsafe == ["fault_energised"], "S4's lie was lost on the way"
+
+
+def test_a_generators_trip_is_known_only_with_the_opening_that_caused_it():
+    generators = [{"id": "G", "bus": "7", "p_kw": 3000, "q_kvar": 0, "reconnect_s": 300}]
+    grid = Yard(rated_tie(200) | {"generators": generators}).feeder.grid
+    knowledge, before = Knowledge(grid), grid.normal
+    after = replace(before.switched("S6", closed=False), tripped_generators=frozenset("G"))
+    knowledge.changed(before, after)
+    assert knowledge.believed(after, by=1) == before
+    knowledge.hear(SwitchReport(2, "S6", closed=False), 2, 2)
+    assert (knowledge.believed(after, by=1), knowledge.believed(after, by=2)) == (before, after)

@@ -122,6 +122,17 @@ class Detection:
         del self.openings[name]
         return False
 
+    def is_reclosing(self, name: str) -> bool:
+        opening = self.openings.get(name)
+        return opening is not None and opening.cause is None
+
+    def on_unnoticed_trip(self, name: str, opened_at: float, reclose: Shift) -> None:
+        """Its flag was latched already, so only its reclose shows that the opening was a trip."""
+        opening = Opening(
+            name=name, at=opened_at, earliest=opened_at, supplied_at=opened_at, seen=True, last_trip_at=opened_at
+        )
+        opening.cut_off, self.openings[name] = set(reclose.energised), opening
+
     def leave_to_loop_scheme(self, name: str) -> None:
         self.state.by_loop_scheme.add(name)
 

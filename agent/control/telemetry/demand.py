@@ -178,9 +178,10 @@ class Demand:
         state, at = self.state, estimate.measured_at
         state.floors = [floor for floor in state.floors if at < floor.measured_at + _FUSE_REPLACED_S]
         for floor in state.floors:
-            least = self._moved_on(self._supply.positions, floor, at).load_kva
-            known = floor.load_kva.keys() & estimate.load_kva.keys()
-            estimate.load_kva |= {name: least[name] for name in known if least[name].real > estimate.load_kva[name].real}
+            least, loads = self._moved_on(self._supply.positions, floor, at).load_kva, estimate.load_kva
+            loads |= {
+                name: least[name] for name in floor.load_kva.keys() & loads if least[name].real > loads[name].real
+            }
 
     def forget_estimates(self, zones: Collection[int], supplied_at: float) -> None:
         """In these zones, drop what may have been measured during a fault, or between a trip and its report."""
