@@ -33,8 +33,11 @@ class Intake:
         changes = known.telemetry.take_switch(report)
         if changes is None:
             return False
-        news = known.polling.on_report(switch(name)) or was_blind or not _NEWS.isdisjoint(changes)
-        news |= self._detection.on_report(report, changes)
+        # A fault raises flags and takes the voltage all along its feeder, and the report of the trip follows them.
+        can_wait = Change.FLAG_ROSE in changes and known.supply.dark.isdisjoint(known.grid.switch_zones[name])
+        news = known.polling.on_report(switch(name)) or was_blind
+        news |= not _NEWS.isdisjoint(changes - {Change.FLAG_ROSE} if can_wait else changes)
+        can_wait |= self._detection.on_report(report, changes)
         if Change.LOCKED_OUT in changes and not report.closed:
             self.on_ended(self._commands.on_lockout(name))
         if Change.MOVED in changes:
@@ -42,7 +45,7 @@ class Intake:
         if known.supply.state.lost_sources and (buses := self._detection.voltage.sources_back(report)):
             self._on_sources_back(buses)
             return True
-        if Change.RETURNED in changes:
+        if can_wait or Change.RETURNED in changes:
             self.think_by = known.now + _SOON_S
         return news
 

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from ..control.effects import Command, Effect, EstimateLoads, Poll, PublishStatus, Refusal, SetTimer
+from ..control.effects import Command, Effect, EstimateLoads, FindPlan, Poll, PublishStatus, Refusal, SetTimer
 from ..control.events import Event, FieldEvent, JournalFailed, JournalRestored, OperatorAction, Started
 from ..control.incidents.phases import AT_REST
 from ..control.machine import Machine
@@ -178,8 +178,8 @@ class AgentLoop:
             if isinstance(effect, PublishStatus):
                 self.phase = effect.phase
         self._meter.observe(event, effects, self._clock.now())
-        if commands:
-            await asyncio.sleep(0)  # the command leaves before anyone is told
+        if commands or any(isinstance(effect, FindPlan) for effect in effects):
+            await asyncio.sleep(0)  # it leaves before anyone is told
         self._tell(effects)
         if failure:
             await self._stop_commanding(failure)

@@ -52,7 +52,7 @@ class Detection:
         """After `review`: switches that read no voltage, after all that might explain it has had its time."""
 
     def on_report(self, report: SwitchReport, changes: set[Change]) -> bool:
-        """Whether it is news. The position is taken apart, by `on_opened` and `on_closed`."""
+        """Whether voltage was lost or came back. The position is taken apart, by `on_opened` and `on_closed`."""
         name = report.switch
         if changes or name in self.flags.state.owed:
             self.flags.on_report(name, changes)
