@@ -188,6 +188,7 @@ RARE = {
     "devices that ignore polls and report seldom": (506503700330, "no polls"),
     "old reports that lag alike": (817216550, "mode change", "old news", "stale device"),
     "a trip that passes for a step of the plan on show": (628098737783, "silent neighbour", "storm", "old news"),
+    "an overload that only a loop had caused": (342488537171, "no battery", "blown fuse", "feeders in parallel"),
 }
 RARE_ORDERS = {
     "a hand opens a switch as a tie closes": ("two feeders", (3, "link loss"), (7, "repair"), (7, "opened by hand")),

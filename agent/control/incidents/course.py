@@ -109,7 +109,7 @@ class Course:
         zones = set(known.supply.joined(known.feeders.zones_of(incident.feeders))) - known.grid.stiff_zones
         if unknown := sorted(s.step.device.id for s in pending if s.step.device in known.telemetry.unknown):
             return Turn("hold", f"the position of {listed(unknown)} is unknown")
-        if loops := sorted(name for name in known.supply.loops if not zones.isdisjoint(known.grid.switch_zones[name])):
+        if loops := known.supply.loops_on(zones):
             return Turn("hold", f"there is a live loop through {listed(loops)}")
         if closing := next((sent for sent in pending if sent.step.action == "close"), None):
             return Turn("plan", f"waiting in case {closing.step.device.id} still moves")

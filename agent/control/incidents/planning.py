@@ -168,6 +168,8 @@ class Planning:
             return True
         incident.planner_failures = 0
         plan, earlier = event.plan, incident.plan
+        if known.supply.loops_on(self.zones_touched(plan.sequence)):
+            plan = replace(plan, allowed=())  # an excess that ends with the loop must not be brought back
         held = PlanInHand(
             id=asked.id, plan=plan, goal=incident.goal, reach=asked.reach, energises=[], stepped_at=known.now
         )

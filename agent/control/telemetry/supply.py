@@ -71,6 +71,11 @@ class Supply:
                     order.append(beyond)
         return seen
 
+    def loops_on(self, zones: Iterable[int]) -> list[str]:
+        """The switches that close a live loop on the supply of these zones."""
+        joined = set(self.joined(zones)) - self._grid.stiff_zones if self.loops else set()
+        return sorted(name for name in self.loops if not joined.isdisjoint(self._grid.switch_zones[name]))
+
     def is_dark_on_both_sides(self, name: str) -> bool:
         return self.dark.issuperset(self._grid.switch_zones[name])
 
