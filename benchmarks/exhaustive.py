@@ -6,11 +6,55 @@ python -m benchmarks.exhaustive "two feeders" --tell "3 crash, 5 tag"
 
 import argparse
 import time
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from itertools import groupby
 
+from benchmarks.checkpoint import Checkpoint
 from feedermend.adapters.workers import map_tasks
-from feedermend.sim.campaign.exhaustive import DISTURBANCES, SITES, Bound, Combination, Count, count_from, longer, play
+from feedermend.sim.campaign.exhaustive import DISTURBANCES, SITES, Bound, Combination, Run, Verdict, longer, play
 
 _MOST_SHOWN = 40
+_JUST_BEFORE_S = 1e-4
+
+
+@dataclass
+class Count:
+    runs: int = 0
+    failures: list[Verdict] = field(default_factory=list)
+    excuses: Counter[str] = field(default_factory=Counter)
+
+    def add(self, other: "Count") -> None:
+        self.runs += other.runs
+        self.failures += other.failures
+        self.excuses += other.excuses
+
+
+def verdicts(bound: Bound, combination: Combination, start: Checkpoint | None = None) -> Iterator[Verdict]:
+    """Of this combination, and of all that extend it. Each goes on from a copy made just before its last point."""
+
+    def begun() -> Run:
+        run = start.restore() if start else Run(bound.site, combination)
+        run.combination = combination
+        return run
+
+    whole = begun()
+    yield (verdict := whole.finish())
+    if extensions := longer(bound, verdict):
+        stem = begun()
+        for point, combinations in groupby(extensions, key=lambda extended: extended[-1][0]):
+            stem.play(pause_at=whole.point_times[point] - _JUST_BEFORE_S)
+            checkpoint = Checkpoint(stem)
+            for extended in combinations:
+                yield from verdicts(bound, extended, checkpoint)
+
+
+def count_from(bound: Bound, combination: Combination) -> Count:
+    count = Count()
+    for verdict in verdicts(bound, combination):
+        count.add(Count(1, [verdict] if verdict.wrong else [], Counter(verdict.excused)))
+    return count
 
 
 def written(combination: Combination) -> str:

@@ -13,15 +13,36 @@ _LONGEST_S = 8 * 3600.0
 _OUTAGES = frozenset({"lockout", "source_lost", "source_tripped", "sectionalized", "load_shed", "hand"})
 
 
+class Settling:
+    """A run until nothing more happens. A pause on the way changes nothing."""
+
+    def __init__(self, rig: Rig) -> None:
+        self._rig, self._look_at, self._give_up_at = rig, rig.now, rig.now + _LONGEST_S
+        link_s = max((switch.latency_s or 0.0 for switch in rig.grid.switches.values()), default=0.0)
+        self._quiet_s = _QUIET_S + 4 * link_s
+        self.stuck: str | None = None
+
+    def run(self, pause_at: float = math.inf) -> bool:
+        """Whether it has ended."""
+        rig = self._rig
+        while rig.now < pause_at:
+            if rig.now >= self._look_at:
+                if _is_at_rest(rig, self._quiet_s):
+                    self.stuck = _stuck(rig, rig.view())
+                    return True
+                if rig.now > self._give_up_at:
+                    self.stuck = f"still {rig.status.phase} after {_LONGEST_S / 3600:g} hours: {rig.status.reason}"
+                    return True
+                self._look_at = rig.now + _STRIDE_S
+            rig.run_until(min(self._look_at, pause_at))
+        return False
+
+
 def run_to_rest(rig: Rig) -> str | None:
     """Returns how the agent is stuck, if it is."""
-    give_up_at = rig.now + _LONGEST_S
-    quiet_s = _QUIET_S + 4 * max((switch.latency_s or 0.0 for switch in rig.grid.switches.values()), default=0.0)
-    while not _is_at_rest(rig, quiet_s):
-        if rig.now > give_up_at:
-            return f"still {rig.status.phase} after {_LONGEST_S / 3600:g} hours: {rig.status.reason}"
-        rig.run(_STRIDE_S)
-    return _stuck(rig, rig.view())
+    settling = Settling(rig)
+    settling.run()
+    return settling.stuck
 
 
 def _is_at_rest(rig: Rig, quiet_s: float) -> bool:

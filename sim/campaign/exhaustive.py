@@ -6,8 +6,8 @@ the rest at the end. A disturbance changes what follows, so the later points are
 change nothing at a point, such as a tag on a tagged switch, cannot fall there.
 """
 
-from collections import Counter
-from collections.abc import Callable, Iterator
+import math
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cache, partial
 from typing import Any, NamedTuple
@@ -23,7 +23,7 @@ from ...agent.restoration.request import Options, Request
 from .. import happenings as do
 from ..feeder import Shift
 from ..settings import SimSettings
-from .endings import review_end, run_to_rest, unsafe_in
+from .endings import Settling, review_end, unsafe_in
 from .people import People
 from .rig import Rig
 from .stage import PLANNER_EFFORT
@@ -87,11 +87,20 @@ def grid_of(name: str) -> Grid:
     return build_grid(data, name)
 
 
-class _Run:
+class Verdict(NamedTuple):
+    combination: Combination
+    points: list[tuple[str, ...]]
+    wrong: tuple[str, ...]
+    """What was unsafe, or how it was stuck."""
+    excused: tuple[str, ...]
+
+
+class Run:
     def __init__(self, name: str, combination: Combination) -> None:
-        self.site, self._combination = SITES[name], combination
+        self.site, self.combination = SITES[name], combination
         self.points: list[tuple[str, ...]] = []
         """For each, the disturbances that could still fall there."""
+        self.point_times: list[float] = []
         self.commanded: Device | None = None
         """At the point of a command, its device."""
         options, within_s = Options(effort=PLANNER_EFFORT), self.site.restore_within_s
@@ -102,23 +111,32 @@ class _Run:
         People(rig)
         rig.feeder.watchers.append(self._on_shift)
         rig.before_command.append(self._on_command)
-
-    def play(self) -> str | None:
-        """Returns how the agent is stuck, if it is."""
-        rig = self.rig
         rig.start()
         rig.after(_FAULT_AT_S - 1, self._at_a_point)
         rig.after(_FAULT_AT_S, partial(rig.feeder.inject, do.Fault(self.site.fault)))
-        while not (stuck := run_to_rest(rig)) and self._at_a_point():
-            pass
-        review_end(rig, growth=False)
-        return stuck
+        self._settling = Settling(rig)
+
+    def play(self, pause_at: float = math.inf) -> None:
+        while self._settling.run(pause_at) and not self._settling.stuck and self._at_a_point():
+            self._settling = Settling(self.rig)
+
+    def finish(self) -> Verdict:
+        try:
+            self.play()
+            review_end(self.rig, growth=False)
+            stuck = self._settling.stuck
+        except Exception as error:  # one crash must not end the run, or lose its combination
+            stuck = f"it crashed: {error!r}"
+        wrong = (*unsafe_in(self.rig), *([f"stuck: {stuck}"] if stuck else []))
+        excused = tuple(sorted({f"{found.kind}: {found.excuse}" for found in self.rig.feeder.checker.excused}))
+        return Verdict(self.combination, self.points, wrong, excused)
 
     def _at_a_point(self) -> bool:
-        due = [name for point, name in self._combination if point == len(self.points)]
+        due = [name for point, name in self.combination if point == len(self.points)]
         for name in due:
             DISTURBANCES[name].strike(self)
         self.points.append(tuple(name for name, kind in DISTURBANCES.items() if name not in due and kind.fits(self)))
+        self.point_times.append(self.rig.now)
         return bool(due)
 
     def _on_shift(self, shift: Shift) -> None:
@@ -143,23 +161,23 @@ def _plan(name: str, request: Request) -> Plan:
     return _plans[gist]
 
 
-def _crash(run: _Run) -> None:
+def _crash(run: Run) -> None:
     run.rig.kill()
     run.rig.after(3, run.rig.start)
 
 
-def _lose_the_link(run: _Run) -> None:
+def _lose_the_link(run: Run) -> None:
     run.rig.link_up = False
     run.rig.after(0.2, partial(run.rig.set_link, up=False))
     run.rig.after(20, partial(run.rig.set_link, up=True))
 
 
-def _abort(run: _Run) -> None:
+def _abort(run: Run) -> None:
     run.rig.after(0, partial(run.rig.operate, "abort"))
     run.rig.after(10, partial(run.rig.operate, "resume"))
 
 
-def _repair(run: _Run) -> None:
+def _repair(run: Run) -> None:
     """The operator's word comes at once, and again a little later if it was refused."""
     rig = run.rig
 
@@ -171,7 +189,7 @@ def _repair(run: _Run) -> None:
     rig.after(0, partial(give_the_word, 1))
 
 
-def _shed_load(run: _Run) -> None:
+def _shed_load(run: Run) -> None:
     name = run.site.shed
     run.rig.feeder.inject(do.LoadShed(name))
 
@@ -182,20 +200,20 @@ def _shed_load(run: _Run) -> None:
     run.rig.after(15, end_it)
 
 
-def _can_open(run: _Run, name: str) -> bool:
+def _can_open(run: Run, name: str) -> bool:
     return name not in run.rig.feeder.state.opened and not is_the_agents(run.rig, name)
 
 
 class Disturbance(NamedTuple):
-    strike: Callable[[_Run], object]
-    fits: Callable[[_Run], object]
+    strike: Callable[[Run], object]
+    fits: Callable[[Run], object]
     """Whether it would change anything now."""
 
 
 def _failure(mode: do.Failure) -> Disturbance:
     """Of the device that is being commanded."""
 
-    def strike(run: _Run) -> None:
+    def strike(run: Run) -> None:
         if run.commanded:
             run.rig.feeder.inject(do.Fail(run.commanded, mode, 30.0))
 
@@ -228,23 +246,9 @@ DISTURBANCES = {
 }
 
 
-class Verdict(NamedTuple):
-    combination: Combination
-    points: list[tuple[str, ...]]
-    wrong: tuple[str, ...]
-    """What was unsafe, or how it was stuck."""
-    excused: tuple[str, ...]
-
-
 def play(site: str, combination: Combination) -> tuple[Verdict, Rig]:
-    run = _Run(site, combination)
-    try:
-        stuck = run.play()
-    except Exception as error:  # one crash must not end the run, or lose its combination
-        stuck = f"it crashed: {error!r}"
-    wrong = (*unsafe_in(run.rig), *([f"stuck: {stuck}"] if stuck else []))
-    excused = tuple(sorted({f"{found.kind}: {found.excuse}" for found in run.rig.feeder.checker.excused}))
-    return Verdict(combination, run.points, wrong, excused), run.rig
+    run = Run(site, combination)
+    return run.finish(), run.rig
 
 
 class Bound(NamedTuple):
@@ -260,30 +264,3 @@ def longer(bound: Bound, verdict: Verdict) -> list[Combination]:
     first = combination[-1][0] if combination else 0
     later = enumerate(verdict.points[first:], first) if len(combination) < bound.depth else ()
     return [(*combination, (point, name)) for point, names in later for name in names if name in bound.disturbances]
-
-
-def verdicts(bound: Bound, combination: Combination) -> Iterator[Verdict]:
-    """Of this combination, and of all that extend it."""
-    verdict, _ = play(bound.site, combination)
-    yield verdict
-    for extended in longer(bound, verdict):
-        yield from verdicts(bound, extended)
-
-
-@dataclass
-class Count:
-    runs: int = 0
-    failures: list[Verdict] = field(default_factory=list)
-    excuses: Counter[str] = field(default_factory=Counter)
-
-    def add(self, other: "Count") -> None:
-        self.runs += other.runs
-        self.failures += other.failures
-        self.excuses += other.excuses
-
-
-def count_from(bound: Bound, combination: Combination) -> Count:
-    count = Count()
-    for verdict in verdicts(bound, combination):
-        count.add(Count(1, [verdict] if verdict.wrong else [], Counter(verdict.excused)))
-    return count

@@ -94,7 +94,10 @@ class Rig:
         heapq.heappush(self._cues, (self.now + seconds, next(self._order), cue))
 
     def run(self, seconds: float) -> None:
-        until, wakes_left = self.now + seconds, _MOST_WAKES_A_SECOND * (1 + seconds)
+        self.run_until(self.now + seconds)
+
+    def run_until(self, until: float) -> None:
+        wakes_left = _MOST_WAKES_A_SECOND * (1 + until - self.now)
         while True:
             cue_due = self._cues[0][0] if self._cues else math.inf
             due = min(self.feeder.next_due, cue_due, self.agent.next_due if self.agent else math.inf, until)
