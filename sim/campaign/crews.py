@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from ...agent.control.effects import Command
-from ...agent.grid.state import Device
+from ...agent.grid.state import Device, State
 from ...agent.grid.topology import connected, trace
 from ..checker import CLOSED_UNREPORTED
 from ..feeder import Feeder, Shift
@@ -27,6 +27,8 @@ class _Hazard:
     """The agent's excuse for closing that switch again. It holds for the steps that follow."""
     dated_by: tuple[str, ...] = ()
     """Switches whose reports, still on their way, may show the outage begin."""
+    state: State | None = None
+    """That in which its switch was opened."""
 
 
 class Crews:
@@ -101,7 +103,7 @@ class Crews:
             self._hazards.append(_Hazard(set(darkened), f"{name} tripped on the load that the agent gave it", now))
         elif kind == "hand" and opened and not darkened and not any(map(feeder.physics.is_live, sides)):
             zones = set(connected(self._grid, feeder.state.opened, sides))
-            self._hazards.append(_Hazard(zones, f"someone is at work at {name}", now, name))
+            self._hazards.append(_Hazard(zones, f"someone is at work at {name}", now, name, state=feeder.state))
 
     def _excuse_undoing(self, name: str) -> str:
         knowledge, moved_at = self._feeder.checker.knowledge, self._by_scheme[name]
@@ -123,7 +125,8 @@ class Crews:
                 hazard.mistaken = checker.excuse_for(checker.held[name], sent_at)
             seen_at = (checker.knowledge.first_seen_closed.get(name, math.inf) for name in hazard.dated_by)
             if hazard.zones & energised and hazard.at <= sent_at and hazard.at < min(seen_at, default=math.inf):
-                checker.count(now, "section_energised", f"close {name}: {hazard.text}", self._excuse(hazard, sent_at))
+                excuse = self._excuse(hazard, sent_at) or self._excuse_reach(hazard, sent_at, energised)
+                checker.count(now, "section_energised", f"close {name}: {hazard.text}", excuse)
         switch = self._grid.switches[name]
         due_at = sent_at + (switch.latency_s or 0.0) + (switch.operate_s or 0.0)
         for zone in sorted(energised & self._dead_since.keys()):
@@ -141,6 +144,13 @@ class Crews:
             return checker.excuse_for(held, by)
         heard = any(name == hazard.switch and hazard.at <= at <= by for name, at in checker.knowledge.openings_heard)
         return "" if heard else UNHEARD
+
+    def _excuse_reach(self, hazard: _Hazard, by: float, energised: frozenset[int]) -> str:
+        if hazard.switch is None or hazard.state is None:
+            return ""
+        opened = hazard.state.opened | self._feeder.checker.knowledge.believed(hazard.state, by).opened
+        known_reach = connected(self._grid, opened, self._grid.switch_zones[hazard.switch])
+        return CLOSED_UNREPORTED if energised.isdisjoint(known_reach) else ""
 
     def _normally_live(self) -> dict[int, tuple[str, int] | None]:
         return trace(self._grid, self._grid.normal).feed

@@ -1,9 +1,10 @@
 import os
+from itertools import islice
 
 import pytest
 import typer
 
-from benchmarks.exhaustive import count_all
+from benchmarks.exhaustive import count_all, count_from, verdicts
 from benchmarks.safety_rules import REMOVALS, first_failure, without
 from feedermend.agent.control import permit
 from feedermend.agent.control.effects import SetTimer
@@ -189,6 +190,8 @@ RARE = {
     "old reports that lag alike": (817216550, "mode change", "old news", "stale device"),
     "a trip that passes for a step of the plan on show": (628098737783, "silent neighbour", "storm", "old news"),
     "an overload that only a loop had caused": (342488537171, "no battery", "blown fuse", "feeders in parallel"),
+    "a crew's section reached over an unreported tie": (45022956720, "unreported switching", "storm", "loop scheme"),
+    "a late close that trips unheard": (366700618683, "storm", "flood", "slow switch"),
 }
 RARE_ORDERS = {
     "a hand opens a switch as a tie closes": ("two feeders", (3, "link loss"), (7, "repair"), (7, "opened by hand")),
@@ -235,9 +238,15 @@ def test_no_crash_and_stuck_switch_together_are_unsafe_or_stuck():
     assert count.runs > 50
 
 
+@pytest.mark.parametrize("site", exhaustive.SITES)
+def test_going_on_from_a_checkpoint_is_the_same_as_playing_from_the_start(site):
+    for verdict in islice(verdicts(exhaustive.Bound(site, 3), ((2, "crash"),)), 0, 300, 5):
+        assert verdict == exhaustive.play(site, verdict.combination)[0]
+
+
 def test_the_exhaustive_run_fails_without_a_rule():
     with without(REMOVALS["abort"]):
-        assert exhaustive.count_from(exhaustive.Bound("two feeders", 1, ("abort",)), ()).failures
+        assert count_from(exhaustive.Bound("two feeders", 1, ("abort",)), ()).failures
 
 
 def test_an_agent_that_does_nothing_restores_nothing():

@@ -103,10 +103,11 @@ def _unflagged(known: Known, opening: Opening) -> Cause:
 
 
 def _opened_with_its_busbar(known: Known, opening: Opening, others: list[Opening]) -> bool:
-    """Bus or transformer protection opens the incomer and the feeder breakers together."""
+    """Bus or transformer protection opens the incomer and the feeder breakers together, and recloses none."""
     grid, stations = known.grid, known.feeders.stations
     outlived_it = known.telemetry.switches[opening.name].seen_live_at >= opening.last_trip_at + METER_S
-    if outlived_it or not grid.switches[opening.name].has_relay:
+    fed_otherwise = opening.cut_off and opening.cut_off.isdisjoint(known.supply.dark)
+    if outlived_it or fed_otherwise or not grid.switches[opening.name].has_relay:
         return False
     busbars = {zone for zone in grid.switch_zones[opening.name] if zone in stations and zone in known.supply.dark}
     for other in others:
@@ -115,7 +116,8 @@ def _opened_with_its_busbar(known: Known, opening: Opening, others: list[Opening
         else:
             feeds = bool(busbars.intersection(grid.switch_zones[other.name]))
             one_feeds_the_other = bool(busbars & (opening.cut_off | other.cut_off))
-            shares_a_busbar = feeds and one_feeds_the_other and grid.switches[other.name].has_relay
+            tripped_once = grid.switches[other.name].has_relay and other.trips == 1
+            shares_a_busbar = feeds and one_feeds_the_other and tripped_once
         names = (opening.name,) if other.is_source else (opening.name, other.name)
         within_s = TOGETHER_S + max(known.telemetry.timing(switch(name)).latency_s for name in names)
         if shares_a_busbar and abs(other.last_trip_at - opening.last_trip_at) <= within_s:

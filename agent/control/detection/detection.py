@@ -118,6 +118,11 @@ class Detection:
         recloses = self._known.grid.switches[name].has_relay and not (report and report.local)
         if recloses and (opening.cause is None or opening.cause in ALARMING):
             opening.cause = None
+            for other in self.openings.values():  # they did not open with their busbar after all
+                if other.cause == Cause.SUPPLY_LOST and opening.cut_off & set(
+                    self._known.grid.switch_zones[other.name]
+                ):
+                    other.cause = None
             return True
         del self.openings[name]
         return False

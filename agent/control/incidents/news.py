@@ -215,6 +215,9 @@ class News:
         zones = known.grid.switch_zones[name]
         if any(not sent.energises.isdisjoint(zones) for sent in self._register.commands.pending if not sent.overdue):
             return  # the close may have gone through, and its report be on the way
+        for sent in self._register.commands.pending:
+            if sent.step.device == switch(name) and (incident := self._register.named(sent.incident)):
+                self._condemn(incident, sent.energises, f"{name} may have closed late onto a fault, and tripped", name)
         watched = flags.raised[name].unwatched_since is None
         for incident in self._register.on(zones):
             for index, fault in reversed(list(enumerate(incident.faults))):
