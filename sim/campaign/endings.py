@@ -7,7 +7,7 @@ from ...agent.control.view import View
 from ...agent.grid.topology import connected, trace
 from .rig import Rig
 
-_QUIET_S = 12.0  # fresh readings after the last step, then two looks at the loading
+_QUIET_S = 12.0  # two looks at the loading, after the last step
 _STRIDE_S = 2.0
 _LONGEST_S = 8 * 3600.0
 _OUTAGES = frozenset({"lockout", "source_lost", "source_tripped", "sectionalized", "load_shed", "hand"})
@@ -19,7 +19,8 @@ class Settling:
     def __init__(self, rig: Rig) -> None:
         self._rig, self._look_at, self._give_up_at = rig, rig.now, rig.now + _LONGEST_S
         link_s = max((switch.latency_s or 0.0 for switch in rig.grid.switches.values()), default=0.0)
-        self._quiet_s = _QUIET_S + 4 * link_s
+        sim = rig.feeder.settings
+        self._quiet_s = _QUIET_S + 4 * link_s + (sim.report_s if sim.metered_share else 0.0)
         self.stuck: str | None = None
 
     def run(self, pause_at: float = math.inf) -> bool:

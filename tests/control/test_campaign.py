@@ -192,6 +192,8 @@ RARE = {
     "an overload that only a loop had caused": (342488537171, "no battery", "blown fuse", "feeders in parallel"),
     "a crew's section reached over an unreported tie": (45022956720, "unreported switching", "storm", "loop scheme"),
     "a late close that trips unheard": (366700618683, "storm", "flood", "slow switch"),
+    "a reclose below a silent breaker that has tripped": (255710374978, "stale device", "operator's tag", "storm"),
+    "a sectionalizer and a lockout, both during a restart": (761380105514, "frozen clock", "storm", "crash"),
 }
 RARE_ORDERS = {
     "a hand opens a switch as a tie closes": ("two feeders", (3, "link loss"), (7, "repair"), (7, "opened by hand")),

@@ -1,5 +1,6 @@
 """From an uncommanded opening to its cause."""
 
+from ...grid.state import Device
 from ..known import Known
 from ..outbox import Wait, switch
 from .flags import Flags
@@ -44,7 +45,8 @@ def cause_of(
             return Wait(
                 f"waiting to see {name}'s reclose hold", until, {device: record.moved_at} if record.cut_off else {}
             )
-        return None
+        words = dict.fromkeys(filter(known.polling.is_expected, unheard_above(known, name)), record.moved_at)
+        return Wait(f"waiting to learn whether {name} has supply", words=words) if words else None
     if report and report.load_shed:
         return Cause.LOAD_SHED
     area = sorted({name, *known.switches_at(opening.cut_off)})
@@ -75,6 +77,14 @@ def cause_of(
     maybe_its_scheme = known.grid.switches[name].loop_scheme_s is not None and opening.trips == 1
     borrowed = (opening.after_another or maybe_its_scheme) and not flags.is_new(name, opening)
     return Cause.UNEXPLAINED if borrowed else Cause.LOCKED_OUT
+
+
+def unheard_above(known: Known, name: str) -> list[Device]:
+    """The protection that supplies a switch, and has not reported since that one last moved."""
+    records = known.telemetry.switches
+    above = (other for other in known.supply.protection_above(known.grid.switch_zones[name]) if other != name)
+    heard_before = (other for other in above if records[other].report)
+    return [switch(other) for other in heard_before if records[other].sampled_at < records[name].moved_at]
 
 
 def _wait_for_a_sign(known: Known, watch: tuple[Flags, VoltageWatch], opening: Opening, area: list[str]) -> Wait | None:

@@ -70,14 +70,14 @@ class Detection:
         known, now = self._known, self._known.now
         record, timing = known.telemetry.switches[name], known.telemetry.timing(switch(name))
         self.state.by_loop_scheme.discard(name)
-        opening = self.openings.get(name)
+        opening, lost_touch = self.openings.get(name), record.called_at > record.seen_closed_at
         if opening and opening.cause is None:
+            opening.after_a_gap |= lost_touch
             opening.trips, opening.last_trip_at, opening.seen = opening.trips + 1, now, opening.seen and watched
             opening.cut_off |= shift.darkened
             opening.tagged |= switch(name) in known.telemetry.tagged
             opening.after_another |= self._follows_another(opening)
             return None
-        lost_touch = record.called_at > record.seen_closed_at
         earliest = record.seen_closed_at if lost_touch and watched else record.sampled_at
         undated = record.report is not None and record.report.ts is None
         if watched and undated and earliest - record.seen_closed_at < timing.recent_s:
@@ -88,6 +88,7 @@ class Detection:
             earliest=earliest,
             supplied_at=record.seen_closed_at,
             seen=watched,
+            after_a_gap=lost_touch,
             last_trip_at=now,
             tagged=switch(name) in known.telemetry.tagged,
             cut_off=set(shift.darkened) or known.supply.beyond(name, across=()) or known.supply.dark_beside(name),
@@ -119,9 +120,7 @@ class Detection:
         if recloses and (opening.cause is None or opening.cause in ALARMING):
             opening.cause = None
             for other in self.openings.values():  # they did not open with their busbar after all
-                if other.cause == Cause.SUPPLY_LOST and opening.cut_off & set(
-                    self._known.grid.switch_zones[other.name]
-                ):
+                if other.cause == Cause.SUPPLY_LOST and other.name in self._known.switches_at(opening.cut_off):
                     other.cause = None
             return True
         del self.openings[name]
@@ -314,7 +313,8 @@ class Detection:
         known, name = self._known, opening.name
         finding = Disturbed(name, self._grounds(opening).loaded_by)
         del self.openings[name]
-        if known.supply.is_dark_on_both_sides(name):  # with no supply, a reclose tests nothing
+        unsupplied = known.supply.is_dark_on_both_sides(name) or name in self.voltage.missing
+        if unsupplied or causes.unheard_above(known, name):  # with no supply, a reclose tests nothing
             self.flags.presume(name)
             return [finding]
         fed = {zone for zone in known.supply.beyond(name, across=()) if known.supply.is_live(zone)}

@@ -165,7 +165,7 @@ def _widened(
 def _may_have_opened_first(known: Known, inner: Opening, opening: Opening) -> bool:
     """Before the last trip of `opening`. Over a slow link, news of an earlier dead time can come after that."""
     link_s = known.telemetry.timing(switch(inner.name)).latency_s if opening.trips > 1 else 0.0
-    return inner.last_trip_at - link_s < opening.last_trip_at - ONE_FAULT_S
+    return opening.after_a_gap or not opening.seen or inner.last_trip_at - link_s < opening.last_trip_at - ONE_FAULT_S
 
 
 def _flagged_protection(known: Known, read: Mapping[str, Flag]) -> list[str]:

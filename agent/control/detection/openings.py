@@ -58,6 +58,8 @@ class Opening:
     """The last time it is known to have given supply."""
     seen: bool
     """The agent was listening when it happened."""
+    after_a_gap: bool = False
+    """It was out of touch for a while, so it may have made more trips than were heard."""
     last_trip_at: float
     locked_out_at: float = NEVER
     """A shot can be too brief to be reported, so a slow indicator's time runs from here."""
