@@ -351,7 +351,8 @@ class Checker:
             believed = self.knowledge.believed(state, sent_at)
             if not excuse and believed != state:
                 expected = believed, believed.switched(name, closed=True)
-                if not any(zone in trace(self._grid, known).feed for known in expected):
+                misplaced = evidence is not None and evidence.flowed_through(believed.opened - state.opened)
+                if misplaced or not any(zone in trace(self._grid, known).feed for known in expected):
                     excuse = CLOSED_UNREPORTED
             self.count(at, "fault_energised", text, excuse)
 

@@ -66,6 +66,9 @@ class Evidence:
     def path_zones(self) -> set[int]:
         return {zone for _, zone in self._path}
 
+    def flowed_through(self, switches: Collection[str]) -> bool:
+        return any(name in switches for name, _ in self._path)
+
     def spend(self, switch: str) -> None:
         """Its flag was reset, or set by a later fault, so that it says no more about this one."""
         self._spent.add(switch)

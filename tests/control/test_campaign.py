@@ -194,6 +194,7 @@ RARE = {
     "a late close that trips unheard": (366700618683, "storm", "flood", "slow switch"),
     "a reclose below a silent breaker that has tripped": (255710374978, "stale device", "operator's tag", "storm"),
     "a sectionalizer and a lockout, both during a restart": (761380105514, "frozen clock", "storm", "crash"),
+    "a fault that was fed over an unreported tie": (477973691049, "second fault", "inhibit", "unreported switching"),
 }
 RARE_ORDERS = {
     "a hand opens a switch as a tie closes": ("two feeders", (3, "link loss"), (7, "repair"), (7, "opened by hand")),
