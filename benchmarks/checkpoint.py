@@ -36,15 +36,10 @@ class Checkpoint:
         self._saved, self._shared = file.getvalue(), pickler.shared
 
     def restore(self) -> Run:
-        unpickler = _Unpickler(io.BytesIO(self._saved))
-        unpickler.persistent_load = self._shared.__getitem__
-        return unpickler.load()
+        class Unpickler(pickle.Unpickler):
+            persistent_load = self._shared.__getitem__
 
-
-class _Unpickler(pickle.Unpickler):
-    """Unlike its base class, it can be given a `persistent_load` in every version of Python."""
-
-    persistent_load: Any = None
+        return Unpickler(io.BytesIO(self._saved)).load()
 
 
 class _Pickler(cloudpickle.Pickler):
