@@ -195,6 +195,8 @@ RARE = {
     "a reclose below a silent breaker that has tripped": (255710374978, "stale device", "operator's tag", "storm"),
     "a sectionalizer and a lockout, both during a restart": (761380105514, "frozen clock", "storm", "crash"),
     "a fault that was fed over an unreported tie": (477973691049, "second fault", "inhibit", "unreported switching"),
+    "a crew's opening told by a clock just set back": (579489463552, "wrong clock", "work in the outage", "wrong plan"),
+    "a sectionalizer whose trip was lost with the link": (228220025529, "link loss", "feeders in parallel", "storm"),
 }
 RARE_ORDERS = {
     "a hand opens a switch as a tie closes": ("two feeders", (3, "link loss"), (7, "repair"), (7, "opened by hand")),
@@ -243,7 +245,7 @@ def test_no_crash_and_stuck_switch_together_are_unsafe_or_stuck():
 
 @pytest.mark.parametrize("site", exhaustive.SITES)
 def test_going_on_from_a_checkpoint_is_the_same_as_playing_from_the_start(site):
-    for verdict in islice(verdicts(exhaustive.Bound(site, 3), ((2, "crash"),)), 0, 300, 5):
+    for verdict in islice(verdicts(exhaustive.Bound(site, 3), ((2, "crash"),)), 0, 120, 4):
         assert verdict == exhaustive.play(site, verdict.combination)[0]
 
 

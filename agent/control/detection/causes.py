@@ -146,8 +146,9 @@ def _sectionalized(known: Known, flags: Flags, opening: Opening) -> Cause | Wait
     counted = opening.in_dead_time or abs(opening.last_trip_at - flags.raised[name].heard_at) <= within_s
     if opening.seen and not counted:
         return Cause.ON_PURPOSE
-    # The report of the trip that it counted may be on its way.
+    # The report of the trip that it counted may be on its way. If that was lost, the reclose must still hold.
     relays = map(switch, known.supply.protection_above(known.grid.switch_zones[name]))
-    since, records = opening.last_trip_at, known.telemetry.records
+    since = opening.last_trip_at + (known.settings.reclaim_s if opening.after_a_gap else 0.0)
+    records = known.telemetry.records
     words = {relay: since for relay in relays if known.polling.is_expected(relay) and records[relay].sampled_at < since}
     return Wait(f"waiting to see whether the line above {name} holds", words=words) if words else Cause.SECTIONALIZED

@@ -50,7 +50,19 @@ def fresh_word(scene: Scene, move: Move) -> Objection | None:
     words = _unheard(scene, needed, since_the_trip=False)
     # Over slow links the others would go stale meanwhile, and each in turn be waited for.
     timings = ((device, known.telemetry.timing(device)) for device in needed if words)
-    return _word_from(words, {d: known.now - t.recent_s + t.answer_s for d, t in timings if t.latency_s})
+    also = {device: known.now - timing.recent_s + timing.answer_s for device, timing in timings if timing.latency_s}
+    return _word_from(words, also) or (waiting(_disputed(scene, move)) if move.commits else None)
+
+
+def _disputed(scene: Scene, move: Move) -> Wait | None:
+    """A report that seems old may be news from a clock that has just been set back."""
+    known = scene.known
+    for name, since in sorted(known.telemetry.state.disputed.items()):
+        zones, until = known.grid.switch_zones[name], since + 2 * known.telemetry.timing(switch(name)).recent_s
+        near = not (move.circuit.isdisjoint(zones) and scene.feeders.isdisjoint(known.feeders.of(zones)))
+        if near and known.now < until:
+            return Wait(f"waiting to learn whether {name} has moved", until, {switch(name): since})
+    return None
 
 
 def words_ahead(scene: Scene, steps: Sequence[Step]) -> Wait:

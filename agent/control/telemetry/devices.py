@@ -84,8 +84,11 @@ class Telemetry:
         changed = earlier is not None and (earlier.closed, earlier.fault) != (report.closed, report.fault)
         changes = self._date(device, report, changed=changed)
         if changes is None:
+            if report.closed != record.closed:
+                self.state.disputed.setdefault(name, report.at)
             return None
         record.report = report
+        self.state.disputed.pop(name, None)
         if report.closed != record.closed or record.unknown:
             changes.add(Change.MOVED)
         if report.fault and not record.flag:

@@ -106,6 +106,8 @@ class TelemetryState:
     heard_until: float = NEVER
     """By when some switch must have reported again."""
     out_of_touch: set[Device] = field(default_factory=set)
+    disputed: dict[str, float] = field(default_factory=dict)
+    """Since when each switch has told of another position, in reports that seemed too old to believe."""
     announced: set[str] = field(default_factory=set)
     """The switches that the timeline has named as not reporting."""
     roll_call: set[Device] = field(default_factory=set)
