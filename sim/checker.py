@@ -27,6 +27,7 @@ CLOSED_UNREPORTED = "a switch on the way had closed unreported"
 _MOST_KEPT = 1000
 _MOST_REFERENCES = 6
 _SAME_EVENT_S = 4.0  # the flags of two faults within one reclosing sequence cannot be told apart
+_ONE_TRIP_S = 0.05  # two relays that trip this close together seem to have seen one fault
 _REPORT_WAIT_S = 4.0  # the least that an agent should give a report that is on its way
 _NOISE_A = 2.0
 _LIVE_PU = 0.7
@@ -60,6 +61,7 @@ class Checker:
         """Told of each close as it is made, with when it was sent and what it energises."""
         self._changed_at = -math.inf
         self._evidence: dict[str, Evidence] = {}
+        self._trips: deque[tuple[str | None, float]] = deque(maxlen=_MOST_REFERENCES)
         self._closed_onto: set[str] = set()
         self._operator_tags: dict[Device, float] = {}
         self._inherited: deque[State] = deque(maxlen=_MOST_REFERENCES)
@@ -107,10 +109,14 @@ class Checker:
             for name in through if other != place and evidence.noticed(math.inf) else ():
                 evidence.spend(name)
         if place not in self._evidence or not self._evidence[place].noticed(math.inf):
-            topology = self._physics.topology
+            state, together = self._physics.state, {name for name, when in self._trips if at - when < _ONE_TRIP_S}
+            topology = (
+                trace(self._grid, state.with_opened(state.opened - together)) if together else self._physics.topology
+            )
             stale = [name for name, heard_at in self.knowledge.flagged.items() if heard_at < at - _SAME_EVENT_S]
             self._evidence[place] = Evidence(self._grid, topology, self.faults[place], tripped, stale, at)
         self._evidence[place].last_trip_at = at
+        self._trips.append((tripped, at))
 
     def flag_reset(self, switch: str) -> None:
         for evidence in self._evidence.values():

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from ...agent.control.effects import Command
 from ...agent.grid.state import Device, State
 from ...agent.grid.topology import connected, trace
-from ..checker import CLOSED_UNREPORTED
+from ..checker import CLOSED_UNREPORTED, UNREPORTED
 from ..feeder import Feeder, Shift
 from ..holds import LIKE_A_STEP, UNHEARD
 
@@ -87,9 +87,8 @@ class Crews:
         if kind == "operation" and name in self._by_scheme:
             checker.count(now, "hasty", f"{name}: it undoes what the loop scheme did", self._excuse_undoing(name))
         if kind == "loop_scheme" and feeder.automatics.set_off_by.get(name) == "operation":
-            misled = checker.knowledge.believed(feeder.state, now).opened - feeder.state.opened
             text = f"the agent's switching set off the loop scheme at {name}"
-            checker.count(now, "hasty", text, CLOSED_UNREPORTED if misled else "")
+            checker.count(now, "hasty", text, self._excuse_setting_off(name))
         self._by_scheme.pop(name, None)
         if kind == "loop_scheme":
             self._by_scheme[name] = now
@@ -104,6 +103,14 @@ class Crews:
         elif kind == "hand" and opened and not darkened and not any(map(feeder.physics.is_live, sides)):
             zones = set(connected(self._grid, feeder.state.opened, sides))
             self._hazards.append(_Hazard(zones, f"someone is at work at {name}", now, name, state=feeder.state))
+
+    def _excuse_setting_off(self, name: str) -> str:
+        knowledge, state = self._feeder.checker.knowledge, self._feeder.state
+        if knowledge.believed(state, self._feeder.now).opened - state.opened:
+            return CLOSED_UNREPORTED
+        sent_at = max((at for _, action, at in knowledge.commands if action != "reset"), default=math.inf)
+        seemed_live = trace(self._grid, knowledge.believed(state, sent_at)).feed
+        return UNREPORTED if all(zone in seemed_live for zone in self._grid.switch_zones[name]) else ""
 
     def _excuse_undoing(self, name: str) -> str:
         knowledge, moved_at = self._feeder.checker.knowledge, self._by_scheme[name]

@@ -197,6 +197,14 @@ RARE = {
     "a fault that was fed over an unreported tie": (477973691049, "second fault", "inhibit", "unreported switching"),
     "a crew's opening told by a clock just set back": (579489463552, "wrong clock", "work in the outage", "wrong plan"),
     "a sectionalizer whose trip was lost with the link": (228220025529, "link loss", "feeders in parallel", "storm"),
+    "a fault inside a loop, with its trips heard out of order": (333701846963, "storm", "feeders in parallel"),
+    "a loop scheme's tie that only its flag tells of": (548068304371, "loop scheme", "hot-line work", "load growth"),
+    "a bus trip while a loop scheme's switch is closing": (
+        409412138423,
+        "low relay settings",
+        "bus trip",
+        "loop scheme",
+    ),
 }
 RARE_ORDERS = {
     "a hand opens a switch as a tie closes": ("two feeders", (3, "link loss"), (7, "repair"), (7, "opened by hand")),

@@ -45,7 +45,7 @@ def section_of(known: Known, opening: Opening, others: Mapping[str, Opening]) ->
                     is_open
                     and far not in came_by
                     and supply.fed_through(name) != far
-                    and others[name].cause == Cause.LOCKED_OUT
+                    and others[name].cause not in (Cause.LOOP_SCHEME, Cause.SECTIONALIZED)
                 )
             elif not is_open or supply.fed_through(name) == far:
                 came_by[far] = name
@@ -82,6 +82,9 @@ def weigh(
     silent = {switch(name): flags.clear_from(name, opening, onset) for name in names if read[name] == "silent"}
     if patient and (wait := _wait_for_flags(known, opening, location, silent)):
         return wait
+    ties = known.switches_at(set(area.zones)).difference(names, [opening.name]) & known.supply.opened
+    if any(grid.switches[name].has_relay and flags.is_new(name, opening) for name in ties):
+        section = section._replace(two_sided=True)  # that one closed and tripped between two reports
     location = _widened(known, opening, section, (infeed, read, location), inner)
     for earlier in (inner[name] for name in tripped if inner[name].last_trip_at < opening.earliest - ONE_FAULT_S):
         own = _located_alone(flags, infeed, area.beyond(earlier.name), earlier)
