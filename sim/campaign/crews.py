@@ -109,7 +109,8 @@ class Crews:
         if knowledge.believed(state, self._feeder.now).opened - state.opened:
             return CLOSED_UNREPORTED
         sent_at = max((at for _, action, at in knowledge.commands if action != "reset"), default=math.inf)
-        seemed_live = trace(self._grid, knowledge.believed(state, sent_at)).feed
+        at_rest = knowledge.believed(state, sent_at).switched(name, closed=self._grid.switches[name].closed)
+        seemed_live = trace(self._grid, at_rest).feed
         return UNREPORTED if all(zone in seemed_live for zone in self._grid.switch_zones[name]) else ""
 
     def _excuse_undoing(self, name: str) -> str:

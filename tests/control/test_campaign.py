@@ -205,6 +205,8 @@ RARE = {
         "bus trip",
         "loop scheme",
     ),
+    "a sectionalizer heard opening after the location": (991116469471, "storm", "flag fails to set", "no polls"),
+    "a slow flag of the fault before": (802229834336, "old flag", "storm"),
 }
 RARE_ORDERS = {
     "a hand opens a switch as a tie closes": ("two feeders", (3, "link loss"), (7, "repair"), (7, "opened by hand")),

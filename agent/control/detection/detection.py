@@ -70,6 +70,7 @@ class Detection:
         known, now = self._known, self._known.now
         record, timing = known.telemetry.switches[name], known.telemetry.timing(switch(name))
         self.state.by_loop_scheme.discard(name)
+        self.flags.on_dead_again(known.switches_at(shift.darkened))
         opening, lost_touch = self.openings.get(name), record.called_at > record.seen_closed_at
         if opening and opening.cause is None:
             opening.after_a_gap |= lost_touch

@@ -119,6 +119,13 @@ class Flags:
                 if unheard or self.shows_by(name, last_trip_at) > record.sampled_at:
                     self.state.owed[name] = since if unheard else 0.0, last_trip_at
 
+    def on_dead_again(self, switches: Iterable[str]) -> None:
+        """A slow indicator counts its time afresh, and may then show the earlier event."""
+        now, owed = self._known.now, self.state.owed
+        for name in owed.keys() & switches:
+            if now < self.shows_by(name, owed[name][1]):
+                owed[name] = owed[name][0], now
+
     def forgive(self, switches: Iterable[str]) -> None:
         """Their incident takes any flag that they still show."""
         for name in switches:

@@ -129,7 +129,9 @@ def all_flags_in(scene: Scene, move: Move) -> Objection | None:
         switch(name): since
         for fault in (scene.faults if move.commits else ())
         for name, flag in fault.flags.items()
-        if fault.last_trip_at is not None and flag in ("clear", "silent") and known.polling.is_expected(switch(name))
+        # A sectionalizer that opened before the last trip would show that there are two faults.
+        if flag in ("clear", "silent") or known.grid.switches[name].kind == "sectionalizer"
+        if fault.last_trip_at is not None and known.polling.is_expected(switch(name))
         if records[name].sampled_at < (since := flags.shows_by(name, fault.last_trip_at, fault.locked_out_at))
     }
     names = listed(sorted(device.id for device in words))
