@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ...agent.control.effects import Command
 from ...agent.grid.state import Device, State
@@ -28,7 +28,7 @@ class _Hazard:
     dated_by: tuple[str, ...] = ()
     """Switches whose reports, still on their way, may show the outage begin."""
     state: State | None = None
-    """That in which its switch was opened."""
+    """That in which it arose."""
 
 
 class Crews:
@@ -77,7 +77,7 @@ class Crews:
             self._transferred -= energised
         if darkened and not self.agent_has_run:
             text = "it was found dead, so its outage is of unknown age"
-            self._hazards.append(_Hazard(darkened, text, now, dated_by=tuple(shift.moved)))
+            self._hazards.append(_Hazard(darkened, text, now, dated_by=tuple(shift.moved), state=feeder.state))
         for name in shift.moved:
             self._on_move(shift.kind, name, darkened)
 
@@ -154,10 +154,14 @@ class Crews:
         return "" if heard else UNHEARD
 
     def _excuse_reach(self, hazard: _Hazard, by: float, energised: frozenset[int]) -> str:
-        if hazard.switch is None or hazard.state is None:
+        """Whether it could be known to extend to these zones."""
+        if hazard.state is None:
             return ""
-        opened = hazard.state.opened | self._feeder.checker.knowledge.believed(hazard.state, by).opened
-        known_reach = connected(self._grid, opened, self._grid.switch_zones[hazard.switch])
+        grid, believed = self._grid, self._feeder.checker.knowledge.believed(hazard.state, by)
+        if hazard.switch is None:
+            seemed_live = trace(grid, replace(hazard.state, lost_sources=believed.lost_sources)).feed
+            return UNREPORTED if hazard.zones & energised <= seemed_live.keys() else ""
+        known_reach = connected(grid, hazard.state.opened | believed.opened, grid.switch_zones[hazard.switch])
         return CLOSED_UNREPORTED if energised.isdisjoint(known_reach) else ""
 
     def _normally_live(self) -> dict[int, tuple[str, int] | None]:

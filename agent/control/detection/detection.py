@@ -57,6 +57,8 @@ class Detection:
         if changes or name in self.flags.state.owed:
             self.flags.on_report(name, changes)
         if (opening := self.openings.get(name)) and changes & {Change.RETURNED, Change.LOCKED_OUT}:
+            if Change.LOCKED_OUT in changes:
+                opening.stamp = self._known.telemetry.stamp(name)
             if opening.cause in ALARMING:
                 opening.cause = None
             if opening.cause is None and Change.RETURNED in changes:
@@ -73,7 +75,7 @@ class Detection:
         self.flags.on_dead_again(known.switches_at(shift.darkened))
         opening, lost_touch = self.openings.get(name), record.called_at > record.seen_closed_at
         if opening and opening.cause is None:
-            opening.after_a_gap |= lost_touch
+            opening.after_a_gap, opening.stamp = opening.after_a_gap or lost_touch, known.telemetry.stamp(name)
             opening.trips, opening.last_trip_at, opening.seen = opening.trips + 1, now, opening.seen and watched
             opening.cut_off |= shift.darkened
             opening.tagged |= switch(name) in known.telemetry.tagged
@@ -90,6 +92,7 @@ class Detection:
             supplied_at=record.seen_closed_at,
             seen=watched,
             after_a_gap=lost_touch,
+            stamp=known.telemetry.stamp(name),
             last_trip_at=now,
             tagged=switch(name) in known.telemetry.tagged,
             cut_off=set(shift.darkened) or known.supply.beyond(name, across=()) or known.supply.dark_beside(name),

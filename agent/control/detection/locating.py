@@ -104,6 +104,7 @@ def weigh(
         flags=read,
         never_energised=dark,
         last_trip_at=opening.last_trip_at,
+        stamp=opening.stamp,
         locked_out_at=opening.locked_out_at,
         like_shedding=opening.cause == Cause.LOCKED_OUT and opening.trips == 1 and not beyond,
     )
@@ -166,9 +167,17 @@ def _widened(
 
 
 def _may_have_opened_first(known: Known, inner: Opening, opening: Opening) -> bool:
-    """Before the last trip of `opening`. Over a slow link, news of an earlier dead time can come after that."""
-    link_s = known.telemetry.timing(switch(inner.name)).latency_s if opening.trips > 1 else 0.0
-    return opening.after_a_gap or not opening.seen or inner.last_trip_at - link_s < opening.last_trip_at - ONE_FAULT_S
+    link_s = known.telemetry.timing(switch(inner.name)).latency_s
+    return (
+        opening.after_a_gap or not opening.seen or before_last_trip(opening, inner.last_trip_at - link_s, inner.stamp)
+    )
+
+
+def before_last_trip(tripped: Opening | Fault, earliest: float, stamp: float | None) -> bool:
+    """Whether something may have come first. Over slow links only good time stamps can rule that out."""
+    if stamp is not None and tripped.stamp is not None:
+        return stamp < tripped.stamp - ONE_FAULT_S
+    return tripped.last_trip_at is not None and earliest < tripped.last_trip_at - ONE_FAULT_S
 
 
 def _flagged_protection(known: Known, read: Mapping[str, Flag]) -> list[str]:

@@ -61,6 +61,8 @@ class Opening:
     after_a_gap: bool = False
     """It was out of touch for a while, so it may have made more trips than were heard."""
     last_trip_at: float
+    stamp: float | None = None
+    """Of the report of its last trip or its lockout, if its clock can be trusted."""
     locked_out_at: float = NEVER
     """A shot can be too brief to be reported, so a slow indicator's time runs from here."""
     trips: int = 1
@@ -119,6 +121,7 @@ class Fault:
     """The zones of its area that have been dark ever since. A flag that rises there is late, not new."""
     last_trip_at: float | None = None
     """Nothing is closed until the area has reported since."""
+    stamp: float | None = None
     locked_out_at: float = NEVER
     like_shedding: bool = False
     """One trip, and no flag but the breaker's own: a load-shedding relay may show no more."""

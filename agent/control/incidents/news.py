@@ -7,8 +7,8 @@ from ...grid.state import Device, Setting
 from ...switching.steps import Step
 from .. import permit
 from ..commands import Ended, Ending, Sent, is_set
-from ..detection.locating import with_late_flag
-from ..detection.openings import ONE_FAULT_S, Disturbed, Fault, Finding, FlagInTheDark, Grounds, Located, LockedOut
+from ..detection.locating import before_last_trip, with_late_flag
+from ..detection.openings import Disturbed, Fault, Finding, FlagInTheDark, Grounds, Located, LockedOut
 from ..feeders import sides
 from ..outbox import listed, switch
 from ..telemetry.supply import Shift
@@ -157,7 +157,8 @@ class News:
                 if inside and fault.last_trip_at and record.made_at <= fault.last_trip_at + 1 + latency_s and watched:
                     incident.note_move(name, closed=False)
                     incident.outdate()
-                    if fault.area and not element.has_relay and record.sampled_at < fault.last_trip_at - ONE_FAULT_S:
+                    first = before_last_trip(fault, record.sampled_at, known.telemetry.stamp(name))
+                    if first and fault.area and not element.has_relay:
                         above = set(fault.area.zones).difference(fault.area.beyond(name).zones)
                         self._condemn(incident, above, f"{fault.tripped} may have tripped again with {name} open")
                     return True

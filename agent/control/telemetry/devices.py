@@ -12,6 +12,7 @@ from .records import LIVE_PU, Change, DeviceRecord, SwitchRecord, Tag, Telemetry
 
 _PROVEN_MARGIN = 1.25
 _OLDER_S = 1.0
+_IN_STEP_S = 0.25
 _Member = TypeVar("_Member")
 
 
@@ -76,6 +77,13 @@ class Telemetry:
         """Whether its last report was old news when it came."""
         record = self.records[device]
         return record.heard_at - record.sampled_at >= self.timing(device).recent_s
+
+    def stamp(self, name: str) -> float | None:
+        """The time stamp of a switch's last report, if its lag is no more than the stated link explains."""
+        record, link_s = self.switches[name], stated_timing(self._grid, self._settings, switch(name)).latency_s
+        lag_s = record.clock.lag_s
+        in_step = lag_s is not None and -_IN_STEP_S <= lag_s <= link_s + _IN_STEP_S and not record.clock.stands
+        return record.clock.last_ts if in_step else None
 
     def take_switch(self, report: SwitchReport) -> set[Change] | None:
         """None for a report that is older than what is known."""
