@@ -87,8 +87,8 @@ class Intake:
         was_unknown, shed = record.unknown, name in known.telemetry.shedding
         sent = self._commands.answered_by_position(name, closed=closed, watched=watched)
         unmoved = self._commands.answered_unmoved(name) if was_unknown and sent is None else None
-        by_no_hand = shed or sent or was_unknown or self._detection.is_reclosing(name)
-        shown, stood_since = None if by_no_hand else self._news.shown_step(switch(name)), record.moved_at
+        shown = None if shed or sent or was_unknown else self._step_on_show(name, closed=closed)
+        stood_since = record.moved_at
         shift = self._move(name, closed=closed)
         if sent:
             self._note_own_closing(sent, shift)
@@ -100,7 +100,7 @@ class Intake:
             text = f"{name} reports at last that it is {'closed' if closed else 'open'}"
             known.outbox.note("answered", text, about=switch(name), kw=known.demand.dark_kw())
             self.on_ended(unmoved)
-        elif shown and shown[1].action == ("close" if closed else "open"):
+        elif shown:
             self._on_followed(*shown, shift, stood_since)
         elif closed:
             self._on_closed(name, shift, watched=watched, quietly=first)
@@ -114,17 +114,29 @@ class Intake:
         self._detection.on_shift(shift, name)
         return shift
 
+    def _step_on_show(self, name: str, *, closed: bool) -> tuple[Incident, Step] | None:
+        """The one that this move carries out, unless protection is as likely to have made it."""
+        shown = self._news.shown_step(switch(name))
+        if shown is None or shown[1].action != ("close" if closed else "open") or self._detection.is_reclosing(name):
+            return None
+        latched = self._known.telemetry.switches[name].flag  # so that a trip would raise no flag
+        return None if not closed and latched and self._may_be_its_relay(*shown) else shown
+
+    def _may_be_its_relay(self, incident: Incident, step: Step) -> bool:
+        known, name = self._known, step.device.id
+        out_of_turn = incident.plan is not None and incident.plan.remaining[0] is not step
+        return out_of_turn and known.grid.switches[name].has_relay and not known.telemetry.switches[name].local
+
     def _on_followed(self, incident: Incident, step: Step, shift: Shift, stood_since: float) -> None:
         """A step of the plan on show was taken. A loop scheme or a relay may have made that move, and not a hand."""
         known, name, closed = self._known, step.device.id, step.action == "close"
         element, local = known.grid.switches[name], known.telemetry.switches[name].local
         if element.loop_scheme_s is not None and closed != element.closed and not (local or shift.darkened):
             self._detection.leave_to_loop_scheme(name)
-        out_of_turn = incident.plan is not None and incident.plan.remaining[0] is not step
         soon = known.now - stood_since < known.settings.reclose_wait_s and all(
             f.tripped != name for f in incident.faults
         )
-        if closed and out_of_turn and soon and element.has_relay and not local:
+        if closed and soon and self._may_be_its_relay(incident, step):
             self._detection.on_unnoticed_trip(name, stood_since, shift)
         self._note_closing(name, shift, "person")
         self._news.on_followed(incident, step, shift)

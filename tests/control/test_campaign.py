@@ -208,6 +208,7 @@ RARE = {
     "a sectionalizer heard opening after the location": (991116469471, "storm", "flag fails to set", "no polls"),
     "a slow flag of the fault before": (802229834336, "old flag", "storm"),
     "a source lost before the start, with no meter": (549225939654, "source loss", "flood", "late start"),
+    "a trip out of the plan's order, with brief shots": (846920002833, "storm", "frozen clock", "blown fuse"),
 }
 RARE_ORDERS = {
     "a hand opens a switch as a tie closes": ("two feeders", (3, "link loss"), (7, "repair"), (7, "opened by hand")),

@@ -28,10 +28,12 @@ def test_advice_that_is_followed_by_hand_is_ticked_off():
     assert (desk.view.phase, len(desk.of(PublishPlan))) == ("restored", 1)
 
 
-def test_a_breaker_that_recloses_was_not_following_the_advice():
+@pytest.mark.parametrize("in_its_turn", [False, True])
+def test_a_breaker_that_recloses_was_not_following_the_advice(in_its_turn):
     desk = Desk("cui4", mode="advisory")
     desk.fault("bus:3")
-    assert "open S1" in map(str, desk.run(5).view.plan.plan.sequence)
+    assert list(map(str, desk.run(5).view.plan.plan.sequence))[:2] == ["open S3", "open S1"]
+    desk.say("S3", closed=not in_its_turn)
     for closed in (False, True, False):
         desk.say("S1", closed=closed, lockout=False)
         desk.run(0.5)
