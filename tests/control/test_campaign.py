@@ -209,6 +209,7 @@ RARE = {
     "a slow flag of the fault before": (802229834336, "old flag", "storm"),
     "a source lost before the start, with no meter": (549225939654, "source loss", "flood", "late start"),
     "a trip out of the plan's order, with brief shots": (846920002833, "storm", "frozen clock", "blown fuse"),
+    "a trip with its flag still latched, and a long dead time": (970414675430, "storm", "load shedding"),
 }
 RARE_ORDERS = {
     "a hand opens a switch as a tie closes": ("two feeders", (3, "link loss"), (7, "repair"), (7, "opened by hand")),

@@ -121,7 +121,8 @@ class Detection:
             return False
         report = self._known.telemetry.switches[name].report
         recloses = self._known.grid.switches[name].has_relay and not (report and report.local)
-        if recloses and (opening.cause is None or opening.cause in ALARMING):
+        in_dead_time = self._known.now - opening.last_trip_at < self._known.settings.reclose_wait_s
+        if recloses and (opening.cause in (None, *ALARMING) or (opening.cause == Cause.UNEXPLAINED and in_dead_time)):
             opening.cause = None
             for other in self.openings.values():  # they did not open with their busbar after all
                 if other.cause == Cause.SUPPLY_LOST and other.name in self._known.switches_at(opening.cut_off):
