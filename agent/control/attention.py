@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from .alarms import Condition
+from .detection.puzzles import puzzles
 from .guard import rules
 from .guard.scene import Scene
 from .incidents.incident import Incident
@@ -32,7 +33,7 @@ def holds(register: Register) -> Iterator[Condition]:
     for zones, wait in detection.tripping:
         if known.is_open_ended(wait) and not register.on(zones):
             yield Condition("hold", wait.reason, wait.reason)
-    yield from (condition for condition in detection.alarms() if condition.kind == "hold")
+    yield from (condition for condition in puzzles(known, detection) if condition.kind == "hold")
 
 
 def conditions(register: Register) -> Iterator[Condition]:
@@ -43,7 +44,7 @@ def conditions(register: Register) -> Iterator[Condition]:
         elif incident.phase == "proposed" and incident.reason.partition(":")[2]:
             yield Condition("no_permit", incident.id, incident.reason, incident.id)
     yield from (hold._replace(text=f"holding: {hold.text}") for hold in holds(register))
-    yield from (condition for condition in register.detection.alarms() if condition.kind != "hold")
+    yield from (condition for condition in puzzles(known, register.detection) if condition.kind != "hold")
     for device in sorted(known.telemetry.failed):
         text = f"{device.id} is marked failed: {known.telemetry.records[device].failed}"
         yield Condition("failed", " ".join(device), text, register.id_at(device))

@@ -1,6 +1,7 @@
 """The live agent: events from the inbox go through the state machine, into the journal, and out as effects."""
 
 import asyncio
+import math
 from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -19,6 +20,7 @@ from .ports import FieldLink, Journal, JournalError, Meter
 _TICK_S = 1.0
 _JOURNAL_RETRY_S = 5.0
 _LINK_RETRY_S = 1.0
+_QUICK_PLAN_S = 0.1
 _MOST_BEHIND_S = 1.0  # an older decision is not acted on if the field has changed since
 _EVENTS_A_TURN = 1000  # more than a link delivers in one, so that a backlog shrinks
 _EVENTS_A_WRITE = 200  # a command waits for every row ahead of it
@@ -53,6 +55,8 @@ class AgentLoop:
         self.phase = "watching"
         self._decided = False
         """Something that matters waits to be made durable."""
+        self._plan_expected_by = -math.inf
+        """Until then it waits, to go in one write with the plan's first command."""
         self._written_revision = 0
         self._journal_retry_at = 0.0
         self._stopping = False
@@ -127,13 +131,13 @@ class AgentLoop:
                 await asyncio.sleep(0)
 
     async def _rest(self) -> None:
-        if self._decided or self.revision - self._written_revision >= _EVENTS_A_WRITE:
+        write_at = self._plan_expected_by if self._decided else math.inf
+        if self._clock.now() >= write_at or self.revision - self._written_revision >= _EVENTS_A_WRITE:
             await self._flush()
         elif not self._stopping:
             self._stirred.clear()
-            alarm = asyncio.get_running_loop().call_later(
-                self.ticked_at + _TICK_S - self._clock.now(), self._stirred.set
-            )
+            wake_in_s = min(self.ticked_at + _TICK_S, write_at) - self._clock.now()
+            alarm = asyncio.get_running_loop().call_later(wake_in_s, self._stirred.set)
             await self._stirred.wait()
             alarm.cancel()
 
@@ -178,7 +182,9 @@ class AgentLoop:
             if isinstance(effect, PublishStatus):
                 self.phase = effect.phase
         self._meter.observe(event, effects, self._clock.now())
-        if commands or any(isinstance(effect, FindPlan) for effect in effects):
+        if asks := any(isinstance(effect, FindPlan) for effect in effects):
+            self._plan_expected_by = event.at + _QUICK_PLAN_S
+        if commands or asks:
             await asyncio.sleep(0)  # it leaves before anyone is told
         self._tell(effects)
         if failure:

@@ -1,21 +1,19 @@
 """Owns every opening that the agent did not command. Unrelated feeders never wait for each other."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 
 from ...grid.state import Device
-from ..alarms import Condition
 from ..events import SwitchReport
 from ..known import Known
-from ..outbox import NEVER, Wait, listed, switch
+from ..outbox import NEVER, Wait, switch
 from ..telemetry.records import Change
 from ..telemetry.supply import Shift
-from . import causes, grounds, locating
+from . import causes, grounds, locating, trips
 from .flags import Flags
 from .openings import (
     ALARMING,
     FAULTS,
     MEANT,
-    ONE_FAULT_S,
     Cause,
     Closing,
     Disturbed,
@@ -31,7 +29,6 @@ from .shedding import SheddingWatch
 from .state import DetectionState
 from .voltage import VoltageWatch
 
-_PROMPT_FLAG_S = 1.0
 _LOCKOUTS = {
     Cause.LOCKED_OUT: "{} has locked out",
     Cause.SECTIONALIZED: "{} has sectionalized",
@@ -69,45 +66,16 @@ class Detection:
 
     def on_opened(self, name: str, shift: Shift, *, watched: bool) -> Cause | None:
         """Its cause, if the report alone shows it."""
-        known, now = self._known, self._known.now
-        record, timing = known.telemetry.switches[name], known.telemetry.timing(switch(name))
+        known, unsettled = self._known, self._unsettled()
         self.state.by_loop_scheme.discard(name)
         self.flags.on_dead_again(known.switches_at(shift.darkened))
-        opening, lost_touch = self.openings.get(name), record.called_at > record.seen_closed_at
-        if opening and opening.cause is None:
-            opening.after_a_gap, opening.stamp = opening.after_a_gap or lost_touch, known.telemetry.stamp(name)
-            opening.trips, opening.last_trip_at, opening.seen = opening.trips + 1, now, opening.seen and watched
-            opening.cut_off |= shift.darkened
-            opening.tagged |= switch(name) in known.telemetry.tagged
-            opening.after_another |= self._follows_another(opening)
+        if (opening := self.openings.get(name)) and opening.cause is None:
+            trips.count_another(known, opening, shift, unsettled, watched=watched)
             return None
-        earliest = record.seen_closed_at if lost_touch and watched else record.sampled_at
-        undated = record.report is not None and record.report.ts is None
-        if watched and undated and earliest - record.seen_closed_at < timing.recent_s:
-            earliest = record.seen_closed_at  # read in its turn, it may have opened at any time since the last
-        opening = Opening(
-            name=name,
-            at=now,
-            earliest=earliest,
-            supplied_at=record.seen_closed_at,
-            seen=watched,
-            after_a_gap=lost_touch,
-            stamp=known.telemetry.stamp(name),
-            last_trip_at=now,
-            tagged=switch(name) in known.telemetry.tagged,
-            cut_off=set(shift.darkened) or known.supply.beyond(name, across=()) or known.supply.dark_beside(name),
-        )
-        for above in self._unsettled():
-            if opening.cut_off & above.cut_off and not shift.darkened >= above.cut_off:
-                opening.at, opening.earliest, opening.seen = above.at, above.earliest, above.seen
-                opening.supplied_at = above.supplied_at
-                opening.in_dead_time |= now - above.last_trip_at <= causes.COUNTING_S + timing.latency_s
-                if known.grid.switches[name].has_relay and not above.is_source:  # its report may only have come later
-                    above.after_another |= record.sampled_at < above.last_trip_at - ONE_FAULT_S
-        opening.after_another = self._follows_another(opening)
-        dead_for_s = None if shift.darkened else self._dead_for_s(opening)
+        opening = trips.first(known, name, shift, unsettled, watched=watched)
+        dead_for_s = None if shift.darkened else trips.dead_for_s(known, opening, unsettled)
         self.openings[name] = opening
-        known.demand.forget_estimates(shift.darkened, record.seen_closed_at)
+        known.demand.forget_estimates(shift.darkened, known.telemetry.switches[name].seen_closed_at)
         if cause := causes.cause_at_once(known, self.flags, opening, dead_for_s=dead_for_s):
             self._settle(opening, cause)
         return cause
@@ -137,10 +105,7 @@ class Detection:
 
     def on_unnoticed_trip(self, name: str, opened_at: float, reclose: Shift) -> None:
         """Its flag was latched already, so only its reclose shows that the opening was a trip."""
-        opening = Opening(
-            name=name, at=opened_at, earliest=opened_at, supplied_at=opened_at, seen=True, last_trip_at=opened_at
-        )
-        opening.cut_off, self.openings[name] = set(reclose.energised), opening
+        self.openings[name] = trips.unnoticed(name, opened_at, reclose)
 
     def leave_to_loop_scheme(self, name: str) -> None:
         self.state.by_loop_scheme.add(name)
@@ -187,30 +152,6 @@ class Detection:
     def left_open(self) -> list[Opening]:
         return [opening for opening in self.openings.values() if opening.is_left_open]
 
-    def alarms(self) -> Iterator[Condition]:
-        """What the agent can see and cannot act on."""
-        for opening in self.left_open():
-            if opening.cause in ALARMING:
-                yield Condition("hold", opening.name, str(opening))
-            elif opening.cause == Cause.UNEXPLAINED and opening.cut_off & self._known.supply.dark:
-                yield Condition("unexplained", opening.name, f"{opening.name} is open, and nothing says why")
-        for name in filter(self._locked_out_unprompted, self._known.feeders.loop_schemes):
-            yield Condition("hold", name, f"the loop scheme's tie {name} has locked out, so a supply may be lost")
-        if dead := self.without_voltage:
-            yield Condition(
-                "hold", "voltage", f"no voltage at {listed(dead)}, though no switch is known to have opened"
-            )
-        if flagged := self.overdue_flags():
-            yield Condition(
-                "hold", "flags", f"fault flags at {listed(flagged)}, and no word from the protection upstream"
-            )
-
-    def overdue_flags(self) -> list[str]:
-        known = self._known
-        live = [name for name in self.flags.raised if all(map(known.supply.is_live, known.grid.switch_zones[name]))]
-        # All at once first, since generators can raise hundreds of flags.
-        return sorted(name for name in live if self._lacks_protection([name])) if self._lacks_protection(live) else []
-
     def review(self, *, forced: bool = False) -> list[Finding]:
         """Settle every opening that can be, and locate the faults. `forced` waits for nothing that has tripped."""
         self.tripping, self.disturbed, self.without_voltage = [], [], []
@@ -233,35 +174,6 @@ class Detection:
         """Those that are not yet located or left open."""
         pending = (opening for opening in self.openings.values() if not opening.is_left_open)
         return [*pending, *self.state.lost_sources.values()]
-
-    def _dead_for_s(self, opening: Opening) -> float | None:
-        """The longest that both its sides may have been dark. The report of their outage took its time too."""
-        known = self._known
-        outages = filter(None, map(known.supply.state.outages.get, known.grid.switch_zones[opening.name]))
-        above = (o.name for o in self._unsettled() if not o.is_source and o.cut_off & opening.cut_off)
-        link_s = max((known.telemetry.timing(switch(name)).latency_s for name in above), default=0.0)
-        return min((known.now - outage.last_live_at + link_s for outage in outages), default=None)
-
-    def _follows_another(self, opening: Opening) -> bool:
-        return any(
-            other is not opening and other.cut_off and other.last_trip_at < opening.last_trip_at - ONE_FAULT_S
-            for other in self._unsettled()
-            if not other.is_source and self._known.grid.switches[other.name].has_relay
-            if opening.cut_off.intersection(self._known.grid.switch_zones[other.name]) - other.cut_off
-        )
-
-    def _locked_out_unprompted(self, name: str) -> bool:
-        """A scheme closes its tie only onto a dead side, and neither side is known to have been."""
-        known, record = self._known, self._known.telemetry.switches[name]
-        if known.grid.switches[name].closed or record.closed or not record.shows_lockout:
-            return False
-        sides, back_since = known.grid.switch_zones[name], known.supply.state.back_since
-        return all(known.supply.is_live(z) and back_since.get(z, (NEVER,))[0] < record.lockout_at for z in sides)
-
-    def _lacks_protection(self, names: list[str]) -> bool:
-        known = self._known
-        relays = map(switch, known.supply.protection_above(z for name in names for z in known.grid.switch_zones[name]))
-        return any(known.telemetry.reports(relay) and not known.polling.is_expected(relay) for relay in relays)
 
     def _around(self, opening: Opening) -> set[int]:
         """Its circuit on both sides."""
@@ -410,7 +322,7 @@ class Detection:
         found = self._grounds(opening, fault, inner.values())
         self.shedding.on_located(fault, [name for name, other in inner.items() if other.cause == Cause.LOCKED_OUT])
         moved = [name for name, other in inner.items() if not other.is_left_open]
-        self._learn_prompt_flags(opening, fault)
+        self.flags.learn_prompt_ones(opening, fault)
         sides = [known.grid.bus_zone(opening.name)] if opening.is_source else known.grid.switch_zones[opening.name]
         self.flags.spend(sorted({n for z in sides for n in known.supply.upstream(z)}), opening.at, opening.last_trip_at)
         self.flags.forgive(known.switches_at(fault.never_energised))
@@ -418,15 +330,6 @@ class Detection:
         self.hand_over(moved)
         moved += [] if opening.is_source else [opening.name]
         return [Located(fault, fault.never_energised, tuple(moved), found)]
-
-    def _learn_prompt_flags(self, opening: Opening, fault: Fault) -> None:
-        telemetry = self._known.telemetry
-        for name, flag in fault.flags.items():
-            raised = self.flags.raised.get(name)
-            if raised and raised.unwatched_since is None and opening.seen and flag != "old":
-                late_s = raised.at - opening.last_trip_at - telemetry.timing(switch(name)).latency_s
-                if late_s <= _PROMPT_FLAG_S and raised.at <= opening.at + _PROMPT_FLAG_S:
-                    telemetry.prove_flag_delay(name, 0.0)
 
     def _review_flags(self) -> list[Finding]:
         known = self._known

@@ -11,9 +11,10 @@ from ..events import Direction
 from ..known import Known
 from ..outbox import NEVER, Wait, switch
 from ..telemetry.records import Change, control_key
-from .openings import CLEARING_S, Opening
+from .openings import CLEARING_S, Fault, Opening
 
 _DELAY_MARGIN, _DELAY_SPARE_S = 1.05, 0.5
+_PROMPT_S = 1.0
 
 
 @dataclass(frozen=True)
@@ -131,6 +132,16 @@ class Flags:
         for name in switches:
             self.raised.pop(name, None)
             self.state.owed.pop(name, None)
+
+    def learn_prompt_ones(self, opening: Opening, fault: Fault) -> None:
+        """An indicator that flagged this fault at once is not waited for, however slow others of its kind are."""
+        telemetry = self._known.telemetry
+        for name, flag in fault.flags.items():
+            raised = self.raised.get(name)
+            if raised and raised.unwatched_since is None and opening.seen and flag != "old":
+                late_s = raised.at - opening.last_trip_at - telemetry.timing(switch(name)).latency_s
+                if late_s <= _PROMPT_S and raised.at <= opening.at + _PROMPT_S:
+                    telemetry.prove_flag_delay(name, 0.0)
 
     def explanation(self, name: str) -> Wait | None:
         """A flag on a live feeder is stray once all protection that could have cleared its fault has stayed closed."""

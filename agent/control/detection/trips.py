@@ -1,0 +1,77 @@
+"""From the report of a trip to an `Opening`: when it may have happened, and how it stands to the others near it."""
+
+from collections.abc import Sequence
+
+from ..known import Known
+from ..outbox import switch
+from ..telemetry.records import SwitchRecord
+from ..telemetry.supply import Shift
+from .causes import COUNTING_S
+from .openings import ONE_FAULT_S, Opening
+
+
+def first(known: Known, name: str, shift: Shift, unsettled: Sequence[Opening], *, watched: bool) -> Opening:
+    """One inside the outage of an `unsettled` opening dates from that one."""
+    now, record, timing = known.now, known.telemetry.switches[name], known.telemetry.timing(switch(name))
+    earliest = record.seen_closed_at if _lost_touch(record) and watched else record.sampled_at
+    undated = record.report is not None and record.report.ts is None
+    if watched and undated and earliest - record.seen_closed_at < timing.recent_s:
+        earliest = record.seen_closed_at  # read in its turn, it may have opened at any time since the last
+    opening = Opening(
+        name=name,
+        at=now,
+        earliest=earliest,
+        supplied_at=record.seen_closed_at,
+        seen=watched,
+        after_a_gap=_lost_touch(record),
+        last_trip_at=now,
+        stamp=known.telemetry.stamp(name),
+        tagged=switch(name) in known.telemetry.tagged,
+        cut_off=set(shift.darkened) or known.supply.beyond(name, across=()) or known.supply.dark_beside(name),
+    )
+    for above in unsettled:
+        if opening.cut_off & above.cut_off and not shift.darkened >= above.cut_off:
+            opening.at, opening.earliest, opening.seen = above.at, above.earliest, above.seen
+            opening.supplied_at = above.supplied_at
+            opening.in_dead_time |= now - above.last_trip_at <= COUNTING_S + timing.latency_s
+            if known.grid.switches[name].has_relay and not above.is_source:  # its report may only have come later
+                above.after_another |= record.sampled_at < above.last_trip_at - ONE_FAULT_S
+    opening.after_another = _follows_another(known, opening, unsettled)
+    return opening
+
+
+def count_another(known: Known, opening: Opening, shift: Shift, unsettled: Sequence[Opening], *, watched: bool) -> None:
+    """It has reclosed, and tripped again."""
+    telemetry, name = known.telemetry, opening.name
+    opening.trips, opening.last_trip_at, opening.stamp = opening.trips + 1, known.now, telemetry.stamp(name)
+    opening.seen &= watched
+    opening.after_a_gap |= _lost_touch(telemetry.switches[name])
+    opening.cut_off |= shift.darkened
+    opening.tagged |= switch(name) in telemetry.tagged
+    opening.after_another |= _follows_another(known, opening, unsettled)
+
+
+def unnoticed(name: str, at: float, reclose: Shift) -> Opening:
+    cut_off = set(reclose.energised)
+    return Opening(name=name, at=at, earliest=at, supplied_at=at, seen=True, last_trip_at=at, cut_off=cut_off)
+
+
+def dead_for_s(known: Known, opening: Opening, unsettled: Sequence[Opening]) -> float | None:
+    """The longest that both its sides may have been dark. The report of their outage took its time too."""
+    outages = filter(None, map(known.supply.state.outages.get, known.grid.switch_zones[opening.name]))
+    above = (other.name for other in unsettled if not other.is_source and other.cut_off & opening.cut_off)
+    link_s = max((known.telemetry.timing(switch(name)).latency_s for name in above), default=0.0)
+    return min((known.now - outage.last_live_at + link_s for outage in outages), default=None)
+
+
+def _lost_touch(record: SwitchRecord) -> bool:
+    return record.called_at > record.seen_closed_at
+
+
+def _follows_another(known: Known, opening: Opening, unsettled: Sequence[Opening]) -> bool:
+    return any(
+        other is not opening and other.cut_off and other.last_trip_at < opening.last_trip_at - ONE_FAULT_S
+        for other in unsettled
+        if not other.is_source and known.grid.switches[other.name].has_relay
+        if opening.cut_off.intersection(known.grid.switch_zones[other.name]) - other.cut_off
+    )
