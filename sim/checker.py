@@ -115,6 +115,8 @@ class Checker:
             )
             stale = [name for name, heard_at in self.knowledge.flagged.items() if heard_at < at - _SAME_EVENT_S]
             self._evidence[place] = Evidence(self._grid, topology, self.faults[place], tripped, stale, at)
+            said = self.knowledge.last_said.get(tripped or "")
+            self._evidence[place].seemed_open = bool(said and not said[0].closed) and place not in self._closed_onto
         self._evidence[place].last_trip_at = at
         self._trips.append((tripped, at))
 

@@ -36,12 +36,16 @@ class Evidence:
         self._set: dict[str, tuple[float, str | None]] = {}
         self._clear_at: dict[str, float] = {}
         self._trip_heard_at = math.inf
+        self.seemed_open = False
+        """Someone closed the switch that tripped, unreported, so to hear that it is open is no news."""
 
     def hear(self, report: SwitchReport, at: float, made_at: float) -> None:
         name = report.switch
         if made_at < self._began_at - _JITTER_S:
             return
-        if name == self._tripped and not report.closed:
+        if name == self._tripped and report.closed:
+            self.seemed_open = False
+        elif name == self._tripped and not self.seemed_open:
             self._trip_heard_at = min(self._trip_heard_at, at)
         # An indicator that the file says is slow clears nothing until it has had its time.
         delay_s = self._grid.switches[name].flag_delay_s

@@ -210,6 +210,13 @@ RARE = {
     "a source lost before the start, with no meter": (549225939654, "source loss", "flood", "late start"),
     "a trip out of the plan's order, with brief shots": (846920002833, "storm", "frozen clock", "blown fuse"),
     "a trip with its flag still latched, and a long dead time": (970414675430, "storm", "load shedding"),
+    "a hand's close that trips and leaves no trace": (32314192026, "backlog", "second fault", "link loss"),
+    "two breakers in series shed load, heard apart": (
+        732189019891,
+        "storm",
+        "flags slower than stated",
+        "shedding that looks like trips",
+    ),
 }
 RARE_ORDERS = {
     "a hand opens a switch as a tie closes": ("two feeders", (3, "link loss"), (7, "repair"), (7, "opened by hand")),

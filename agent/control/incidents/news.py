@@ -157,6 +157,8 @@ class News:
                 if inside and fault.last_trip_at and record.made_at <= fault.last_trip_at + 1 + latency_s and watched:
                     incident.note_move(name, closed=False)
                     incident.outdate()
+                    if element.has_relay:
+                        self._register.detection.shedding.on_located(fault, [name])
                     first = before_last_trip(fault, record.sampled_at, known.telemetry.stamp(name))
                     if first and fault.area and not element.has_relay:
                         above = set(fault.area.zones).difference(fault.area.beyond(name).zones)
@@ -229,6 +231,8 @@ class News:
                     continue
                 if watched:
                     self._learn_delay(fault, name, flag_at)
+                if name in self._register.detection.state.lone_trips:  # a trip target is no flag beyond
+                    later = replace(later, like_shedding=fault.like_shedding)
                 incident.faults[index] = later
                 if later.suspects != fault.suspects:
                     self._announce(incident, later, "widened", "the fault may be in")
