@@ -35,6 +35,11 @@ class Timing:
         """How old its word may be when a command rests on it."""
         return max(self.settings.stale_s, self.answer_s + self.latency_s)
 
+    @property
+    def is_seldom(self) -> bool:
+        """Whether its routine reports are too far apart for a command to rest on."""
+        return self.report_s > self.recent_s
+
     @cached_property
     def silence_s(self) -> float:
         """Silent for longer, it is out of touch."""

@@ -67,7 +67,7 @@ def cause_of(
         reason = f"waiting for {name} to reclose or lock out" if denies else f"waiting to see whether {name} recloses"
         return Wait(reason, given_up_at, {device: opening.last_trip_at + timing.answer_s} if denies else {})
     # Its reclose may be on its way, or lost.
-    since = given_up_at - (0.0 if timing.latency_s or timing.report_s > timing.recent_s else timing.answer_s)
+    since = given_up_at - (0.0 if timing.latency_s or timing.is_seldom else timing.answer_s)
     if record.sampled_at < since or record.cut_off:
         if known.polling.is_expected(device):
             return Wait(f"waiting to see whether {name} recloses", words={device: since})

@@ -80,8 +80,13 @@ class Planning:
                 self.on_plan(PlanReady(known.now, asked.id, None, "it did not answer"))
         if held and held.remaining and (why := self.why_outdated(incident, held)):
             known.outbox.note("interlock", f"{why}; planning again", "warning", incident.id)
-            if why.device and why.rule in _SILENCES and held.is_released:
-                # One that reports by itself and ignores polls would be planned with, and lost again, for ever.
+            if (
+                why.device
+                and why.rule in _SILENCES
+                and held.is_released
+                and known.telemetry.timing(why.device).is_seldom
+            ):
+                # If it ignores polls, it would be planned with at each report, and lost again, for ever.
                 incident.refused.append(why.device)
                 incident.refusal = why.text
             incident.start_over()

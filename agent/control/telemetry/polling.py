@@ -131,7 +131,7 @@ class Polling:
             timing, age_s = telemetry.timing(device), now - record.sampled_at
             if (age_s < timing.recent_s / 2 and not record.cut_off) or not telemetry.reports(device):
                 continue
-            watched = timing.report_s > timing.recent_s and device.kind == "switch" and self._has_relay(device)
+            watched = timing.is_seldom and device.kind == "switch" and self._has_relay(device)
             if age_s >= timing.silence_s or (watched and now >= self._given_up_at(device)):
                 state.out_of_touch.add(device)
             longest_s = timing.silence_s - min(timing.answer_s, timing.silence_s / 2)
