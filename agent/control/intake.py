@@ -109,9 +109,10 @@ class Intake:
         self._news.on_shift(shift)
 
     def _move(self, name: str, *, closed: bool, known: bool = True) -> Shift:
+        was_unknown = self._known.telemetry.switches[name].unknown
         self._known.telemetry.set_position(name, closed=closed, known=known)
-        shift = self._known.supply.switch(name, closed=closed)
-        self._detection.on_shift(shift, name)
+        shift = self._known.supply.switch(name, closed=closed, known=known)
+        self._detection.on_shift(shift, name, was_unknown=was_unknown)
         return shift
 
     def _step_on_show(self, name: str, *, closed: bool) -> tuple[Incident, Step] | None:

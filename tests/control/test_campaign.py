@@ -223,6 +223,8 @@ RARE_ORDERS = {
     "a reclose reaches a crew's section": ("two feeders", (6, "opened by hand"), (6, "second fault"), (11, "repair")),
     "a hand and an overdue opening": ("two feeders", (8, "repair"), (11, "slow switch"), (12, "opened by hand")),
     "a hand and a reclose": ("two feeders", (4, "repair"), (6, "second fault"), (9, "opened by hand")),
+    "a hand as a dead tie closes": ("two feeders", (5, "second fault"), (8, "opened by hand"), (10, "repair")),
+    "a hand beyond a tie of unknown position": ("two feeders", (6, "link loss"), (6, "opened by hand"), (7, "repair")),
 }
 
 

@@ -120,16 +120,24 @@ class Detection:
         kept = (c for c in self.state.closings if c.at > oldest or (c.transfer and c.switch not in known.supply.opened))
         self.state.closings = [*kept, closing][-10 * known.settings.most_commands :]
 
-    def on_shift(self, shift: Shift, moved: str | None = None) -> None:
+    def on_shift(self, shift: Shift, moved: str | None = None, *, was_unknown: bool = False) -> None:
         known = self._known
         order_unknown_s = known.telemetry.timing(switch(moved)).confirm_s if moved else 0.0
         for opening in self.openings.values():
             if opening.cause not in (None, *MEANT):
                 opening.cut_off -= shift.energised
-            reached = not shift.energised.isdisjoint(known.grid.switch_zones[opening.name])
-            if reached and opening.cause in MEANT and known.now - opening.at <= order_unknown_s:
-                # The close may have come first, and the opening then cut off its other side.
+            if opening.cause not in MEANT:
+                continue
+            sides, may_have_come_first = (
+                known.grid.switch_zones[opening.name],
+                known.now - opening.at <= order_unknown_s,
+            )
+            # Which side it cut off is in doubt, if the other was live earlier than it seemed, or was never live.
+            reached = may_have_come_first and not shift.energised.isdisjoint(sides)
+            if reached or (was_unknown and not shift.darkened.isdisjoint(sides)):
                 opening.cut_off |= known.supply.dark_beside(opening.name)
+            elif may_have_come_first and moved and moved not in known.supply.opened:
+                opening.cut_off |= known.supply.circuit(opening.cut_off & known.supply.dark)
         if self.voltage.missing:
             zones = known.grid.switch_zones
             self.voltage.forget([name for name in self.voltage.missing if zones[name][0] in shift.darkened])

@@ -1,7 +1,7 @@
 """Which zones are live, how they are fed, and since when. A change costs only its own feeders."""
 
 from collections.abc import Container, Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from ...grid.model import Grid
 from ...grid.state import State
@@ -36,6 +36,8 @@ class SupplyState:
     """When a zone came back, and how long it had been out."""
     changed_at: dict[int, float] = field(default_factory=dict)
     """When the flows in a zone last changed."""
+    presumed: dict[str, dict[int, str | None]] = field(default_factory=dict)
+    """For each switch that only counts as closed, how the zones that it would energise were fed before."""
 
 
 class Supply:
@@ -123,11 +125,18 @@ class Supply:
     def changed_at(self, zones: Iterable[int]) -> float:
         return max((self.state.changed_at.get(zone, NEVER) for zone in zones), default=NEVER)
 
-    def switch(self, name: str, *, closed: bool) -> Shift:
+    def switch(self, name: str, *, closed: bool, known: bool = True) -> Shift:
+        state = self.state
+        fed_before = state.presumed.pop(name, {}) if known else {}
         if closed == (name not in self.opened):
             return Shift()
+        if not known:
+            state.presumed[name] = {zone: self._feeding(zone) for zone in sorted(self.dark_beside(name))}
         self.loops.discard(name)
-        return self._retrace(self.positions.switched(name, closed=closed), self._grid.switch_zones[name])
+        shift = self._retrace(self.positions.switched(name, closed=closed), self._grid.switch_zones[name])
+        for zone in self.dark & fed_before.keys() & state.outages.keys():
+            state.outages[zone] = replace(state.outages[zone], fed_by=fed_before[zone])
+        return shift
 
     def set_sources(self, buses: Iterable[str], *, lost: bool) -> Shift:
         buses = set(buses)
