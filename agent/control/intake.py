@@ -93,9 +93,9 @@ class Intake:
         if sent:
             self._note_own_closing(sent, shift)
             self._news.on_confirmed(sent, shift)
-            if shed:
-                self._detection.leave_open(name, Cause.LOAD_SHED)
-                self._news.on_moved_by_others(name, by_hand=False)
+            if shed or (record.local and not closed):  # it may not have been the command that opened it
+                self._detection.leave_open(name, Cause.LOAD_SHED if shed else Cause.ON_PURPOSE)
+                self._news.on_moved_by_others(name, by_hand=not shed)
         elif was_unknown:
             text = f"{name} reports at last that it is {'closed' if closed else 'open'}"
             known.outbox.note("answered", text, about=switch(name), kw=known.demand.dark_kw())

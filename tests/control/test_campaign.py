@@ -217,6 +217,8 @@ RARE = {
         "flags slower than stated",
         "shedding that looks like trips",
     ),
+    "an opening under local control as it is commanded": (933254000907, "opened by hand", "no battery", "loop scheme"),
+    "a return to normal from someone's loop": (526948383121, "feeders in parallel"),
 }
 RARE_ORDERS = {
     "a hand opens a switch as a tie closes": ("two feeders", (3, "link loss"), (7, "repair"), (7, "opened by hand")),

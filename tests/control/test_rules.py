@@ -241,3 +241,11 @@ def test_the_crew_stage_is_followed_and_never_commanded():
             desk.say(step.device.id, closed=step.action == "close")
     assert (desk.run(10).dark, desk.view.phase) == (["5"], "restored")
     assert "close S7" not in desk.operations
+
+
+def test_voltage_that_shows_just_after_a_section_goes_dark_is_asked_about_before_a_close():
+    desk = Desk()
+    desk.on_command = lambda command: command.device.id == "S7" and desk.fields["S7"].update(v_pu=1.0)
+    desk.fault("bus:5")
+    assert desk.run(30).moves == CUI9_SEQUENCE[:-1]
+    assert "S7 measures voltage" in desk.view.reason

@@ -59,7 +59,7 @@ def measured_voltage(scene: Scene, move: Move) -> Objection | None:
     for name in sorted(known.switches_at(dark)):
         outage = known.supply.state.outages.get(known.grid.switch_zones[name][0])
         since = outage.last_live_at if outage else known.outbox.state.started_at
-        if reads_live(known.telemetry.switches[name], since + SETTLE_S) and known.telemetry.is_in_touch(switch(name)):
+        if reads_live(known.telemetry.switches[name], since) and known.telemetry.is_in_touch(switch(name)):
             text = f"{name} measures voltage in a section that should be dead"
             return _if_it_lasts(scene, name, since, Objection(text, Response.HALT))
     return None

@@ -69,7 +69,7 @@ class Objection:
     """The one that the rule bars."""
 
     def __str__(self) -> str:
-        return f"{self.text} (rule: {self.rule})"
+        return f"{self.text} (rule: {self.rule})" if self.rule else self.text
 
 
 def waiting(wait: Wait | None) -> Objection | None:
@@ -135,12 +135,12 @@ def breaches_of(scene: Scene, state: State, step: Step) -> list[Breach]:
     return breaches
 
 
-def first_breach(scene: Scene, steps: Sequence[Step]) -> str | None:
+def first_breach(scene: Scene, steps: Sequence[Step]) -> Objection | None:
     """Why these steps, taken in order from where things stand, would not pass the interlocks."""
     grid, state = scene.known.grid, expected_state(scene)
     for step in steps:
         if breaches := breaches_of(scene, state, step):
-            return f"{step}: {breaches[0].text}"
+            return Objection(f"{step}: {breaches[0].text}", device=step.device)
         state = step.applied_to(state)
         if grid.generators:
             live = trace(grid, state).feed

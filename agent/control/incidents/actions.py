@@ -210,7 +210,10 @@ class Actions:
         # Later stages start from a state that does not exist yet. Their steps are checked when their time comes.
         first_stage = list(takewhile(lambda step: not (step.wait_s or step.crew), held.remaining))
         scene = self._register.scene(incident, "approve", as_if_approved=True)
-        if why := self._planning.why_outdated(incident, held) or first_breach(scene, first_stage):
+        why = self._planning.why_outdated(incident, held)
+        if why is None and (why := first_breach(scene, first_stage)) and why.device:
+            incident.note_refusal(why.device, why.text)  # or the planner might offer the same again for ever
+        if why:
             incident.start_over()
             return f"the plan no longer holds ({why}); a new one follows"
         return None

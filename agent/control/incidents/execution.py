@@ -85,8 +85,7 @@ class Execution:
                 return self._halt(incident, objection.text)
             case Response.PLAN_AGAIN:
                 if objection.rule != "permit":
-                    incident.refused.append(step.device)
-                    incident.refusal = f"{step}: {objection.text}"
+                    incident.note_refusal(step.device, f"{step}: {objection.text}")
                 text = f"{step}: {objection}; planning again"
                 self._known.outbox.note("interlock", text, "warning", incident.id)
                 incident.start_over()

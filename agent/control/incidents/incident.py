@@ -146,6 +146,10 @@ class Incident:
         self.refused = []
         self.start_over()
 
+    def note_refusal(self, device: Device, why: str) -> None:
+        self.refused.append(device)
+        self.refusal = why
+
     def note_move(self, name: str, *, closed: bool) -> None:
         if self.positions_before.setdefault(name, not closed) == closed:
             del self.positions_before[name]

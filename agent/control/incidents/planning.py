@@ -87,8 +87,7 @@ class Planning:
                 and known.telemetry.timing(why.device).is_seldom
             ):
                 # If it ignores polls, it would be planned with at each report, and lost again, for ever.
-                incident.refused.append(why.device)
-                incident.refusal = why.text
+                incident.note_refusal(why.device, why.text)
             incident.start_over()
         if incident.asked is None and not (incident.hold and incident.planner_failures):
             self._ask_if_more_is_possible(incident)
@@ -173,7 +172,7 @@ class Planning:
             return True
         incident.planner_failures = 0
         plan, earlier = event.plan, incident.plan
-        if known.supply.loops_on(self.zones_touched(plan.sequence)):
+        if incident.goal != "normal" and known.supply.loops_on(self.zones_touched(plan.sequence)):
             plan = replace(plan, allowed=())  # an excess that ends with the loop must not be brought back
         held = PlanInHand(
             id=asked.id, plan=plan, goal=incident.goal, reach=asked.reach, energises=[], stepped_at=known.now
