@@ -85,6 +85,7 @@ def _source_loss(stage: Stage) -> None:
 def _bus_trip(stage: Stage) -> None:
     grid = stage.grid
     heads = [step for step in stage.normal.feed.values() if step and grid.switches[step[0]].kind == "breaker"]
+    heads = [(name, zone) for name, zone in heads if grid.zones[zone].buses]  # a transformer can be a zone by itself
     busbars = sorted({zone for _, zone in heads if all(b.kind != "line" for b in grid.zones[zone].branches)})
     supplied = [z for z in busbars if (step := stage.normal.feed[z]) is None or grid.switches[step[0]].has_relay]
     if supplied:
