@@ -134,10 +134,9 @@ class Intake:
         element, local = known.grid.switches[name], known.telemetry.switches[name].local
         if element.loop_scheme_s is not None and closed != element.closed and not (local or shift.darkened):
             self._detection.leave_to_loop_scheme(name)
-        soon = known.now - stood_since < known.settings.reclose_wait_s and all(
-            f.tripped != name for f in incident.faults
-        )
-        if closed and soon and self._may_be_its_relay(incident, step):
+        soon = known.now - stood_since < known.settings.reclose_wait_s
+        locked_out = any(fault.tripped == name for fault in incident.faults)
+        if closed and soon and not locked_out and self._may_be_its_relay(incident, step):
             self._detection.on_unnoticed_trip(name, stood_since, shift)
         self._note_closing(name, shift, "person")
         self._news.on_followed(incident, step, shift)

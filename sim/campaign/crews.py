@@ -119,10 +119,8 @@ class Crews:
             return UNHEARD
         element = self._grid.switches[name]
         controller, link_s = self._feeder.devices.all[Device("switch", name)], (element.latency_s or 0.0) + _HEARD_S
-        action, motor_s = (
-            "open" if element.closed else "close",
-            controller.operate_s + controller.failures.get("slow", 0),
-        )
+        action = "open" if element.closed else "close"
+        motor_s = controller.operate_s + controller.failures.get("slow", 0)
         sent = (at for other, asked, at in knowledge.commands if (other, asked) == (name, action))
         return LIKE_A_STEP if any(moved_at - motor_s - link_s <= at <= moved_at + link_s for at in sent) else ""
 

@@ -128,10 +128,8 @@ class Detection:
                 opening.cut_off -= shift.energised
             if opening.cause not in MEANT:
                 continue
-            sides, may_have_come_first = (
-                known.grid.switch_zones[opening.name],
-                known.now - opening.at <= order_unknown_s,
-            )
+            sides = known.grid.switch_zones[opening.name]
+            may_have_come_first = known.now - opening.at <= order_unknown_s
             # Which side it cut off is in doubt, if the other was live earlier than it seemed, or was never live.
             reached = may_have_come_first and not shift.energised.isdisjoint(sides)
             if reached or (was_unknown and not shift.darkened.isdisjoint(sides)):

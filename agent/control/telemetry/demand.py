@@ -166,8 +166,7 @@ class Demand:
     def allow_for_a_blown_fuse(self, zones: Collection[int], blown_at: float) -> None:
         """The estimator would share the lost load among all in these zones, and so understate every other."""
         grid, state = self._grid, self.state
-        good = [estimate for estimate in state.estimates if estimate.measured_at <= blown_at - _SETTLE_S]
-        before = self._moved_on(self._supply.positions, good[-1] if good else None, blown_at)
+        before = self._moved_on(self._supply.positions, self._last_estimate_by(blown_at - _SETTLE_S), blown_at)
         loads = {load.id: grid.demand_kva(before, load) for zone in sorted(zones) for load in grid.zones[zone].loads}
         state.floors = [floor for floor in state.floors if not floor.load_kva.keys() <= loads.keys()]
         state.floors.append(LoadEstimate(blown_at, loads))
@@ -189,10 +188,10 @@ class Demand:
         spoilt = [e for e in (*state.estimates, state.estimating) if e and e.measured_at > last_good]
         if not spoilt:
             return
-        grid, good = self._grid, [estimate for estimate in state.estimates if estimate.measured_at <= last_good]
+        grid, good = self._grid, self._last_estimate_by(last_good)
         loads = [load for zone in zones for load in grid.zones[zone].loads]
         for estimate in spoilt:
-            earlier = self._moved_on(self._supply.positions, good[-1] if good else None, estimate.measured_at)
+            earlier = self._moved_on(self._supply.positions, good, estimate.measured_at)
             estimate.load_kva = estimate.load_kva | {load.id: grid.demand_kva(earlier, load) for load in loads}
 
     def adopt_estimate(self, measured_at: float) -> None:
@@ -204,6 +203,9 @@ class Demand:
 
     def on_start(self) -> None:
         self.state.estimating, self.state.asked_at = None, NEVER
+
+    def _last_estimate_by(self, at: float) -> LoadEstimate | None:
+        return next((estimate for estimate in reversed(self.state.estimates) if estimate.measured_at <= at), None)
 
     def _estimated(self, state: State, at: float) -> State:
         return self._moved_on(state, self.state.estimates[-1] if self.state.estimates else None, at)
