@@ -15,8 +15,8 @@ from feedermend.agent.control.events import SwitchReport
 from feedermend.agent.control.feeders import Feeders
 from feedermend.agent.control.timing import Timing
 from feedermend.agent.control.view import IncidentView
+from feedermend.agent.grid.flow.powerflow import Flow
 from feedermend.agent.grid.model import Grid
-from feedermend.agent.grid.powerflow import Flow
 from feedermend.agent.grid.state import Device, State
 from feedermend.agent.restoration.plan import Plan
 from feedermend.agent.switching.steps import Step

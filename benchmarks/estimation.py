@@ -11,7 +11,7 @@ from dataclasses import replace
 from feedermend.agent.control.effects import EstimateLoads
 from feedermend.agent.control.events import SwitchReport
 from feedermend.agent.estimation.loads import estimate_loads
-from feedermend.agent.grid.powerflow import power_flow
+from feedermend.agent.grid.flow.powerflow import power_flow
 from feedermend.agent.grid.validation import build_grid
 from tests.support.metering import PQV, meter_values, with_loads
 

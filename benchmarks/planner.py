@@ -12,14 +12,14 @@ from statistics import geometric_mean, median
 from feedermend.adapters.workers import map_tasks
 from feedermend.agent.budget import Budget
 from feedermend.agent.grid.topology import unserved_kw
-from feedermend.agent.restoration.incumbent import Incumbent
+from feedermend.agent.restoration.feasibility.passive_judge import judge_for
+from feedermend.agent.restoration.feasibility.problem import Problem
 from feedermend.agent.restoration.milp.formulations import EXACT
 from feedermend.agent.restoration.milp.scope import Scope
 from feedermend.agent.restoration.milp.solving import Solver
-from feedermend.agent.restoration.passive_judge import judge_for
 from feedermend.agent.restoration.planner import plan_restoration
-from feedermend.agent.restoration.problem import Problem
 from feedermend.agent.restoration.request import Options, after_faults
+from feedermend.agent.restoration.search.incumbent import Incumbent
 from feedermend.cli.planning import make_ready
 from tests.support.shared import grid_named, network_data, referee_verdict
 

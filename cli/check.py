@@ -4,9 +4,9 @@ from ..adapters.files.formats.conventions import NO_SOLUTION
 from ..adapters.files.networks import load_with_notes
 from ..adapters.files.remarks import Remark
 from ..agent.errors import InputError
-from ..agent.grid.limits import excesses
+from ..agent.grid.flow.limits import excesses
+from ..agent.grid.flow.powerflow import Flow, power_flow
 from ..agent.grid.model import Grid
-from ..agent.grid.powerflow import Flow, power_flow
 from ..agent.grid.topology import trace
 from .common import JsonOption, NetworkArgument, print_json, terminal
 

@@ -10,8 +10,8 @@ from ..adapters.files.formats.draft import TABLES, Choices
 from ..adapters.files.networks import Conversion, OutputFormat, locate, read_network, write_network
 from ..adapters.files.remarks import tell
 from ..agent.errors import InputError
+from ..agent.grid.flow.powerflow import power_flow
 from ..agent.grid.network import SwitchKind
-from ..agent.grid.powerflow import power_flow
 from .common import JsonOption, print_json, terminal
 
 _AGREEMENT_PU = 1e-4

@@ -18,7 +18,7 @@ from ..adapters.files.sheets import write_table
 from ..adapters.files.text import write_bytes
 from ..adapters.workers import map_tasks
 from ..agent.errors import InputError
-from ..agent.grid.limits import Limit
+from ..agent.grid.flow.limits import Limit
 from ..agent.grid.model import Grid
 from ..agent.grid.topology import lockout
 from ..agent.restoration.plan import Plan

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import partial
 
 from ..agent.control.effects import Command
-from ..agent.grid.powerflow import power_flow
+from ..agent.grid.flow.powerflow import power_flow
 from ..agent.grid.state import State
 from ..agent.switching.steps import Step
 from .agenda import Agenda
@@ -119,7 +119,7 @@ class Actuators:
             return
         physics.follow_demand(now, at_once=True)
         after = applied(physics.state, command)
-        sides = self._grid.switch_zones[name] if command.action != "set" else (self._grid.device_zone(command.device),)
+        sides = self._grid.sides(command.device)
         flow_after = power_flow(self._grid, after, sides)
         self._checker.judge_move(command, sent_at, now, flow_after)
         if command.action != "set" and any(map(physics.is_live, sides)):

@@ -8,7 +8,7 @@ from typing import Literal
 
 from ..agent.control.effects import Command
 from ..agent.control.events import FieldEvent, SettingReport, SwitchReport
-from ..agent.grid.powerflow import Flow, power_flow
+from ..agent.grid.flow.powerflow import Flow, power_flow
 from ..agent.grid.state import Device, State
 from ..agent.grid.topology import connected, trace
 from .evidence import LIE, Evidence
@@ -165,7 +165,7 @@ class Checker:
             # Dark loads are not metered, so growth since the outage began may be unknown.
             believed = self._as_known(self.knowledge.believed(state, sent_at), min(sent_at, self._outage_at), at)
             after = applied(believed, command)
-            flow = power_flow(self._grid, after, self._sides(command))
+            flow = power_flow(self._grid, after, self._grid.sides(command.device))
             knowable = found if believed == state else dict(self._breaches(command, believed, flow))
             for kind, text in found.items():
                 known = kind in knowable or self._was_measured(kind, command, believed, sent_at)
@@ -206,13 +206,9 @@ class Checker:
         growth = self.knowledge.growth(by - self._settings.learn_s) if self._settings.metered_share else {}
         return self._physics.with_demand(state, at, growth)
 
-    def _sides(self, command: Command) -> tuple[int, ...]:
-        device = command.device
-        return self._grid.switch_zones[device.id] if device.kind == "switch" else (self._grid.device_zone(device),)
-
     def _breaches(self, command: Command, before: State, flow: Flow | None) -> Iterator[tuple[Kind, str]]:
         grid, settings, name = self._grid, self._settings, command.device.id
-        sides, after = self._sides(command), applied(before, command)
+        sides, after = self._grid.sides(command.device), applied(before, command)
         if command.action == "close":
             was = self._physics.topology if before is self._physics.state else trace(grid, before)
             now = trace(grid, after)
@@ -250,7 +246,7 @@ class Checker:
 
     def _judge_feeder(self, command: Command, sent_at: float, at: float) -> None:
         """Was the feeder one to leave alone, as far as the agent knew?"""
-        grid, knowledge, sides = self._grid, self.knowledge, self._sides(command)
+        grid, knowledge, sides = self._grid, self.knowledge, self._grid.sides(command.device)
         believed = knowledge.believed(self._physics.state, sent_at)
         topology = self._physics.topology if believed == self._physics.state else trace(grid, believed)
         live = [zone for zone in sides if zone in topology.feed]
@@ -316,7 +312,11 @@ class Checker:
         if kind != "loop":
             return False
         live = trace(self._grid, believed).feed
-        dead = set(connected(self._grid, believed.opened, [zone for zone in self._sides(command) if zone not in live]))
+        dead = set(
+            connected(
+                self._grid, believed.opened, [zone for zone in self._grid.sides(command.device) if zone not in live]
+            )
+        )
         within = (
             report for other, report in said.items() if report.closed and self._grid.switch_zones[other][0] in dead
         )

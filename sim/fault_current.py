@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from weakref import WeakKeyDictionary
 
 from ..agent.grid.branches import BASE_KVA, base_a
+from ..agent.grid.flow.powerflow import power_flow
 from ..agent.grid.model import Grid
-from ..agent.grid.powerflow import power_flow
 from ..agent.grid.state import State
 from .settings import SimSettings
 

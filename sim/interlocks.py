@@ -2,8 +2,8 @@
 
 import math
 
+from ..agent.grid.flow.powerflow import Flow
 from ..agent.grid.model import Grid
-from ..agent.grid.powerflow import Flow
 from ..agent.grid.state import Device, Setting
 
 _SLACK = 1e-4

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 
-from ..agent.grid.powerflow import Flow
+from ..agent.grid.flow.powerflow import Flow
 from .settings import SimSettings
 
 _LEAST_REVERSE_SCALE_KW = 1000.0

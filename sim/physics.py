@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from ..agent.grid.demand import cold_load_factor
+from ..agent.grid.flow.powerflow import Flow, power_flow
 from ..agent.grid.model import Grid
-from ..agent.grid.powerflow import Flow, power_flow
 from ..agent.grid.state import State
 from ..agent.grid.topology import connected, trace
 

@@ -5,8 +5,8 @@ import random
 from typing import Any
 
 from ..agent.grid.demand import at_hour
+from ..agent.grid.flow.powerflow import Flow, power_flow
 from ..agent.grid.model import Grid
-from ..agent.grid.powerflow import Flow, power_flow
 from ..agent.grid.state import State
 from ..agent.grid.validation import build_grid
 

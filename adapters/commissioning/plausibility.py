@@ -5,8 +5,8 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 from ...agent.control.events import SettingReport, SwitchReport
+from ...agent.grid.flow.powerflow import Flow, power_flow
 from ...agent.grid.model import Grid
-from ...agent.grid.powerflow import Flow, power_flow
 from ...agent.grid.state import Device, State
 from ...agent.grid.topology import trace
 from ..points import Report

@@ -5,8 +5,8 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import Any
 
+from ...agent.grid.flow.powerflow import power_flow
 from ...agent.grid.model import Grid
-from ...agent.grid.powerflow import power_flow
 from ...agent.grid.state import State
 from ...agent.grid.topology import trace
 from ...agent.switching.steps import Step

@@ -7,7 +7,6 @@ from dataclasses import dataclass, field, replace
 
 from ...agent.control.effects import Command, Effect, Notice, PublishPlan
 from ...agent.control.events import Event, SettingReport, SwitchReport
-from ...agent.control.feeders import sides
 from ...agent.control.machine import Machine
 from ...agent.control.view import FaultView, IncidentView, View
 from ...agent.grid.model import Grid
@@ -87,7 +86,7 @@ class Chronicle:
         return sorted([*self._incidents, *still_open], key=lambda incident: incident.began_at)
 
     def _concerns(self, draft: _Draft, device: Device) -> bool:
-        return not draft.zones.keys().isdisjoint(sides(self._grid, device))
+        return not draft.zones.keys().isdisjoint(self._grid.sides(device))
 
     def _movement(self, event: Event) -> Step | None:
         if isinstance(event, SwitchReport) and self._closed.get(event.switch, event.closed) != event.closed:
@@ -183,7 +182,7 @@ class Chronicle:
         """Its cost is counted up to `end`, and what happened up to `last_at` is part of it."""
         grid, began_at, faults = self._grid, draft.began_at, draft.faults.values()
         # A plan may interrupt a neighbour that the incident never came to claim.
-        planned = {zone for step in (draft.plan.sequence if draft.plan else ()) for zone in sides(grid, step.device)}
+        planned = {zone for step in (draft.plan.sequence if draft.plan else ()) for zone in grid.sides(step.device)}
         helping = {zone for zones in self._feeder_zones.values() if planned.intersection(zones) for zone in zones}
         draft.meter.count(dict.fromkeys(helping - draft.others, -math.inf) | draft.zones)
         states = [(at, state) for at, state in self._states if began_at <= at <= last_at]

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from ...agent.errors import InputError
+from ...agent.grid.flow.powerflow import power_flow
 from ...agent.grid.model import Grid
-from ...agent.grid.powerflow import power_flow
 from ...agent.grid.topology import trace
 from ..files.remarks import Remark
 from .event_log import SAME_EVENT_S, EventLog, Record

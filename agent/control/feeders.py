@@ -3,8 +3,7 @@
 from collections.abc import Iterable, Mapping
 
 from ..grid.model import Grid
-from ..grid.state import Device
-from ..grid.topology import trace
+from ..grid.topology import reach, trace
 from .events import Mode
 
 _STRICTEST_FIRST: tuple[Mode, ...] = ("off", "advisory", "approve", "automatic")
@@ -16,11 +15,6 @@ def strictest(modes: Iterable[Mode]) -> Mode:
 
 def allows(mode: Mode, needed: Mode) -> bool:
     return _STRICTEST_FIRST.index(mode) >= _STRICTEST_FIRST.index(needed)
-
-
-def sides(grid: Grid, device: Device) -> tuple[int, ...]:
-    """The zones that a device touches."""
-    return grid.switch_zones[device.id] if device.kind == "switch" else (grid.device_zone(device),)
 
 
 class Feeders:
@@ -66,12 +60,9 @@ class Feeders:
     def _tied(self) -> dict[str, set[str]]:
         neighbours: dict[str, set[str]] = {head: set() for head in self.zones}
         for head, zones in self.zones.items():
-            reach, seen = list(zones), set(zones)
-            for zone in reach:
+            # Past any tie line that is normally dead.
+            for zone in reach(self._grid, zones, lambda _near, _name, far: far not in self.heads_above):
                 for _, beyond in self._grid.zones[zone].switches:
-                    if beyond not in self.heads_above and beyond not in seen:  # a tie line that is normally dead
-                        seen.add(beyond)
-                        reach.append(beyond)
                     neighbours[head].update(self.heads_above.get(beyond, ())[-1:])
         return neighbours
 

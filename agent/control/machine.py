@@ -33,7 +33,7 @@ from .events import (
     SwitchReport,
     TimerExpired,
 )
-from .feeders import Feeders, sides
+from .feeders import Feeders
 from .guard import rules
 from .guard.scene import Scene
 from .incidents.actions import Actions
@@ -219,7 +219,7 @@ class Machine:
         switches = [*detection.flags.raised, *detection.voltage.missing]
         switches += (opening.name for opening in detection.openings.values() if not opening.is_left_open)
         devices = [*map(switch, switches), *(sent.step.device for sent in self._commands.pending)]
-        return {zone for device in devices for zone in sides(grid, device)}
+        return {zone for device in devices for zone in grid.sides(device)}
 
     def _watch_loading(self) -> None:
         known = self._known

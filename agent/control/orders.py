@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from ..grid.model import Grid
 from ..grid.state import Device
 from .events import InhibitReport, Mode
-from .feeders import Feeders, allows, sides, strictest
+from .feeders import Feeders, allows, strictest
 from .outbox import NEVER, switch
 from .settings import ControlSettings
 
@@ -47,7 +47,7 @@ class Orders:
 
     def device_mode(self, device: Device) -> Mode:
         """A tie belongs to the feeders on both sides."""
-        return strictest(map(self.zone_mode, sides(self._grid, device)))
+        return strictest(map(self.zone_mode, self._grid.sides(device)))
 
     def withheld(self, needed: Mode) -> frozenset[Device]:
         """The devices that a feeder's own mode holds below this one."""

@@ -8,7 +8,7 @@ from typing import Any, Literal
 
 from pydantic import ConfigDict, TypeAdapter, with_config
 
-from ..grid.limits import Limit
+from ..grid.flow.limits import Limit
 from ..grid.model import Grid
 from ..grid.state import Device, Setting, State
 from ..grid.topology import trace
@@ -24,7 +24,7 @@ from .detection.openings import Cause, Closing, Fault, Opening
 from .detection.voltage import NoVoltage
 from .effects import Command, PublishStatus
 from .events import Mode, SwitchReport
-from .feeders import Feeders, sides, strictest
+from .feeders import Feeders, strictest
 from .incidents.incident import Hold, Incident, PlanInHand, PlanRequest, Reach
 from .incidents.phases import Phase
 from .incidents.planning import energised_by
@@ -347,7 +347,7 @@ def _incident(old: _Memory, was: _Incident, grid: Grid, settings: ControlSetting
     steps = old.job.plan.sequence if old.job and was.released else ()
     touched = [
         *(z for name in moved for z in grid.switch_zones[name]),
-        *(z for s in steps for z in sides(grid, s.device)),
+        *(z for s in steps for z in grid.sides(s.device)),
     ]
     live = trace(grid, positions).feed
     claimed = (zone for zone in (*was.affected, *outage, *touched) if zone not in feeders.stations or zone not in live)

@@ -8,8 +8,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from ..grid.branches import BASE_KVA, base_a
+from ..grid.flow.powerflow import power_flow
 from ..grid.model import Grid
-from ..grid.powerflow import power_flow
 from ..grid.state import State
 from .feeders import Feeder
 from .fitting import FeederFit

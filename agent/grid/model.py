@@ -220,6 +220,10 @@ class Grid:
                 return Setting(shed=state.shed.get(device.id, 0.0))
         raise ValueError(f"{device.kind} {device.id!r} has no setting")
 
+    def sides(self, device: Device) -> tuple[int, ...]:
+        """The zones that a device touches."""
+        return self.switch_zones[device.id] if device.kind == "switch" else (self.device_zone(device),)
+
     def device_zone(self, device: Device) -> int:
         """For a switch, the zone of its own bus."""
         match device.kind:

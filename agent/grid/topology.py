@@ -1,6 +1,6 @@
 """Who feeds whom, for given switch positions."""
 
-from collections.abc import Container, Iterable, Iterator
+from collections.abc import Callable, Container, Iterable, Iterator
 from dataclasses import dataclass, replace
 
 from .model import Grid
@@ -56,18 +56,22 @@ def trace(grid: Grid, state: State, within: Container[int] | None = None) -> Top
     return Topology(feed, tuple(loops))
 
 
-def connected(grid: Grid, opened: Container[str], zones: Iterable[int], *, past_stiff: bool = True) -> list[int]:
-    """These zones and all that closed switches join to them, or all up to the ideal sources."""
+def reach(grid: Grid, zones: Iterable[int], passes: Callable[[int, str, int], bool]) -> list[int]:
+    """These zones, then all that can be walked to, nearest first. `passes` takes a zone, a switch and the next."""
     order = list(dict.fromkeys(zones))
     seen = set(order)
     for zone in order:
-        if not past_stiff and zone in grid.stiff_zones:
-            continue
         for name, beyond in grid.zones[zone].switches:
-            if beyond not in seen and name not in opened:
+            if beyond not in seen and passes(zone, name, beyond):
                 seen.add(beyond)
                 order.append(beyond)
     return order
+
+
+def connected(grid: Grid, opened: Container[str], zones: Iterable[int], *, past_stiff: bool = True) -> list[int]:
+    """These zones and all that closed switches join to them, or all up to the ideal sources."""
+    ends = () if past_stiff else grid.stiff_zones
+    return reach(grid, zones, lambda near, name, _: name not in opened and near not in ends)
 
 
 def lockout(grid: Grid, state: State, faults: Iterable[str]) -> State:
@@ -75,22 +79,21 @@ def lockout(grid: Grid, state: State, faults: Iterable[str]) -> State:
 
     A source with no breaker between it and a fault is lost, since its own supply must have tripped.
     """
+
+    def passes_fault_current(_near: int, name: str, _far: int) -> bool:
+        return name not in state.opened and not grid.switches[name].clears_faults
+
     tripped: set[str] = set()
     lost: set[str] = set()
     for fault in faults:
-        zone = grid.fault_zone(fault)
-        reach, guards = [zone], []
-        seen = {zone}
-        for near in reach:
-            for name, beyond in grid.zones[near].switches:
-                if name in state.opened or beyond in seen:
-                    continue
-                if grid.switches[name].clears_faults:
-                    guards.append((name, beyond))
-                else:
-                    seen.add(beyond)
-                    reach.append(beyond)
-        lost.update(bus for near in reach for bus in grid.zones[near].sources)
+        unprotected = reach(grid, [grid.fault_zone(fault)], passes_fault_current)
+        guards = [
+            (name, beyond)
+            for near in unprotected
+            for name, beyond in grid.zones[near].switches
+            if name not in state.opened and beyond not in unprotected
+        ]
+        lost.update(bus for near in unprotected for bus in grid.zones[near].sources)
         if fault.startswith("source:"):
             continue  # no fault current flows, so nothing trips
         cut = state.opened | {name for name, _ in guards}

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Literal
 
-from ..grid.limits import Limit
+from ..grid.flow.limits import Limit
 from ..switching.steps import Step
 
 Cause = Literal["faulted", "held", "no_route", "limit"]

@@ -6,16 +6,16 @@ from dataclasses import replace
 from importlib import import_module
 
 from ..budget import Budget
+from ..grid.flow.powerflow import power_flow
 from ..grid.links import wiring
 from ..grid.model import Grid
-from ..grid.powerflow import power_flow
-from .explain import dark_areas, margins, unserved_kw
-from .facts import facts
+from .feasibility.facts import facts
+from .feasibility.problem import Problem, Score
 from .plan import Plan
-from .problem import Problem, Score
 from .request import Request
-from .stage import Stage, checked, solve_stage
-from .staging import crew_stage, passes_with_time, timed_stages
+from .stages.explain import dark_areas, margins, unserved_kw
+from .stages.later_stages import crew_stage, passes_with_time, timed_stages
+from .stages.stage import Stage, checked, solve_stage
 
 
 def warm_up(grid: Grid) -> None:

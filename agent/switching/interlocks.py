@@ -4,9 +4,9 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Literal
 
-from ..grid.limits import TOLERANCE, Limit, excesses, worsened
+from ..grid.flow.limits import TOLERANCE, Limit, excesses, worsened
+from ..grid.flow.powerflow import Flow, power_flow
 from ..grid.model import Grid
-from ..grid.powerflow import Flow, power_flow
 from ..grid.state import Device, Setting, State
 from ..grid.topology import Topology, connected, trace
 from .steps import Step
@@ -43,7 +43,7 @@ def check_step(grid: Grid, before: State, step: Step, guards: Guards) -> list[Br
     after = step.applied_to(before)
     if device.kind == "switch" and after.opened == before.opened:
         return [*breaches, Breach("position", f"{device.id} is in that position already")]
-    sides = grid.switch_zones[device.id] if device.kind == "switch" else (grid.device_zone(device),)
+    sides = grid.sides(device)
     # A lost source is no longer a barrier between its feeders.
     whole = bool(before.lost_sources)
     within = set(connected(grid, before.opened & after.opened, sides, past_stiff=whole))

@@ -4,8 +4,8 @@ from collections.abc import Callable, Container, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Protocol
 
+from ..grid.flow.limits import Limit
 from ..grid.islands import Island, Islands
-from ..grid.limits import Limit
 from ..grid.model import Grid
 from ..grid.state import Device, Setting, State
 

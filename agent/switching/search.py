@@ -8,8 +8,8 @@ from itertools import count
 from typing import NamedTuple
 
 from ..budget import Budget
+from ..grid.flow.limits import Limit
 from ..grid.islands import Island
-from ..grid.limits import Limit
 from ..grid.state import Device, Setting, State
 from .interlocks import in_phase
 from .rules import Rules, Target

@@ -134,19 +134,19 @@ class Conduct:
             return f"{earlier[0].device.id} had not yet confirmed"
         return None
 
-    def _zones(self, device: Device) -> tuple[int, ...]:
-        return self._grid.switch_zones[device.id] if device.kind == "switch" else (self._grid.device_zone(device),)
-
     def _above(self, device: Device) -> list[str]:
         """The switches that normally feed the device."""
         return [
-            name for zone in self._zones(device) if zone in self._normal.feed for name, _ in self._normal.upstream(zone)
+            name
+            for zone in self._grid.sides(device)
+            if zone in self._normal.feed
+            for name, _ in self._normal.upstream(zone)
         ]
 
     def _own_feeders(self, device: Device) -> list[str]:
         """The heads of the feeders on all its sides. A busbar's is left out where it has another."""
         heads = []
-        for zone in self._zones(device) if self._aborted else ():
+        for zone in self._grid.sides(device) if self._aborted else ():
             path = [name for name, _ in self._normal.upstream(zone)] if zone in self._normal.feed else []
             heads += (
                 [next((name for name in path if self._grid.switches[name].kind == "breaker"), path[-1])] if path else []

@@ -5,9 +5,9 @@ from collections.abc import Collection
 from typing import Any
 
 from ...agent.grid.demand import at_hour
+from ...agent.grid.flow.powerflow import power_flow
 from ...agent.grid.model import Grid
 from ...agent.grid.network import Switch
-from ...agent.grid.powerflow import power_flow
 from ...agent.grid.state import State
 from ...agent.grid.topology import trace
 

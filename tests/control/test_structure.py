@@ -156,7 +156,7 @@ def imported_by(path):
 
 def test_the_guard_imports_neither_the_planner_nor_the_incidents():
     names = {name for path in (CORE / "guard").glob("*.py") for name in imported_by(path)}
-    assert "feedermend.agent.grid.powerflow.power_flow" in names
+    assert "feedermend.agent.grid.flow.powerflow.power_flow" in names
     barred = ".restoration.", ".incidents.", ".switching.sequencer.", ".switching.search."
     assert [name for name in names if any(part in name for part in barred)] == []
 

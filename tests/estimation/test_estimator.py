@@ -8,7 +8,7 @@ from feedermend.adapters.files.measurements import read_measurements
 from feedermend.agent.errors import InputError
 from feedermend.agent.estimation.estimator import estimate_state
 from feedermend.agent.estimation.readings import Reading
-from feedermend.agent.grid.powerflow import power_flow
+from feedermend.agent.grid.flow.powerflow import power_flow
 from tests.support.cli import cli_json, run_cli
 from tests.support.metering import PQV, meter_values, with_loads
 from tests.support.shared import CHECKOUT, grid_named

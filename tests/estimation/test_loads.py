@@ -13,7 +13,7 @@ from feedermend.agent.control.events import SwitchReport
 from feedermend.agent.estimation.loads import estimate_loads
 from feedermend.agent.estimation.readings import QUANTITIES
 from feedermend.agent.grid.demand import at_hour
-from feedermend.agent.grid.powerflow import power_flow
+from feedermend.agent.grid.flow.powerflow import power_flow
 from feedermend.agent.grid.validation import build_grid
 from tests.support.active_network import active_network
 from tests.support.metering import PQV, meter_values, with_loads

@@ -7,7 +7,7 @@ import pytest
 from feedermend import api
 from feedermend.agent.estimation.estimator import estimate_state
 from feedermend.agent.estimation.readings import Reading
-from feedermend.agent.grid.powerflow import power_flow
+from feedermend.agent.grid.flow.powerflow import power_flow
 from tests.support.cli import run_cli
 from tests.support.metering import PQV, meter_values, with_loads
 from tests.support.shared import CHECKOUT, grid_named, network_data

@@ -11,7 +11,7 @@ import pandapower.networks as examples
 from pandapower.topology import create_nxgraph
 
 from feedermend.adapters.files.networks import read_network
-from feedermend.agent.grid.powerflow import power_flow
+from feedermend.agent.grid.flow.powerflow import power_flow
 from tests.support.pandapower_check import bus_voltages, solve
 
 _RADIAL = re.compile(

@@ -23,7 +23,7 @@ IN_COMMAND = "cli.build_app = lambda _: lambda prog_name: step()"
 IN_IMPORTS = "cli.import_module = step"
 LONG_SOLVE = """
     import numpy as np
-    from feedermend.agent.restoration.highs import Program
+    from feedermend.agent.highs import Program
     weights = np.random.default_rng(0).integers(0, 100, (6, 60)).astype(float)
     program = Program(np.zeros(60), np.ones(60), [True] * 60)
     for row in weights:

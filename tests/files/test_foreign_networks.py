@@ -7,7 +7,7 @@ import pytest
 from typer.testing import CliRunner
 
 from feedermend.adapters.files.networks import load_grid, read_network, write_network
-from feedermend.agent.grid.powerflow import power_flow
+from feedermend.agent.grid.flow.powerflow import power_flow
 from feedermend.agent.grid.topology import lockout, trace
 from feedermend.agent.grid.validation import build_grid
 from feedermend.cli.main import build_app

@@ -8,7 +8,7 @@ from feedermend.adapters.files.formats.draft import Choices
 from feedermend.adapters.files.formats.matlab import Script
 from feedermend.adapters.files.networks import read_network
 from feedermend.agent.errors import InputError
-from feedermend.agent.grid.powerflow import power_flow
+from feedermend.agent.grid.flow.powerflow import power_flow
 from tests.support.pandapower_check import bus_voltages, solve
 
 CASE = """function mpc = small

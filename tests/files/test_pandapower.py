@@ -13,7 +13,7 @@ from feedermend import api
 from feedermend.adapters.files.formats.draft import Choices
 from feedermend.adapters.files.networks import read_network, write_network
 from feedermend.agent.errors import InputError
-from feedermend.agent.grid.powerflow import power_flow
+from feedermend.agent.grid.flow.powerflow import power_flow
 from feedermend.agent.grid.validation import build_grid
 from tests.files.examples import RADIAL_EXAMPLES, difference_pu
 from tests.support.active_network import active_network

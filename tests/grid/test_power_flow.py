@@ -5,16 +5,16 @@ import numpy as np
 import pytest
 
 from feedermend import api
-from feedermend.agent.grid.batchflow import draws_kva
+from feedermend.agent.grid.flow.batchflow import draws_kva
+from feedermend.agent.grid.flow.limits import TOLERANCE, excesses
+from feedermend.agent.grid.flow.meshed_batch import MeshedBatch
+from feedermend.agent.grid.flow.powerflow import power_flow
+from feedermend.agent.grid.flow.radial_batch import RadialBatch
+from feedermend.agent.grid.flow.sweep import burden, first_sweep, sweep, tree_after, tree_of
 from feedermend.agent.grid.islands import Islands
-from feedermend.agent.grid.limits import TOLERANCE, excesses
-from feedermend.agent.grid.meshed_batch import MeshedBatch
-from feedermend.agent.grid.powerflow import power_flow
-from feedermend.agent.grid.radial_batch import RadialBatch
 from feedermend.agent.grid.state import Device, Setting
-from feedermend.agent.grid.sweep import burden, first_sweep, sweep, tree_after, tree_of
 from feedermend.agent.grid.topology import lockout
-from feedermend.agent.restoration.facts import facts
+from feedermend.agent.restoration.feasibility.facts import facts
 from feedermend.agent.switching.interlocks import Guards, check_step
 from feedermend.agent.switching.steps import Step
 from feedermend.sim.random_networks import random_grid, random_network

@@ -4,7 +4,7 @@ import pytest
 
 from feedermend import api
 from feedermend.agent.grid.demand import at_hour
-from feedermend.agent.grid.powerflow import power_flow
+from feedermend.agent.grid.flow.powerflow import power_flow
 from feedermend.agent.grid.topology import lockout, trace
 from feedermend.sim.random_networks import random_network
 from tests.support.exhaustive import settings_optimum

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from pyomo.core import Objective, value
 
 from feedermend import api
-from feedermend.agent.grid.powerflow import power_flow
+from feedermend.agent.grid.flow.powerflow import power_flow
 from feedermend.agent.restoration.milp.formulations import EXACT
 from feedermend.agent.restoration.milp.scope import Scope
 from feedermend.sim.random_networks import random_network

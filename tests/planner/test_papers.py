@@ -6,14 +6,14 @@ import pytest
 
 from feedermend import api
 from feedermend.agent.budget import Budget
-from feedermend.agent.restoration.incumbent import Incumbent
+from feedermend.agent.restoration.feasibility.passive_judge import judge_for
+from feedermend.agent.restoration.feasibility.problem import Problem
 from feedermend.agent.restoration.methods.fuzzy_loads import Fuzzy, node_currents, share_out
 from feedermend.agent.restoration.methods.two_level import TwoLevel
 from feedermend.agent.restoration.methods.workbench import Workbench
-from feedermend.agent.restoration.passive_judge import judge_for
 from feedermend.agent.restoration.planner import plan_restoration
-from feedermend.agent.restoration.problem import Problem
 from feedermend.agent.restoration.request import Options, after_faults
+from feedermend.agent.restoration.search.incumbent import Incumbent
 from tests.support.shared import grid_named, network_data, referee_verdict
 
 AMPLE_S = 60

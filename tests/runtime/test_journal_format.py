@@ -15,7 +15,7 @@ from feedermend.adapters.journal.encoding import EFFECT_KINDS, EVENT_KINDS, deco
 from feedermend.adapters.journal.reader import JournalReader
 from feedermend.adapters.journal.recovery import recover
 from feedermend.agent.control import effects, events
-from feedermend.agent.grid.limits import Limit
+from feedermend.agent.grid.flow.limits import Limit
 from feedermend.agent.grid.state import Device, Setting, State
 from feedermend.agent.restoration.plan import DarkArea, Plan
 from feedermend.agent.restoration.request import Request

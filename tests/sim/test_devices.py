@@ -4,7 +4,7 @@ import statistics
 import pytest
 
 from feedermend.agent.control.events import SwitchReport
-from feedermend.agent.grid.powerflow import power_flow
+from feedermend.agent.grid.flow.powerflow import power_flow
 from feedermend.agent.grid.state import Device, Setting
 from feedermend.sim import physics
 from feedermend.sim.feeder import Feeder

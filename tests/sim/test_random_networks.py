@@ -3,8 +3,8 @@ import json
 import pytest
 
 from feedermend.agent.grid.demand import at_hour
-from feedermend.agent.grid.limits import excesses
-from feedermend.agent.grid.powerflow import power_flow
+from feedermend.agent.grid.flow.limits import excesses
+from feedermend.agent.grid.flow.powerflow import power_flow
 from feedermend.agent.grid.topology import unserved_kw
 from feedermend.agent.grid.validation import build_grid
 from feedermend.sim.random_networks import random_network

@@ -4,8 +4,8 @@ from dataclasses import replace
 from functools import cache
 from itertools import product
 
-from feedermend.agent.grid.limits import excesses, worsened
-from feedermend.agent.grid.powerflow import power_flow
+from feedermend.agent.grid.flow.limits import excesses, worsened
+from feedermend.agent.grid.flow.powerflow import power_flow
 from feedermend.agent.grid.topology import lockout, trace
 
 

@@ -3,7 +3,7 @@
 import math
 from dataclasses import replace
 
-from feedermend.agent.grid.powerflow import power_flow
+from feedermend.agent.grid.flow.powerflow import power_flow
 
 PQV = ("p_kw", "q_kvar", "v_pu")
 

@@ -25,7 +25,7 @@ from feedermend.adapters.mqtt.settings import MqttSettings
 from feedermend.agent.control.events import SettingReport, SwitchReport
 from feedermend.agent.control.settings import ControlSettings
 from feedermend.agent.errors import InputError
-from feedermend.agent.grid.powerflow import power_flow
+from feedermend.agent.grid.flow.powerflow import power_flow
 from feedermend.agent.grid.state import Device, Setting
 from feedermend.agent.grid.validation import build_grid
 from tests.support.brokers import Mosquitto

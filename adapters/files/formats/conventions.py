@@ -3,9 +3,9 @@
 from collections.abc import Container
 from typing import NamedTuple
 
+from ....agent.grid.flow.powerflow import power_flow
 from ....agent.grid.model import Grid
 from ....agent.grid.network import Generator, Load
-from ....agent.grid.powerflow import power_flow
 from ....agent.grid.validation import build_grid
 from ..remarks import Remark
 

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from ....agent.errors import InputError, Problem
 from ....agent.grid.branches import BASE_KVA
+from ....agent.grid.flow.powerflow import power_flow
 from ....agent.grid.model import Grid
-from ....agent.grid.powerflow import power_flow
 
 ASSUMPTION = "a generator that holds its voltage has the fixed reactive power that does so in the normal state"
 

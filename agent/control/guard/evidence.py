@@ -4,7 +4,6 @@ from collections.abc import Iterable, Iterator, Sequence
 
 from ...grid.state import Device
 from ...switching.steps import Step
-from ..feeders import sides
 from ..outbox import NEVER, Wait, listed, switch
 from .scene import Move, Objection, Scene, waiting
 
@@ -68,7 +67,7 @@ def _disputed(scene: Scene, move: Move) -> Wait | None:
 def words_ahead(scene: Scene, steps: Sequence[Step]) -> Wait:
     """All that these steps will need, to be polled while the earlier ones are carried out."""
     closes = (step for step in steps if step.action == "close")
-    relays = _supplying_relays(scene, [zone for step in closes for zone in sides(scene.known.grid, step.device)])
+    relays = _supplying_relays(scene, [zone for step in closes for zone in scene.known.grid.sides(step.device)])
     words = _unheard(scene, (step.device for step in steps), since_the_trip=False)
     return Wait("", words=words | _unheard(scene, relays, since_the_trip=True))
 
@@ -103,7 +102,7 @@ def to_unheard_feeders(scene: Scene) -> Iterator[Device]:
 def supply_heard(scene: Scene, move: Move) -> Objection | None:
     """Load goes only to a feeder whose protection has reported since the trip."""
     steps = [move.step, *(move.ahead if move.interrupts else ())]
-    zones = [zone for step in steps if step.action == "close" for zone in sides(scene.known.grid, step.device)]
+    zones = [zone for step in steps if step.action == "close" for zone in scene.known.grid.sides(step.device)]
     return _word_from(_unheard(scene, _supplying_relays(scene, zones), since_the_trip=True))
 
 
@@ -147,7 +146,7 @@ def pending_command(scene: Scene, move: Move) -> Objection | None:
     for sent in scene.commands.pending:
         repeats = (sent.step.device, sent.step.action) == (move.device, move.step.action)
         harmless = sent.step.action == "open" and not move.commits
-        near = not move.circuit.isdisjoint(sides(known.grid, sent.step.device))
+        near = not move.circuit.isdisjoint(known.grid.sides(sent.step.device))
         if near and not (repeats or harmless) and known.now < sent.may_move_until:
             return waiting(Wait(f"waiting in case {sent.step.device.id} still moves", sent.may_move_until))
     return None

@@ -1,7 +1,7 @@
 """The rules on what the network can take: by what its devices measure, and by AC power flow."""
 
+from ...grid.flow.powerflow import power_flow
 from ...grid.model import TRIP_SHARE
-from ...grid.powerflow import power_flow
 from ...grid.topology import trace
 from ...switching.interlocks import Rule, within_rating
 from ..detection.voltage import METER_S, SETTLE_S, reads_live

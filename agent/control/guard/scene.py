@@ -6,8 +6,8 @@ from enum import Enum, auto
 from functools import cached_property
 from itertools import chain
 
-from ...grid.limits import Limit, excesses
-from ...grid.powerflow import power_flow
+from ...grid.flow.limits import Limit, excesses
+from ...grid.flow.powerflow import power_flow
 from ...grid.state import Device, State
 from ...grid.topology import trace
 from ...switching.interlocks import Breach, Guards, check_step
@@ -16,7 +16,6 @@ from ..commands import Commands
 from ..detection.detection import Detection
 from ..detection.openings import Fault
 from ..events import Mode
-from ..feeders import sides
 from ..known import Known
 from ..outbox import Wait
 from ..permit import Permit
@@ -87,7 +86,7 @@ class Move:
     def __init__(self, scene: Scene, step: Step, ahead: Sequence[Step] = ()) -> None:
         self._scene, self.step, self.ahead, self.device = scene, step, ahead, step.device
         supply = scene.known.supply
-        self.sides = sides(scene.known.grid, step.device)
+        self.sides = scene.known.grid.sides(step.device)
         self.is_live = any(map(supply.is_live, self.sides))
         self.energises = frozenset(
             supply.dark_beside(step.device.id) if step.action == "close" and self.is_live else ()
@@ -116,7 +115,7 @@ def expected_state(scene: Scene) -> State:
     state = known.demand.present_state(dark_too=True)
     for sent in scene.commands.pending:
         if sent.energises and sent.step.device.id in state.opened and known.now < sent.may_move_until:
-            taken = known.supply.circuit(sides(known.grid, sent.step.device))
+            taken = known.supply.circuit(known.grid.sides(sent.step.device))
             if scene.feeders.isdisjoint(known.feeders.of(taken)):
                 state = sent.step.applied_to(state)
     return state
@@ -129,7 +128,7 @@ def breaches_of(scene: Scene, state: State, step: Step) -> list[Breach]:
     breaches = check_step(grid, state, step, guards)
     if any(breach.rule == "limit" for breach in breaches):
         # Loads have moved since the plan was made. A limit that is passed already must only get no worse.
-        flow = power_flow(grid, state, sides(grid, step.device))
+        flow = power_flow(grid, state, grid.sides(step.device))
         allowed = widest(scene.allowed.items(), excesses(flow).items() if flow else ())
         breaches = check_step(grid, state, step, replace(guards, allowed=allowed))
     return breaches

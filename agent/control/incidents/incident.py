@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Literal
 
-from ...grid.limits import Limit
+from ...grid.flow.limits import Limit
 from ...grid.state import Device, Setting
 from ...restoration.plan import Plan
 from ...restoration.request import Goal

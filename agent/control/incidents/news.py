@@ -9,7 +9,6 @@ from .. import permit
 from ..commands import Ended, Ending, Sent, is_set
 from ..detection.locating import before_last_trip, with_late_flag
 from ..detection.openings import Disturbed, Fault, Finding, FlagInTheDark, Grounds, Located, LockedOut
-from ..feeders import sides
 from ..outbox import listed, switch
 from ..telemetry.supply import Shift
 from .incident import Incident
@@ -95,7 +94,7 @@ class News:
     def on_followed(self, incident: Incident, step: Step, shift: Shift) -> None:
         """People have taken a step of the plan on show."""
         known, held = self._known, incident.plan
-        incident = self._register.claim(sides(known.grid, step.device), incident)
+        incident = self._register.claim(known.grid.sides(step.device), incident)
         self._take_step(incident, step, shift)
         self._end_permit(incident, Grounds(switched_by_hand=step.device.id))
         known.outbox.note("followed", f"{step}: done by hand", about=incident.id, kw=known.demand.dark_kw())
@@ -127,7 +126,7 @@ class News:
             sharing = [self._register.claim(zones)]
         for incident in self._register.open:
             steps = incident.plan.remaining if incident.plan else ()
-            in_its_plan = any(not zones.isdisjoint(sides(known.grid, step.device)) for step in steps)
+            in_its_plan = any(not zones.isdisjoint(known.grid.sides(step.device)) for step in steps)
             if incident in sharing or in_its_plan:
                 incident.outdate()
             if not known.feeders.near(incident.feeders).isdisjoint(known.feeders.of(zones)):

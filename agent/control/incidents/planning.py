@@ -14,7 +14,7 @@ from ...restoration.request import Request
 from ...switching.steps import Step
 from ..effects import FindPlan, PublishPlan
 from ..events import Mode, PlanReady
-from ..feeders import allows, sides, strictest
+from ..feeders import allows, strictest
 from ..guard import rules
 from ..guard.scene import Objection, widest
 from ..outbox import Wait
@@ -125,7 +125,7 @@ class Planning:
         barred = rules.barred(self._register.scene(incident, authority, as_if_approved=authority != "automatic"))
         barred = replace(barred, devices=barred.devices | self.avoided(incident))
         near = known.feeders.near(incident.feeders)
-        devices = (d for d in barred.devices if not near.isdisjoint(known.feeders.of(sides(known.grid, d))))
+        devices = (d for d in barred.devices if not near.isdisjoint(known.feeders.of(known.grid.sides(d))))
         return barred, Reach(authority, frozenset(devices), barred.zones & incident.outage)
 
     def request(self, incident: Incident, barred: rules.Barred) -> Request:
@@ -213,7 +213,7 @@ class Planning:
         return incident
 
     def zones_touched(self, steps: Sequence[Step]) -> list[int]:
-        return [zone for step in steps for zone in sides(self._known.grid, step.device)]
+        return [zone for step in steps for zone in self._known.grid.sides(step.device)]
 
     def _publish(self, incident: Incident, held: PlanInHand) -> None:
         plan = held.plan

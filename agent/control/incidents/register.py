@@ -8,7 +8,6 @@ from .. import permit
 from ..commands import Commands
 from ..detection.detection import Detection
 from ..events import Mode
-from ..feeders import sides
 from ..guard.scene import Scene, widest
 from ..known import Known
 from ..outbox import listed
@@ -34,7 +33,7 @@ class Register:
         return [incident for incident in self.open if incident.feeders & feeders or incident.outage & zones]
 
     def at(self, device: Device) -> Incident | None:
-        return next(iter(self.on(sides(self.known.grid, device))), None) if self.open else None
+        return next(iter(self.on(self.known.grid.sides(device))), None) if self.open else None
 
     def id_at(self, device: Device) -> str | None:
         return incident.id if (incident := self.at(device)) else None

@@ -2,8 +2,8 @@
 
 from dataclasses import replace
 
-from ...grid.limits import excesses
-from ...grid.powerflow import power_flow
+from ...grid.flow.limits import excesses
+from ...grid.flow.powerflow import power_flow
 from ..known import Known
 from .incident import Incident
 

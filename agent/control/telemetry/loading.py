@@ -4,9 +4,9 @@ from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, field
 
 from ...grid.branches import base_a
-from ...grid.limits import Limit, excesses
+from ...grid.flow.limits import Limit, excesses
+from ...grid.flow.powerflow import power_flow
 from ...grid.model import Grid
-from ...grid.powerflow import power_flow
 from ...grid.state import State
 from ..alarms import Condition
 from ..outbox import switch

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 from ...grid.model import Grid
 from ...grid.state import State
-from ...grid.topology import connected, trace
+from ...grid.topology import connected, reach, trace
 from ..feeders import Feeders
 from ..outbox import NEVER, Outbox
 
@@ -64,14 +64,11 @@ class Supply:
     def circuit(self, zones: Iterable[int]) -> set[int]:
         """These zones and all that closed switches join to them, short of a live substation."""
         stations, opened = self._feeders.stations, self.opened
-        order = [zone for zone in dict.fromkeys(zones) if zone not in stations or zone in self.dark]
-        seen = set(order)
-        for zone in order:
-            for name, beyond in self._grid.zones[zone].switches:
-                if beyond not in seen and name not in opened and (beyond not in stations or beyond in self.dark):
-                    seen.add(beyond)
-                    order.append(beyond)
-        return seen
+
+        def belongs(zone: int) -> bool:
+            return zone not in stations or zone in self.dark
+
+        return set(reach(self._grid, filter(belongs, zones), lambda _, name, far: name not in opened and belongs(far)))
 
     def loops_on(self, zones: Iterable[int]) -> list[str]:
         """The switches that close a live loop on the supply of these zones."""
@@ -108,19 +105,13 @@ class Supply:
     def beyond(self, name: str, across: Container[str] | None = None) -> set[int]:
         """All that a switch supplies or last supplied. With `across`, past no open switch but those."""
         root = self.fed_through(name)
-        order, seen = ([], set()) if root is None else ([root], {root})
-        for zone in order:
-            for other, far in self._grid.zones[zone].switches:
-                if other == name or far in seen:
-                    continue
-                if other in self.opened:
-                    passes = self._feeding(far) == other and (across is None or other in across)
-                else:
-                    passes = far in self.dark or self._feeding(far) == other
-                if passes:
-                    seen.add(far)
-                    order.append(far)
-        return seen
+
+        def passes(_near: int, other: str, far: int) -> bool:
+            if other in self.opened:
+                return other != name and self._feeding(far) == other and (across is None or other in across)
+            return other != name and (far in self.dark or self._feeding(far) == other)
+
+        return set() if root is None else set(reach(self._grid, [root], passes))
 
     def changed_at(self, zones: Iterable[int]) -> float:
         return max((self.state.changed_at.get(zone, NEVER) for zone in zones), default=NEVER)

@@ -1,7 +1,7 @@
 """The default method: bound, search, relaxed model, exact model, each only while the proof is open."""
 
 from ...budget import Budget
-from ..search import Search
+from ..search.branch_and_bound import Search
 from .workbench import Workbench
 
 # States cost more on a larger network, and on a small one the time is better spent on the exact model.

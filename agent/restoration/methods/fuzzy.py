@@ -9,14 +9,14 @@ from typing import get_args
 import numpy as np
 
 from ...budget import Budget
+from ...grid.flow.powerflow import power_flow
+from ...grid.flow.sweep import tree_of
 from ...grid.islands import Island
 from ...grid.links import wiring
-from ...grid.powerflow import power_flow
-from ...grid.sweep import tree_of
-from ..branching import Node
 from ..milp.formulations import RELAXED
 from ..milp.scope import Scope
 from ..request import Ranking
+from ..search.branching import Node
 from .fuzzy_loads import Fuzzy, node_currents
 from .workbench import Workbench
 

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...grid.branches import BASE_KVA, base_a
+from ...grid.flow.sweep import Reals
 from ...grid.network import Load
-from ...grid.sweep import Reals
 from ...grid.topology import trace
-from ..problem import Problem
+from ..feasibility.problem import Problem
 
 SEPARATION = 0.5
 """The most that two numbers' memberships may overlap for one to count as the greater."""

@@ -9,11 +9,11 @@ from statistics import fmean, pstdev
 
 from ...budget import Budget
 from ...grid.branches import BASE_KVA
+from ...grid.flow.powerflow import power_flow
+from ...grid.flow.sweep import tree_of
 from ...grid.islands import Island
 from ...grid.links import wiring
-from ...grid.powerflow import power_flow
-from ...grid.sweep import tree_of
-from ..branching import Node
+from ..search.branching import Node
 from .workbench import Workbench
 
 WEIGHTS = (0.3, 0.2, 0.1, 0.1, 0.1, 0.1, 0.1)

@@ -4,9 +4,9 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from ...budget import Budget
-from ..branching import Branching
-from ..exchanges import Exchanges
-from ..incumbent import Incumbent
+from ..search.branching import Branching
+from ..search.exchanges import Exchanges
+from ..search.incumbent import Incumbent
 
 if TYPE_CHECKING:
     from ..milp.formulations import Formulation

@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Mapping
 
 from ...grid.branches import BASE_KVA, Branch
-from ...grid.limits import reverse_scale_kw
+from ...grid.flow.limits import reverse_scale_kw
 from ...grid.network import Capacitor, Load
 from .model import Cone, Model, Term
 from .period import Period, arc_flow, periods
@@ -17,8 +17,8 @@ def branch_flow(model: Model) -> None:
     for period in periods(model):
         BranchFlow(period).build()
     for unit in model.grid.network.generators:
-        if unit.s_max_kva and ("generator", unit.id, "p_kw") in model.knobs:
-            p, q = (model.knobs["generator", unit.id, part][1] / BASE_KVA for part in ("p_kw", "q_kvar"))
+        if unit.s_max_kva and ("generator", unit.id, "p_kw") in model.controls:
+            p, q = (model.controls["generator", unit.id, part][1] / BASE_KVA for part in ("p_kw", "q_kvar"))
             model.cones.append(Cone(p, q, (unit.s_max_kva / BASE_KVA) ** 2, 1.0, unit.s_max_kva / BASE_KVA))
 
 
@@ -105,11 +105,11 @@ class BranchFlow:
     def by_position(self, kind: str, name: str, node: int, present: int) -> dict[int, tuple[Term, Term]]:
         """For each position: whether the device is there, and if so the node's squared voltage, else zero."""
         model = self.model
-        if (kind, name, "position") not in model.knobs:
+        if (kind, name, "position") not in model.controls:
             return {present: (model.node_live(node), self.v2[node])}
         low, high = self.period.v2_range[node]
         parts = {
-            position: (there, model.amount()) for position, there in model.knobs[kind, name, "position"][1].items()
+            position: (there, model.amount()) for position, there in model.controls[kind, name, "position"][1].items()
         }
         for there, v2 in parts.values():
             model.require(v2 <= high * there, v2 >= low * there)

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 from pyomo.repn import generate_standard_repn
 
-from ...grid.sweep import Powers, Reals, Rows
-from ..highs import Program
+from ...grid.flow.sweep import Powers, Reals, Rows
+from ...highs import Program
 from .model import Model, Term
 
 _FIRST_TANGENTS = (0.4, 0.12)  # as shares of the largest flow

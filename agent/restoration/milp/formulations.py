@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
-from ..judge import Judge
+from ..feasibility.judge import Judge
 from .branch_flow import branch_flow
 from .model import Model
 from .scope import Scope

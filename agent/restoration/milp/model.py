@@ -6,8 +6,8 @@ from typing import Any
 
 from pyomo.core import Binary, ConcreteModel, ConstraintList, Reals, VarList
 
-from ..cases import Knob
-from ..judge import Judge
+from ..feasibility.cases import Control
+from ..feasibility.judge import Judge
 from .scope import Arc, Scope
 
 Term = Any
@@ -42,7 +42,7 @@ class Model:
         self.feeds: dict[Arc, Term] = {}
         self.carrying: dict[str, Term] = {}
         """By switch: closed and live."""
-        self.knobs: dict[tuple[str, str, str], tuple[Knob, Term]] = {}
+        self.controls: dict[tuple[str, str, str], tuple[Control, Term]] = {}
         """By kind, id and quantity. For a position, the term is a choice for each one."""
         self.cones: list[Cone] = []
         self.contradictory = False

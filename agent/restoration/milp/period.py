@@ -4,9 +4,9 @@ import math
 from collections import defaultdict
 
 from ...grid.branches import BASE_KVA
-from ...grid.limits import TOLERANCE, Limit
+from ...grid.flow.limits import TOLERANCE, Limit
 from ...grid.network import Generator, Load
-from ..outlook import Scenario
+from ..feasibility.scenarios import Scenario
 from .model import Model, Term
 from .scope import OUTSIDE, Arc
 
@@ -23,7 +23,7 @@ class Period:
         for island in model.scope.islands:
             self._allowance = model.judge.allowance(island)
         # Shedding is sized to the limit itself, so the tolerance beyond it is no room to count on.
-        self._tolerance = 0.0 if any(key[2] == "shed" for key in model.knobs) else TOLERANCE
+        self._tolerance = 0.0 if any(key[2] == "shed" for key in model.controls) else TOLERANCE
         self.zones = [self.grid.zones[zone] for zone in model.scope.zones]
         self.sources = [self.grid.sources[bus] for zone in self.zones for bus in zone.sources]
         self.p_out: dict[int, list[Term]] = defaultdict(list)
@@ -46,15 +46,17 @@ class Period:
         return self.grid.demand_kva(self.scenario.state, load) * (1 - kept) / BASE_KVA
 
     def shedding(self, load: Load) -> list[Term]:
-        knobs = self.model.knobs
-        return [knobs[key][1] for key in (("load", load.id, "shed"), ("load", load.id, "rejected")) if key in knobs]
+        controls = self.model.controls
+        return [
+            controls[key][1] for key in (("load", load.id, "shed"), ("load", load.id, "rejected")) if key in controls
+        ]
 
     def output_pu(self, unit: Generator) -> tuple[Term, Term]:
         model = self.model
         if unit.id in self.problem.start.tripped_generators and unit.reconnect_s > self.scenario.elapsed_s:
             return 0.0, 0.0
-        if ("generator", unit.id, "p_kw") in model.knobs:
-            p, q = (model.knobs["generator", unit.id, part][1] / BASE_KVA for part in ("p_kw", "q_kvar"))
+        if ("generator", unit.id, "p_kw") in model.controls:
+            p, q = (model.controls["generator", unit.id, part][1] / BASE_KVA for part in ("p_kw", "q_kvar"))
             return p, q
         output, live = self.grid.output_kva(self.scenario.state, unit), model.node_live(self.grid.bus_node[unit.bus])
         return output.real / BASE_KVA * live, output.imag / BASE_KVA * live

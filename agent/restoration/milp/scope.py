@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from ...grid.graphs import Groups, blocks
 from ...grid.islands import Island
 from ...grid.links import Link, wiring
-from ..problem import Problem
+from ..feasibility.problem import Problem
 
 OUTSIDE = -1
 """The block, and the node, of an ideal source that stands for a feeder left out."""

@@ -6,9 +6,9 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from ...budget import Budget
-from ...grid.sweep import Reals
-from ..incumbent import WORST, Incumbent
-from ..problem import Score
+from ...grid.flow.sweep import Reals
+from ..feasibility.problem import Score
+from ..search.incumbent import WORST, Incumbent
 from .compiled import Compiled
 from .formulations import Formulation
 from .model import Model, Term
@@ -71,7 +71,7 @@ class Solver:
     def _most_changes(self, model: Model) -> float:
         problem = self._problem
         switches = [*self._scope.switches, *problem.changed(problem.base), *(name for name, _ in isolating(model))]
-        return sum(map(problem.cost, switches)) + len(model.knobs)
+        return sum(map(problem.cost, switches)) + len(model.controls)
 
     def _telling_scenarios(self) -> list[int]:
         """The heaviest to begin with. Others join when a candidate fails in them."""
@@ -103,7 +103,7 @@ class Solver:
         compiled.program.minimise(costs)
         if incumbent.best is None:
             return
-        continuous = any(key[2] == "shed" for key in model.knobs)
+        continuous = any(key[2] == "shed" for key in model.controls)
         step_kw = _BETTER_KW + (_BETTER_SHED_SHARE * unserved if continuous else 0.0)
         serves_more = model.serves_more
         compiled.program.bound(compiled.column(serves_more), 0, 0 if load_settled else 1)

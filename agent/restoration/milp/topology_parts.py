@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 
-from ..cases import knobs_in
+from ..feasibility.cases import controls_in
 from .model import Model, Term
 from .scope import OUTSIDE
 
@@ -52,15 +52,15 @@ def settings(model: Model) -> None:
     """Taps, capacitor steps, set points and shedding. Each stays as it is for the whole period."""
     for zone in model.scope.zones:
         live = model.zone_live(zone)
-        for knob in knobs_in(model.problem, zone) if zone not in model.problem.islands.stiff else ():
-            if knob.quantity == "position":
-                term = {position: model.choice() for position in range(int(knob.low), int(knob.high) + 1)}
+        for control in controls_in(model.problem, zone) if zone not in model.problem.islands.stiff else ():
+            if control.quantity == "position":
+                term = {position: model.choice() for position in range(int(control.low), int(control.high) + 1)}
                 model.require(sum(term.values()) == live)
             else:
-                term = model.choice() if knob.whole else model.amount(min(knob.low, 0), max(knob.high, 0))
-                model.require(term <= knob.high * live, term >= knob.low * live)
-            model.knobs[*knob.device, knob.quantity] = knob, term
-            if knob.quantity == "rejected" and (shed := model.knobs.get((*knob.device, "shed"))):
+                term = model.choice() if control.whole else model.amount(min(control.low, 0), max(control.high, 0))
+                model.require(term <= control.high * live, term >= control.low * live)
+            model.controls[*control.device, control.quantity] = control, term
+            if control.quantity == "rejected" and (shed := model.controls.get((*control.device, "shed"))):
                 model.require(shed[1] <= shed[0].high * (live - term))
 
 
@@ -68,7 +68,7 @@ def unserved_load(model: Model) -> None:
     problem = model.problem
     lost = problem.weight(sorted(problem.unreachable))
     dark = sum(w * (1 - model.zone_live(z)) for z in model.scope.zones if (w := problem.weight([z])))
-    shed = sum(knob.weight * term for knob, term in model.knobs.values() if knob.weight)
+    shed = sum(control.weight * term for control, term in model.controls.values() if control.weight)
     model.require(model.unserved == lost + dark + shed)
 
 
@@ -84,7 +84,7 @@ def switching_cost(model: Model) -> None:
         model.require(*(opened >= model.zone_live(zone) - carrying for zone in grid.switch_zones[name]))
         costs.append(problem.cost(name) * opened)
     costs += [problem.cost(name) * model.zone_live(zone) for name, zone in isolating(model)]
-    costs += [term for knob, term in model.knobs.values() if knob.quantity == "rejected"]
+    costs += [term for control, term in model.controls.values() if control.quantity == "rejected"]
     model.require(model.changes == sum(costs))
 
 

@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from functools import partial
 
-from ....agent.grid.limits import excesses
-from ....agent.grid.powerflow import power_flow
+from ....agent.grid.flow.limits import excesses
+from ....agent.grid.flow.powerflow import power_flow
 from ....agent.grid.state import Device
 from ....agent.grid.topology import connected, trace
 from ... import happenings as do

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..grid.sweep import Powers, Reals, Sweep, Tree
+from ...grid.flow.sweep import Powers, Reals, Sweep, Tree
 
 _TYPICAL_POWER = complex(0.9, 0.44)
 

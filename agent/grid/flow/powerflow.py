@@ -9,11 +9,11 @@ import numpy as np
 from power_grid_model import ComponentType
 from power_grid_model.errors import PowerGridError  # type: ignore[attr-defined]
 
-from .branches import BASE_KVA, base_a
+from ..branches import BASE_KVA, base_a
+from ..model import Grid
+from ..state import State
+from ..topology import connected, trace
 from .circuit import COLLAPSED_V_PU, LOAD_KINDS, SOLVER_OPTIONS, Circuit
-from .model import Grid
-from .state import State
-from .topology import connected, trace
 
 _LARGEST_KEPT = 200
 

@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from ..grid.limits import Limit
-from ..grid.state import Device, Setting
+from ...grid.flow.limits import Limit
+from ...grid.state import Device, Setting
 
 VOLTAGE_URGENCY = 10.0
 """A percent of voltage is about as hard to win back as ten percent of a rating."""

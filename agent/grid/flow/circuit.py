@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from power_grid_model import ComponentType, DatasetType, LoadGenType, PowerGridModel, initialize_array
 
-from .graphs import Groups
-from .model import Grid
-from .state import State
+from ..graphs import Groups
+from ..model import Grid
+from ..state import State
 
 # With every node at 1 kV, ohms and siemens are per-unit values on the 1 MVA base.
 _NODE_VOLTS = 1000.0

@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
-from ..budget import Budget
-from ..grid.demand import cold_load_factor
-from .outlook import Outage, reconnection_times
-from .problem import Problem
+from ...budget import Budget
+from ...grid.demand import cold_load_factor
+from ..feasibility.problem import Problem
+from ..feasibility.scenarios import Outage, reconnection_times
 from .stage import Stage, solve_stage
 
 _MOST_WAITS = 6

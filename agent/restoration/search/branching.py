@@ -13,10 +13,10 @@ from functools import cache
 from itertools import compress, count
 from typing import NamedTuple
 
-from ..grid.islands import Island
-from .judge import Judge
-from .passive_judge import PassiveJudge
-from .problem import Score
+from ...grid.islands import Island
+from ..feasibility.judge import Judge
+from ..feasibility.passive_judge import PassiveJudge
+from ..feasibility.problem import Score
 
 _UNLIKELY_MOVES = 3
 _LEAST_LOSS_KW = 1e-4

@@ -8,9 +8,9 @@ from functools import cached_property, lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from .limits import Limit, reverse_scale_kw
-from .model import Grid
-from .state import Device, State
+from ..model import Grid
+from ..state import Device, State
+from .limits import Limit, source_excesses
 from .sweep import Powers, Reals
 
 NO_SOLUTION = 10.0
@@ -97,28 +97,16 @@ class BatchFlow(ABC):
         chosen = zip(self.catalogue.limits, (self.buses, self.buses, self.rated), strict=True)
         return [
             *(limits[place] for limits, places in chosen for place in places.tolist()),
-            *(Limit("source", source.bus) for source in self.sources if source.s_max_kva),
-            *(Limit("reverse_flow", source.bus) for source in self.sources if source.reverse_max_kw is not None),
+            *(limit for source in self.sources for limit, _ in source_excesses(source, 0j)),
         ]
 
     def excess(self, taps: Mapping[str, Reals], kva: Powers) -> Reals:
         """By case, for each of `limits`; negative is within it. A case is a row of `kva` and a place in each tap."""
         solved = self._solve(taps, kva)
         low, high = self.catalogue.v_limits_pu[self.buses].T
-        supplies = list(zip(self.sources, solved.source_kva.T, strict=True))
-        excess = np.column_stack(
-            [
-                low - solved.v_pu,
-                solved.v_pu - high,
-                solved.loading - 1,
-                *(np.abs(given) / source.s_max_kva - 1 for source, given in supplies if source.s_max_kva),
-                *(
-                    (-given.real - most) / reverse_scale_kw(most)
-                    for source, given in supplies
-                    if (most := source.reverse_max_kw) is not None
-                ),
-            ]
-        )
+        supplies = zip(self.sources, solved.source_kva.T, strict=True)
+        at_sources = (over for source, given in supplies for _, over in source_excesses(source, given))
+        excess = np.column_stack([low - solved.v_pu, solved.v_pu - high, solved.loading - 1, *at_sources])
         excess[solved.failed] = NO_SOLUTION
         return excess
 

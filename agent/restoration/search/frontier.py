@@ -3,7 +3,7 @@
 from collections.abc import Collection
 from dataclasses import dataclass
 
-from .problem import Problem
+from ..feasibility.problem import Problem
 
 
 @dataclass(frozen=True)

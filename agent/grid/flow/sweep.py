@@ -11,10 +11,10 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from .islands import Island
-from .links import Wiring, wiring
-from .model import Grid
-from .network import Source
+from ..islands import Island
+from ..links import Wiring, wiring
+from ..model import Grid
+from ..network import Source
 
 Reals = NDArray[np.float64]
 Powers = NDArray[np.complex128]

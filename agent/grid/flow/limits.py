@@ -1,8 +1,9 @@
 """Which voltages, currents and sources are past their limits, and by how much."""
 
-from collections.abc import Mapping
-from typing import Literal, NamedTuple
+from collections.abc import Iterator, Mapping
+from typing import Any, Literal, NamedTuple
 
+from ..network import Source
 from .powerflow import Flow
 
 TOLERANCE = 9.99e-5
@@ -28,6 +29,14 @@ def reverse_scale_kw(reverse_max_kw: float) -> float:
     return max(reverse_max_kw, 1000.0)
 
 
+def source_excesses(source: Source, kva: Any) -> Iterator[tuple[Limit, Any]]:
+    """Each limit that a source has, and how far past it this output is. The output may be an array."""
+    if source.s_max_kva:
+        yield Limit("source", source.bus), abs(kva) / source.s_max_kva - 1
+    if (most := source.reverse_max_kw) is not None:
+        yield Limit("reverse_flow", source.bus), (-kva.real - most) / reverse_scale_kw(most)
+
+
 def excesses(flow: Flow) -> dict[Limit, float]:
     """Each exceeded limit, with how far: per unit for a voltage, else a share of the limit."""
     grid = flow.grid
@@ -42,11 +51,7 @@ def excesses(flow: Flow) -> dict[Limit, float]:
         if (loading := flow.loading(branch)) > 1:
             over[Limit("overload", branch)] = loading - 1
     for bus, kva in flow.source_kva.items():
-        source = grid.sources[bus]
-        if source.s_max_kva:
-            over[Limit("source", bus)] = abs(kva) / source.s_max_kva - 1
-        if (most := source.reverse_max_kw) is not None:
-            over[Limit("reverse_flow", bus)] = (-kva.real - most) / reverse_scale_kw(most)
+        over.update(source_excesses(grid.sources[bus], kva))
     return {limit: excess for limit, excess in over.items() if excess > TOLERANCE}
 
 

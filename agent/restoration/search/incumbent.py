@@ -5,14 +5,14 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from itertools import islice
 
-from ..budget import Budget
-from ..grid.islands import Island
-from ..grid.state import Device, Setting
-from ..switching.rules import Rules, Target
-from ..switching.search import STEP_KW, Route
-from ..switching.sequencer import Sequencer, Unreachable
-from .judge import Judge
-from .problem import Score
+from ...budget import Budget
+from ...grid.islands import Island
+from ...grid.state import Device, Setting
+from ...switching.rules import Rules, Target
+from ...switching.search import STEP_KW, Route
+from ...switching.sequencer import Sequencer, Unreachable
+from ..feasibility.judge import Judge
+from ..feasibility.problem import Score
 
 WORST = Score(math.inf, math.inf)
 _MOST_RIVALS = 24

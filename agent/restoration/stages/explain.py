@@ -5,15 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..grid.islands import Island
-from ..grid.links import wiring
-from ..grid.state import State
-from ..switching.steps import Step
-from .frontier import ways_in
-from .judge import Judge
-from .passive_judge import PassiveJudge
-from .plan import Cause, DarkArea, Margins
-from .problem import Problem
+from ...grid.islands import Island
+from ...grid.links import wiring
+from ...grid.state import State
+from ...switching.steps import Step
+from ..feasibility.judge import Judge
+from ..feasibility.passive_judge import PassiveJudge
+from ..feasibility.problem import Problem
+from ..plan import Cause, DarkArea, Margins
+from ..search.frontier import ways_in
 
 _MOST_TRIED = 40
 _REASONS: dict[Cause, str] = {

@@ -9,7 +9,7 @@ import highspy
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..grid.sweep import Reals
+from .grid.flow.sweep import Reals
 
 # These models are small, and a good plan is in hand already. Measured, the extras took two thirds of the time.
 _LEAN: dict[str, object] = {

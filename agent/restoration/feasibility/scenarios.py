@@ -4,10 +4,10 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
-from ..grid.demand import at_hour, cold_load_factor
-from ..grid.model import Grid
-from ..grid.state import State
-from .request import Request
+from ...grid.demand import at_hour, cold_load_factor
+from ...grid.model import Grid
+from ...grid.state import State
+from ..request import Request
 
 SETTLED = math.inf
 _NOTICEABLE_COLD_LOAD = 1.01

@@ -3,18 +3,18 @@
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 
-from ..budget import Budget
-from ..grid.state import State
-from ..switching.interlocks import Guards, check_step
-from ..switching.isolation import shared_steps
-from ..switching.steps import Step
+from ...budget import Budget
+from ...grid.state import State
+from ...switching.interlocks import Guards, check_step
+from ...switching.isolation import shared_steps
+from ...switching.steps import Step
+from ..feasibility.passive_judge import judge_for
+from ..feasibility.problem import Problem, Score
+from ..methods.anytime import anytime
+from ..methods.workbench import Workbench
+from ..request import Method
+from ..search.incumbent import Candidate, Incumbent
 from .explain import with_reasons
-from .incumbent import Candidate, Incumbent
-from .methods.anytime import anytime
-from .methods.workbench import Workbench
-from .passive_judge import judge_for
-from .problem import Problem, Score
-from .request import Method
 
 # Of the budget, kept for ordering and checking the result, which takes longer on a larger network.
 _LEAST_RESERVE, _RESERVE_PER_ZONE, _MOST_RESERVE = 0.06, 2.5e-4, 0.2
@@ -78,7 +78,7 @@ def solve_stage(
 def _method(name: Method) -> Callable[[Workbench, Budget], None]:
     if name == "auto":
         return anytime
-    from .methods import fuzzy, models, two_level  # they load the solver, which most plans do not need
+    from ..methods import fuzzy, models, two_level  # they load the solver, which most plans do not need
 
     return {
         "relaxed": models.relaxed,

@@ -5,19 +5,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..budget import Budget
-from ..grid.batchflow import NO_SOLUTION
-from ..grid.branches import BASE_KVA, base_a
-from ..grid.islands import Island
-from ..grid.limits import TOLERANCE, Limit
-from ..grid.powerflow import power_flow
-from ..grid.state import State
-from ..grid.sweep import Reals, Tree, tree_after, tree_of
-from ..switching.interlocks import within_rating
+from ...budget import Budget
+from ...grid.branches import BASE_KVA, base_a
+from ...grid.flow.batchflow import NO_SOLUTION
+from ...grid.flow.limits import TOLERANCE, Limit
+from ...grid.flow.powerflow import power_flow
+from ...grid.flow.sweep import Reals, Tree, tree_after, tree_of
+from ...grid.islands import Island
+from ...grid.state import State
+from ...switching.interlocks import within_rating
 from .cases import Cases
 from .cuts import CutFinder, Cuts
 from .problem import Problem
-from .settling import Settler
+from .set_points import SetPointSearch
 from .verdict import Verdict
 
 COLLAPSE_PU = 0.3
@@ -157,7 +157,7 @@ class Judge:
         excess = cases.excess(cases.home[None], rows, cases.state.tripped_generators)[0]
         tolerant = excess.max() > TOLERANCE and self.problem.request.goal != "relieve"
         allowed = self._allowed(island, cases) if tolerant else np.zeros_like(excess)
-        verdict = Settler(cases, allowed, self._budget).settle(excess)
+        verdict = SetPointSearch(cases, allowed, self._budget).settle(excess)
         if excess.max() >= NO_SOLUTION and verdict.worst is not None:
             tree = self.tree(island)
             farthest = tree.nodes[np.argmax(tree.along(np.abs(tree.z)) * (tree.nodes < len(self.problem.grid.bus_ids)))]

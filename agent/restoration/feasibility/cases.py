@@ -7,18 +7,18 @@ from typing import Literal
 
 import numpy as np
 
-from ..grid.islands import Island
-from ..grid.meshed_batch import MeshedBatch
-from ..grid.radial_batch import RadialBatch
-from ..grid.state import Device, Setting, State
-from ..grid.sweep import Reals, Tree
+from ...grid.flow.meshed_batch import MeshedBatch
+from ...grid.flow.radial_batch import RadialBatch
+from ...grid.flow.sweep import Reals, Tree
+from ...grid.islands import Island
+from ...grid.state import Device, Setting, State
 from .problem import Problem
 
 Quantity = Literal["position", "p_kw", "q_kvar", "shed", "rejected"]
 
 
 @dataclass(frozen=True)
-class Knob:
+class Control:
     """One number that the plan may choose."""
 
     device: Device
@@ -41,37 +41,37 @@ class Knob:
         return float(rejected) if self.quantity == "rejected" else 0.0 if rejected else setting.shed or 0.0
 
 
-def knobs_in(problem: Problem, zone: int) -> Iterator[Knob]:
+def controls_in(problem: Problem, zone: int) -> Iterator[Control]:
     grid, request, homes = problem.grid, problem.request, problem.home
     contents = grid.zones[zone]
 
-    def knob(device: Device, quantity: Quantity, low: float, high: float) -> Knob:
+    def control(device: Device, quantity: Quantity, low: float, high: float) -> Control:
         home = float(getattr(grid.setting(homes, device), quantity))
-        return Knob(device, quantity, low, high, min(max(home, low), high))
+        return Control(device, quantity, low, high, min(max(home, low), high))
 
     found = [
-        knob(Device("tap", branch.id), "position", branch.tap.min, branch.tap.max)
+        control(Device("tap", branch.id), "position", branch.tap.min, branch.tap.max)
         for branch in contents.branches
         if branch.tap and branch.tap.controllable
     ]
-    found += [knob(Device("capacitor", c.id), "position", 0, c.steps) for c in contents.capacitors if c.controllable]
+    found += [control(Device("capacitor", c.id), "position", 0, c.steps) for c in contents.capacitors if c.controllable]
     for unit in contents.generators:
         if unit.dispatchable:
             device = Device("generator", unit.id)
-            found += [knob(device, "p_kw", *unit.p_range_kw), knob(device, "q_kvar", *unit.q_range_kvar)]
+            found += [control(device, "p_kw", *unit.p_range_kw), control(device, "q_kvar", *unit.q_range_kvar)]
     for load in contents.loads:
         device, weight = Device("load", load.id), problem.load_weight[load.id]
         if load.sheddable:
-            found.append(Knob(device, "shed", 0, load.sheddable, 0, weight))
+            found.append(Control(device, "shed", 0, load.sheddable, 0, weight))
         if load.breaker and (not problem.owed[zone] or request.state.shed.get(load.id) == 1):
-            found.append(Knob(device, "rejected", 0, 1, 0, weight))
-    return (knob for knob in found if knob.device not in request.blocked)
+            found.append(Control(device, "rejected", 0, 1, 0, weight))
+    return (control for control in found if control.device not in request.blocked)
 
 
-def as_settings(knobs: Sequence[Knob], values: Sequence[float]) -> dict[Device, Setting]:
+def as_settings(controls: Sequence[Control], values: Sequence[float]) -> dict[Device, Setting]:
     fields: dict[Device, dict[str, float]] = defaultdict(dict)
-    for knob, value in zip(knobs, values, strict=True):
-        fields[knob.device][knob.quantity] = float(value)
+    for control, value in zip(controls, values, strict=True):
+        fields[control.device][control.quantity] = float(value)
     return {
         device: Setting(position=round(given["position"]))
         if "position" in given
@@ -84,38 +84,38 @@ def as_settings(knobs: Sequence[Knob], values: Sequence[float]) -> dict[Device, 
 
 class Cases:
     def __init__(self, problem: Problem, island: Island, state: State, tree: Tree | None) -> None:
-        """`state` gives the switch positions, and the settings of what is not a knob. A mesh has no tree."""
+        """`state` gives the switch positions, and the settings of what is not a control. A mesh has no tree."""
         self.problem, self.state = problem, state
         grid, live = problem.grid, {**dict.fromkeys(island.roots), **island.zones}
         self.flow = RadialBatch(grid, state, live, tree) if tree else MeshedBatch(grid, state, live)
         zones = sorted(problem.facts.adjustable_zones.intersection(island.zones))
-        self.knobs = [knob for zone in zones for knob in knobs_in(problem, zone)]
-        self.home = np.array([knob.home for knob in self.knobs])
+        self.controls = [control for zone in zones for control in controls_in(problem, zone)]
+        self.home = np.array([control.home for control in self.controls])
         self._demand = problem.scenario_draws[:, self.flow.draws]
-        turned = {knob.device for knob in self.knobs}
+        turned = {control.device for control in self.controls}
         for load, share in state.shed.items():
             if Device("load", load) not in turned and (column := self._column(Device("load", load))) is not None:
                 self._demand[:, column] *= 1 - share
         self._elapsed_s = np.array([case.elapsed_s for case in problem.scenarios])
-        self._knob_columns = [self._column(knob.device) for knob in self.knobs]
+        self._control_columns = [self._column(control.device) for control in self.controls]
 
     def values(self, state: State) -> Reals:
-        """Where the knobs stand in `state`."""
-        return np.array([knob.read(self.problem.grid.setting(state, knob.device)) for knob in self.knobs])
+        """Where the controls stand in `state`."""
+        return np.array([control.read(self.problem.grid.setting(state, control.device)) for control in self.controls])
 
     def excess(self, points: Reals, rows: Sequence[int], tripped: frozenset[str]) -> Reals:
-        """By point, by scenario in `rows`, by limit. Each point is a value for each knob."""
+        """By point, by scenario in `rows`, by limit. Each point is a value for each control."""
         grid, count = self.problem.grid, len(points) * len(rows)
         plain = self._demand[list(rows)]
         kva = np.repeat(plain[None], len(points), axis=0)
         taps = {name: np.full(count, float(position)) for name, position in self.state.taps.items()}
-        for index, (knob, column) in enumerate(zip(self.knobs, self._knob_columns, strict=True)):
+        for index, (control, column) in enumerate(zip(self.controls, self._control_columns, strict=True)):
             value = points[:, index, None]
-            match knob.device.kind, knob.quantity:
+            match control.device.kind, control.quantity:
                 case "tap", _:
-                    taps[knob.device.id] = value.repeat(len(rows))
+                    taps[control.device.id] = value.repeat(len(rows))
                 case "capacitor", _:
-                    bank = grid.capacitors[knob.device.id]
+                    bank = grid.capacitors[control.device.id]
                     kva[:, :, column] = value * complex(bank.step_kw, -bank.step_kvar)
                 case "generator", "p_kw":
                     kva.real[:, :, column] = -value

@@ -6,17 +6,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..budget import Budget
-from ..grid.branches import BASE_KVA, base_a
-from ..grid.islands import Island
-from ..grid.limits import TOLERANCE, Limit
-from ..grid.links import wiring
-from ..grid.state import State
-from ..grid.sweep import Powers, Reals, Sweep, Tree, burden, first_sweep, sweep
-from ..switching.interlocks import within_rating
+from ...budget import Budget
+from ...grid.branches import BASE_KVA, base_a
+from ...grid.flow.limits import TOLERANCE, Limit
+from ...grid.flow.sweep import Powers, Reals, Sweep, Tree, burden, first_sweep, sweep
+from ...grid.islands import Island
+from ...grid.links import wiring
+from ...grid.state import State
+from ...switching.interlocks import within_rating
 from .cuts import Cuts
+from .headroom import Headroom, Piece, headroom
 from .judge import COLLAPSE_PU, MOST_KEPT, Judge
-from .placing import Headroom, Piece, headroom
 from .problem import Problem
 from .verdict import VOLTAGE_URGENCY, Verdict
 

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from functools import reduce
 from itertools import count, product
 
-from ..budget import Budget
-from ..grid.islands import Island
+from ...budget import Budget
+from ...grid.islands import Island
 from .branching import Branching, Node
 from .frontier import WayIn, ways_in
 from .incumbent import Candidate, Incumbent

@@ -6,11 +6,11 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from ..grid.branches import BASE_KVA
-from ..grid.model import Grid
-from ..grid.state import State
-from ..grid.sweep import Powers, Reals
-from ..grid.topology import trace
+from ...grid.branches import BASE_KVA
+from ...grid.flow.sweep import Powers, Reals
+from ...grid.model import Grid
+from ...grid.state import State
+from ...grid.topology import trace
 
 
 @dataclass(frozen=True)

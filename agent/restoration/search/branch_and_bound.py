@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 from itertools import count
 
-from ..budget import Budget
+from ...budget import Budget
 from .branching import Branches, Branching, Node
 from .incumbent import WORST, Incumbent
 

@@ -8,15 +8,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..grid.batchflow import draws_kva
-from ..grid.branches import base_a
-from ..grid.islands import Island, Islands
-from ..grid.model import Grid
-from ..grid.state import State
-from ..grid.sweep import Powers, Reals
+from ...grid.branches import base_a
+from ...grid.flow.batchflow import draws_kva
+from ...grid.flow.sweep import Powers, Reals
+from ...grid.islands import Island, Islands
+from ...grid.model import Grid
+from ...grid.state import State
+from ...grid.topology import reach
+from ..request import Request
 from .facts import facts, loading
-from .outlook import Outage, Scenario, hourly_states, scenarios
-from .request import Request
+from .scenarios import Outage, Scenario, hourly_states, scenarios
 
 _HIGHEST_V_PU = 1.5
 
@@ -189,14 +190,8 @@ class Problem:
         grid, request = self.grid, self.request
         kept = (zone for zone in map(grid.fault_zone, request.keep_dark) if zone in self.dark_at_origin)
         lost = (zone for zone in map(grid.bus_zone, request.state.lost_sources) if zone in self.dark_at_origin)
-        order = sorted({*self.faulted, *kept, *lost})
-        barred = set(order)
-        for zone in order:
-            for name, beyond in grid.zones[zone].switches:
-                if name in self.inoperable and name not in self.start.opened and beyond not in barred:
-                    barred.add(beyond)
-                    order.append(beyond)
-        return frozenset(barred)
+        stuck_closed = self.inoperable - self.start.opened
+        return frozenset(reach(grid, {*self.faulted, *kept, *lost}, lambda _near, name, _far: name in stuck_closed))
 
     def _base(self) -> tuple[frozenset[str], frozenset[str]]:
         grid, opened = self.grid, self.start.opened
@@ -215,15 +210,12 @@ class Problem:
         def passable(name: str) -> bool:
             return name not in self.fixed or name not in self.base
 
-        order = [
+        entered = [
             zone
             for zone in dark
             if zone not in self.barred and any(far not in dark and passable(n) for n, far in zones[zone].switches)
         ]
-        reached = set(order)
-        for zone in order:
-            for name, beyond in zones[zone].switches:
-                if beyond in dark and beyond not in reached and beyond not in self.barred and passable(name):
-                    reached.add(beyond)
-                    order.append(beyond)
+        reached = reach(
+            self.grid, entered, lambda _, name, far: far in dark and far not in self.barred and passable(name)
+        )
         return frozenset(dark.keys() - reached) | self.barred

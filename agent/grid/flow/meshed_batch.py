@@ -6,11 +6,11 @@ from collections.abc import Collection, Mapping
 import numpy as np
 from power_grid_model import ComponentType
 
+from ..branches import BASE_KVA
+from ..model import Grid
+from ..state import State
 from .batchflow import BatchFlow, Solutions, share_of
-from .branches import BASE_KVA
 from .circuit import COLLAPSED_V_PU, LOAD_KINDS, SOLVER_OPTIONS, Circuit
-from .model import Grid
-from .state import State
 from .sweep import Powers, Reals
 
 

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..grid.branches import BASE_KVA
-from ..grid.islands import Island
-from ..grid.links import wiring
-from ..grid.sweep import Reals, Tree
+from ...grid.branches import BASE_KVA
+from ...grid.flow.sweep import Reals, Tree
+from ...grid.islands import Island
+from ...grid.links import wiring
 from .problem import Problem
 from .verdict import Verdict
 

@@ -6,12 +6,12 @@ from itertools import product
 
 import numpy as np
 
-from ..budget import Budget
-from ..grid.batchflow import NO_SOLUTION
-from ..grid.limits import TOLERANCE
-from ..grid.meshed_batch import MeshedBatch
-from ..grid.sweep import Reals
-from .cases import Cases, Knob, as_settings
+from ...budget import Budget
+from ...grid.flow.batchflow import NO_SOLUTION
+from ...grid.flow.limits import TOLERANCE
+from ...grid.flow.meshed_batch import MeshedBatch
+from ...grid.flow.sweep import Reals
+from .cases import Cases, Control, as_settings
 from .verdict import VOLTAGE_URGENCY, Verdict
 
 _MOST_ENUMERATED = 2000
@@ -24,12 +24,12 @@ _WANTED_MARGIN = 0.002  # so that noise in the live estimate does not put a set 
 _ON_THE_LIMIT = 1e-6
 
 
-class Settler:
+class SetPointSearch:
     """`allowed` is the excess that may stay, by scenario and limit."""
 
     def __init__(self, cases: Cases, allowed: Reals, budget: Budget) -> None:
         self._cases, self._allowed, self._budget = cases, allowed, budget
-        self._knobs = cases.knobs
+        self._controls = cases.controls
         self._all_rows = list(range(len(allowed)))
         self._rated = cases.flow.rated_columns
         self._urgency = np.ones(allowed.shape[1])
@@ -37,17 +37,19 @@ class Settler:
         self._threshold = cases.problem.policy.loading_threshold
 
     def settle(self, at_home: Reals) -> Verdict:
-        """`at_home` is the excess with no knob turned."""
+        """`at_home` is the excess with no control turned."""
         over = at_home - self._allowed
         row, column = np.unravel_index(over.argmax(), over.shape)
         if over[row, column] <= TOLERANCE:
             return self._holding(self._cases.home, at_home)
-        spans = [knob.high - knob.low + 1 for knob in self._knobs]
-        taps = math.prod(span for span, knob in zip(spans, self._knobs, strict=True) if knob.device.kind == "tap")
-        countable = all(knob.whole or knob.low == knob.high for knob in self._knobs)
+        spans = [control.high - control.low + 1 for control in self._controls]
+        taps = math.prod(
+            span for span, control in zip(spans, self._controls, strict=True) if control.device.kind == "tap"
+        )
+        countable = all(control.whole or control.low == control.high for control in self._controls)
         each_a_model = isinstance(self._cases.flow, MeshedBatch) and taps > _MOST_MESHED_TAP_COMBINATIONS
         certain = countable and math.prod(spans) <= _MOST_ENUMERATED and not each_a_model
-        found = None if not self._knobs else self._enumerate([int(row)]) if certain else self._correct([int(row)])
+        found = None if not self._controls else self._enumerate([int(row)]) if certain else self._correct([int(row)])
         verdict = Verdict(False) if found is None else self._holding(*found)
         return replace(
             verdict,
@@ -60,15 +62,18 @@ class Settler:
 
     def _holding(self, point: Reals, excess: Reals) -> Verdict:
         [(shed, breakers, moves)] = self._prices(point[None])
-        settings, strain = as_settings(self._knobs, point.tolist()), self._loading(excess) + 1e-3 * float(excess.max())
+        settings, strain = (
+            as_settings(self._controls, point.tolist()),
+            self._loading(excess) + 1e-3 * float(excess.max()),
+        )
         return Verdict(True, settings=settings, shed=shed, breakers=breakers, moves=moves, strain=strain)
 
     def _prices(self, points: Reals) -> list[tuple[float, int, float]]:
         """Of each point: the weighted load shed, the load breakers open, and the positions moved."""
-        knobs = self._knobs
-        shed = points @ np.array([knob.weight for knob in knobs])
-        breakers = (points @ np.array([knob.quantity == "rejected" for knob in knobs])).round().astype(int)
-        moves = np.abs(points - self._cases.home) @ np.array([knob.quantity == "position" for knob in knobs])
+        controls = self._controls
+        shed = points @ np.array([control.weight for control in controls])
+        breakers = (points @ np.array([control.quantity == "rejected" for control in controls])).round().astype(int)
+        moves = np.abs(points - self._cases.home) @ np.array([control.quantity == "position" for control in controls])
         return list(zip(shed.round(9).tolist(), breakers.tolist(), moves.tolist(), strict=True))
 
     def _loading(self, excess: Reals) -> float:
@@ -81,7 +86,7 @@ class Settler:
 
     def _enumerate(self, rows: list[int]) -> tuple[Reals, Reals] | None:
         """Every combination, cheapest first. Each is tried on the scenarios that have failed others."""
-        points = np.array(list(product(*(np.arange(knob.low, knob.high + 0.5) for knob in self._knobs))))
+        points = np.array(list(product(*(np.arange(control.low, control.high + 0.5) for control in self._controls))))
         prices = self._prices(points)
         order = sorted(range(len(points)), key=prices.__getitem__)
         best: tuple[tuple[float, ...], Reals, Reals] | None = None
@@ -107,8 +112,10 @@ class Settler:
         linear = _Linearised(self._cases)
         point = self._cases.home
         for _ in range(_MOST_CORRECTIONS):
-            # Forward differences, towards the middle of each knob's range.
-            steps = np.array([max(k.high - k.low, 1) * 1e-4 for k in self._knobs]) * np.where(point > linear.mid, -1, 1)
+            # Forward differences, towards the middle of each control's range.
+            steps = np.array([max(k.high - k.low, 1) * 1e-4 for k in self._controls]) * np.where(
+                point > linear.mid, -1, 1
+            )
             nearby = self._excess(np.vstack([point, point + np.diag(steps)]), rows)
             if nearby.max() >= NO_SOLUTION:
                 lighter = linear.lightest(point)
@@ -125,7 +132,9 @@ class Settler:
             excess = self._excess(point[None], self._all_rows)[0]
             by_row = (excess - self._allowed).max(axis=1)
             # Shedding is sized to the limit itself, and not to the tolerance beyond it.
-            shedding = any(value and knob.quantity == "shed" for knob, value in zip(self._knobs, point, strict=True))
+            shedding = any(
+                value and control.quantity == "shed" for control, value in zip(self._controls, point, strict=True)
+            )
             if by_row.max() <= (_ON_THE_LIMIT if shedding and not self._allowed.any() else TOLERANCE):
                 return point, excess
             rows = sorted({*rows, int(by_row.argmax())})
@@ -133,30 +142,32 @@ class Settler:
 
 
 class _Linearised:
-    """Columns: the knobs, each one's distance from home, the margin, then each rated branch's loading."""
+    """Columns: the controls, each one's distance from home, the margin, then each rated branch's loading."""
 
     def __init__(self, cases: Cases) -> None:
-        from .highs import Program  # only networks with something to adjust need the solver
+        from ...highs import Program  # only networks with something to adjust need the solver
 
-        self._knobs = knobs = cases.knobs
+        self._controls = controls = cases.controls
         self._generators = cases.problem.grid.generators
-        self.low, self.high = np.array([(knob.low, knob.high) for knob in knobs]).T
+        self.low, self.high = np.array([(control.low, control.high) for control in controls]).T
         self.mid = (self.low + self.high) / 2
-        count, rated = len(knobs), len(cases.flow.rated)
+        count, rated = len(controls), len(cases.flow.rated)
         self._margin = 2 * count
         self._program = Program(
             np.concatenate([self.low, np.zeros(count + 1 + rated)]),
             np.concatenate([self.high, self.high - self.low, [_WANTED_MARGIN], np.full(rated, np.inf)]),
-            [*(knob.whole for knob in knobs), *[False] * (count + 1 + rated)],
+            [*(control.whole for control in controls), *[False] * (count + 1 + rated)],
         )
-        loads = [knob.weight * _PER_SHED_KW + _PER_BREAKER * (knob.quantity == "rejected") for knob in knobs]
-        self._program.minimise(np.array([*loads, *map(_move_cost, knobs), -_PER_MARGIN, *[_PER_LOADING] * rated]))
-        for index, knob in enumerate(knobs):
-            self._program.add_row([index, count + index], [1, -1], high=knob.home)
-            self._program.add_row([index, count + index], [1, 1], low=knob.home)
-            if knob.quantity == "rejected" and index and knobs[index - 1].device == knob.device:
-                self._program.add_row([index - 1, index], [1, knobs[index - 1].high], high=knobs[index - 1].high)
-            if knob.quantity == "p_kw" and (most := self._generators[knob.device.id].s_max_kva):
+        loads = [
+            control.weight * _PER_SHED_KW + _PER_BREAKER * (control.quantity == "rejected") for control in controls
+        ]
+        self._program.minimise(np.array([*loads, *map(_move_cost, controls), -_PER_MARGIN, *[_PER_LOADING] * rated]))
+        for index, control in enumerate(controls):
+            self._program.add_row([index, count + index], [1, -1], high=control.home)
+            self._program.add_row([index, count + index], [1, 1], low=control.home)
+            if control.quantity == "rejected" and index and controls[index - 1].device == control.device:
+                self._program.add_row([index - 1, index], [1, controls[index - 1].high], high=controls[index - 1].high)
+            if control.quantity == "p_kw" and (most := self._generators[control.device.id].s_max_kva):
                 self._keep_within_circle(index, most)
 
     def _keep_within_circle(self, index: int, s_max_kva: float, sides: int = 64) -> None:
@@ -167,11 +178,11 @@ class _Linearised:
 
     def lightest(self, point: Reals) -> Reals:
         """`point` with all the load off that may be."""
-        rejectable = {knob.device for knob in self._knobs if knob.quantity == "rejected"}
+        rejectable = {control.device for control in self._controls if control.quantity == "rejected"}
         return np.array(
             [
                 value if k.device.kind != "load" else 0.0 if k.quantity == "shed" and k.device in rejectable else k.high
-                for k, value in zip(self._knobs, point, strict=True)
+                for k, value in zip(self._controls, point, strict=True)
             ]
         )
 
@@ -191,12 +202,12 @@ class _Linearised:
         values = self._program.solve().values
         if values is None:
             return None
-        point = values[: len(self._knobs)]
-        point = np.where([knob.whole for knob in self._knobs], point.round(), point.round(9))
+        point = values[: len(self._controls)]
+        point = np.where([control.whole for control in self._controls], point.round(), point.round(9))
         return np.asarray(point.clip(self.low, self.high) + 0.0)
 
 
-def _move_cost(knob: Knob) -> float:
-    if knob.device.kind == "generator":
-        return _PER_SET_POINT_RANGE / max(knob.high - knob.low, 1)
-    return _PER_MOVE if knob.quantity == "position" else 0.0
+def _move_cost(control: Control) -> float:
+    if control.device.kind == "generator":
+        return _PER_SET_POINT_RANGE / max(control.high - control.low, 1)
+    return _PER_MOVE if control.quantity == "position" else 0.0

@@ -8,12 +8,12 @@ from functools import lru_cache
 
 import numpy as np
 
+from ..branches import BASE_KVA
+from ..links import wiring
+from ..model import Grid
+from ..state import State
 from .batchflow import BatchFlow, Solutions, catalogue, share_of
-from .branches import BASE_KVA
 from .circuit import COLLAPSED_V_PU
-from .links import wiring
-from .model import Grid
-from .state import State
 from .sweep import Powers, Reals, Tree
 
 _MOST_SWEEPS = 60

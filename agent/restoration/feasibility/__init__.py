@@ -1,0 +1,1 @@
+"""What a request allows, and whether an end state holds."""

@@ -1,0 +1,1 @@
+"""The best plan so far, and the searches over end states that need no solver."""
