@@ -1,201 +1,246 @@
-"""The exact electrical part: the branch-flow equations, with taps, capacitors, generators and load models."""
+"""The exact electrical model: the branch-flow equations, with taps, capacitors, generators and load models."""
 
 import math
 from collections import defaultdict
-from collections.abc import Mapping
+from typing import NamedTuple
 
 from ...grid.branches import BASE_KVA, Branch
 from ...grid.flow.limits import reverse_scale_kw
-from ...grid.network import Capacitor, Load
-from .model import Cone, Model, Term
-from .period import Period, arc_flow, periods
-from .scope import OUTSIDE, Arc
+from ...grid.network import Load
+from ...grid.state import Device
+from .components import Bounds, Relation, joined
+from .loading import Term
+from .model import Cone, Model, total
+from .positions import Positions
+from .scope import Arc
+from .voltages import Voltages, varies
 
 
 def branch_flow(model: Model) -> None:
-    """Power balance and voltage drop. Losses are tied to the flows only through `model.cones`."""
-    for period in periods(model):
-        BranchFlow(period).build()
-    for unit in model.grid.network.generators:
-        if unit.s_max_kva and ("generator", unit.id, "p_kw") in model.controls:
-            p, q = (model.controls["generator", unit.id, part][1] / BASE_KVA for part in ("p_kw", "q_kvar"))
-            model.cones.append(Cone(p, q, (unit.s_max_kva / BASE_KVA) ** 2, 1.0, unit.s_max_kva / BASE_KVA))
+    positions = Positions(model)
+    periods = [BranchFlow(model, scenario, positions) for scenario in model.scenarios]
+    # A set point is the same in every scenario, so its limit is stated in one.
+    first = periods[0]
+    rated = (u.id for u in first.generators if u.s_max_kva and (Device("generator", u.id), "p_kw") in model.controls)
+    first.constrain_cones(first.members("rated_generators", rated, str), generator_capacity)
 
 
-class BranchFlow:
-    """Voltages are squared, and zero where dark. Each switched arc has its own copy of its ends' voltages,
-    zero unless it feeds, which is much tighter than a big-M on the drop."""
+class End(NamedTuple):
+    """One end of a branch that has no switch."""
 
-    def __init__(self, period: Period) -> None:
-        self.period, self.model, self.grid = period, period.model, period.grid
-        self.v2: dict[int, Term] = {OUTSIDE: period.v2_range[OUTSIDE][1]}
+    arc: Arc
+    branch: Branch
+    side: int
 
-    def build(self) -> None:
-        period, model = self.period, self.model
-        self.voltage_limits()
-        self.sources()
-        for zone in period.zones:
-            for load in zone.loads:
-                self.load(load)
-            for bank in zone.capacitors:
-                self.capacitor(bank)
-            for unit in zone.generators:
-                self.draw(self.grid.bus_node[unit.bus], *(-part for part in period.output_pu(unit)))
-        arriving: dict[int, list[tuple[Arc, Term]]] = defaultdict(list)
-        for arc in model.scope.arcs:
-            if arc.switch is None:
-                self.fixed_link(arc)
-            else:
-                arriving[model.scope.block(arc.head)].append((arc, self.switched_link(arc)))
-        for supplies in arriving.values():
-            self.voltage_from_supply(supplies)
-        for node in model.scope.nodes:
-            model.require(sum(period.p_out[node]) == 0, sum(period.q_out[node]) == 0)
+    @property
+    def tapped(self) -> bool:
+        return self.branch.tap is not None and self.branch.tap.side == ("from", "to")[self.side]
 
-    def draw(self, node: int, p: Term, q: Term) -> None:
-        self.period.p_out[node].append(p)
-        self.period.q_out[node].append(q)
 
-    def voltage_limits(self) -> None:
+class BranchFlow(Voltages):
+    """`p` and `q` are sent into an arc's series impedance, and `i2` is the squared current in it."""
+
+    def __init__(self, model: Model, scenario: int, positions: Positions) -> None:
+        super().__init__(model, scenario, positions)
+        self.declare_flows("p", "q")
+        self.p, self.q = self.flows["p"], self.flows["q"]
+        branches = self.members("branches", (arc for arc in self.arcs if arc.link.branch), model.arc_key)
+        self.i2 = self.amounts("i2", branches)
+        self.source_p = self.amounts("source_p", self.sources, self._source_p_bounds)
+        self.source_q = self.amounts("source_q", self.sources, (None, None))
+        self._ends = {
+            arc: (End(arc, branch, 0), End(arc, branch, 1))
+            for arc in branches
+            if not arc.switch and (branch := arc.link.branch)
+        }
+        ends = [end for both in self._ends.values() for end in both]
+        windings = self.members("tapped_windings", (end for end in ends if end.tapped), lambda end: end.branch.id)
+        self.tapped_v2 = self.amounts("tapped_v2", windings)
+        self.sending_v2 = {arc: self.switched_v2(arc) if arc.switch else self.inner_v2(arc, 0) for arc in self.arcs}
+        self.arriving_v2 = {arc: self._arriving_v2(arc) for arc in self.arcs}
+        self.p_out: dict[int, list[Term]] = defaultdict(list)
+        self.q_out: dict[int, list[Term]] = defaultdict(list)
+        self._draw_at_buses()
+        self._draw_into_arcs(ends)
+
+        self.constrain(self.nodes, active_balance, reactive_balance)
+        self.constrain(windings, tap_ratio)
+        self.constrain(self.members("fixed_arcs", (a for a in self.arcs if not a.switch), model.arc_key), voltage_drop)
+        self._constrain_switched_voltages()
+        self.constrain_cones(branches, branch_current)
+        self.constrain(branches, current_limit)
+        rated = (end for end in ends if end.branch.i_max_pu[end.side] < math.inf)
+        keyed = self.members("rated_ends", rated, lambda end: joined(end.branch.id, ("from", "to")[end.side]))
+        self.constrain(keyed, branch_rating)
+        capped = (bus for bus in self.sources if self.grid.sources[bus].s_max_kva)
+        self.constrain_cones(self.members("rated_sources", capped, str), source_capacity)
+
+    def _constrain_switched_voltages(self) -> None:
         model = self.model
-        for node in model.scope.nodes:
-            (low, high), live = self.period.v2_range[node], model.node_live(node)
-            self.v2[node] = model.amount(low if type(live) is int else 0.0, high)
-            if type(live) is not int:
-                model.require(self.v2[node] >= low * live, self.v2[node] <= high * live)
+        self.constrain(model.switched_arcs, arrival_floor)
+        if not self.problem.passive:
+            self.constrain(model.switched_arcs, arrival_ceiling)
+        one_entry = {z: None for z in model.load_zones if len({arc.head for arc in model.arcs_into[z]}) == 1}
+        self.constrain(self.members("zones_with_one_entry", one_entry, model.zone_key), supply_voltage)
+        others = (arc for zone in model.load_zones if zone not in one_entry for arc in model.arcs_into[zone])
+        self.constrain(self.members("other_entries", others, model.arc_key), entry_floor, entry_ceiling)
 
-    def sources(self) -> None:
-        model, period = self.model, self.period
-        for source in period.sources:
-            back_kw = source.reverse_max_kw
-            if back_kw is not None:
-                back_kw += period.slack("reverse_flow", source.bus) * reverse_scale_kw(back_kw)
-            p, q = model.amount(None if back_kw is None else -back_kw / BASE_KVA), model.amount(None)
-            self.draw(self.grid.bus_node[source.bus], -p, -q)
-            if source.s_max_kva:
-                most = source.s_max_kva / BASE_KVA * (1 + period.slack("source", source.bus))
-                model.cones.append(Cone(p, q, most**2, 1.0, most))
+    def _source_p_bounds(self, bus: str) -> Bounds:
+        back_kw = self.grid.sources[bus].reverse_max_kw
+        if back_kw is None:
+            return None, None
+        return -(back_kw + self.ranges.slack("reverse_flow", bus) * reverse_scale_kw(back_kw)) / BASE_KVA, None
 
-    def load(self, load: Load) -> None:
-        """The constant-impedance share is linear in the squared voltage. The constant-current one is bracketed."""
-        model, node = self.model, self.grid.bus_node[load.bus]
-        off = sum(self.period.shedding(load))
-        served = v2 = v = model.node_live(node) - off
-        if load.p_z_share or load.q_z_share or load.p_i_share or load.q_i_share:
-            v2 = self.v2[node] if type(off) is int else self.copy_of(node, served)
-        if load.p_i_share or load.q_i_share:
-            low, high = map(math.sqrt, self.period.v2_range[node])
-            v = model.amount()
-            model.require(v <= (served + v2) / 2, v * (low + high) >= v2 + low * high * served)
-        demand = self.period.demand_pu(load)
-        self.draw(
-            node,
+    def inner_v2(self, arc: Arc, side: int) -> Term:
+        """The squared voltage at one end of an arc with no switch, behind any ideal transformer there."""
+        v2 = self.v2[arc.link.ends[side]]
+        if arc not in self._ends:
+            return v2
+        end = self._ends[arc][side]
+        return self.tapped_v2[end] if end.tapped else end.branch.rated_ratios[side] ** -2 * v2
+
+    def by_ratio(self, end: End) -> list[tuple[float, Term, Term]]:
+        """For each position of a tapped winding: its squared ratio, whether it is there, and the voltage if so."""
+        return [
+            (end.branch.ratios({end.branch.id: position})[end.side] ** 2, there, v2)
+            for position, (there, v2) in self.by_position(Device("tap", end.branch.id)).items()
+        ]
+
+    def entering(self, arc: Arc, side: int) -> tuple[Term, Term]:
+        """The power that goes into the series impedance at one end."""
+        p, q = self.p[arc], self.q[arc]
+        if side == 0:
+            return p, q
+        if arc.link.branch is None:
+            return -p, -q
+        z = arc.link.branch.z_pu
+        return z.real * self.i2[arc] - p, z.imag * self.i2[arc] - q
+
+    def _arriving_v2(self, arc: Arc) -> Term:
+        if arc.link.branch is None:
+            return self.sending_v2[arc]
+        z = arc.link.branch.z_pu
+        return self.sending_v2[arc] + -2 * z.real * self.p[arc] + -2 * z.imag * self.q[arc] + abs(z) ** 2 * self.i2[arc]
+
+    def _draw(self, node: int, p: Term, q: Term) -> None:
+        self.p_out[node].append(p)
+        self.q_out[node].append(q)
+
+    def _draw_at_buses(self) -> None:
+        node = self.grid.bus_node
+        for bus in self.sources:
+            self._draw(node[bus], -self.source_p[bus], -self.source_q[bus])
+        for load in self.loads:
+            self._draw(node[load.bus], *self._load_power(load))
+        for bank in self.capacitors:
+            steps_v2 = total([steps * v2 for steps, (_, v2) in self.by_position(Device("capacitor", bank.id)).items()])
+            self._draw(node[bank.bus], bank.step_kw / BASE_KVA * steps_v2, -bank.step_kvar / BASE_KVA * steps_v2)
+        for unit in self.generators:
+            p, q = self.output_pu(unit)
+            self._draw(node[unit.bus], -p, -q)
+
+    def _load_power(self, load: Load) -> tuple[Term, Term]:
+        demand, served = self.demand_pu(load), self.served(load)
+        if not varies(load):
+            return demand.real * served, demand.imag * served
+        v2, v = self.load_v2(load), self.load_v.get(load, 0)
+        return (
             demand.real * ((1 - load.p_z_share - load.p_i_share) * served + load.p_z_share * v2 + load.p_i_share * v),
             demand.imag * ((1 - load.q_z_share - load.q_i_share) * served + load.q_z_share * v2 + load.q_i_share * v),
         )
 
-    def capacitor(self, bank: Capacitor) -> None:
-        node = self.grid.bus_node[bank.bus]
-        parts = self.by_position(
-            "capacitor", bank.id, node, self.model.problem.start.capacitors.get(bank.id, bank.position)
-        )
-        steps_v2 = sum(position * v2 for position, (_, v2) in parts.items())
-        self.draw(node, bank.step_kw / BASE_KVA * steps_v2, -bank.step_kvar / BASE_KVA * steps_v2)
+    def _draw_into_arcs(self, ends: list[End]) -> None:
+        for arc in self.arcs:
+            self._draw(arc.tail, *self.entering(arc, 0))
+            self._draw(arc.head, *self.entering(arc, 1))
+        for arc, branch, side in ends:
+            if half := branch.y_pu / 2:
+                v2 = self.inner_v2(arc, side)
+                self._draw(branch.ends[side], half.real * v2, -half.imag * v2)
 
-    def by_position(self, kind: str, name: str, node: int, present: int) -> dict[int, tuple[Term, Term]]:
-        """For each position: whether the device is there, and if so the node's squared voltage, else zero."""
-        model = self.model
-        if (kind, name, "position") not in model.controls:
-            return {present: (model.node_live(node), self.v2[node])}
-        low, high = self.period.v2_range[node]
-        parts = {
-            position: (there, model.amount()) for position, there in model.controls[kind, name, "position"][1].items()
-        }
-        for there, v2 in parts.values():
-            model.require(v2 <= high * there, v2 >= low * there)
-        model.require(sum(v2 for _, v2 in parts.values()) == self.v2[node])
-        return parts
 
-    def copy_of(self, node: int, on: Term) -> Term:
-        """The node's squared voltage times `on`."""
-        model, (low, high) = self.model, self.period.v2_range[node]
-        if low == high:
-            return high * on
-        copy, rest = model.amount(high=high), model.node_live(node) - on
-        model.require(copy <= high * on, self.v2[node] - copy >= low * rest)
-        if not model.problem.passive:  # otherwise nothing is gained by understating a voltage
-            model.require(copy >= low * on, self.v2[node] - copy <= high * rest)
-        return copy
+def active_balance(t: BranchFlow, node: int) -> Relation:
+    """sum(p - r * i2 over arcs in) + source_p + generated = sum(p over arcs out) + loads + shunts."""
+    return total(t.p_out[node]) == 0
 
-    def series(self, arc: Arc, sending_v2: Term) -> tuple[Term, Term, Term, Term]:
-        """The power sent, the squared current, and the squared voltage that arrives."""
-        model, most = self.model, self.period.most_through(arc)
-        p, q = arc_flow(model, arc, most), arc_flow(model, arc, most)
-        z = arc.link.branch.z_pu if arc.link.branch else 0j
-        i2 = model.amount() if z else 0.0
-        if z:
-            model.cones.append(Cone(p, q, i2, sending_v2, most))
-        self.draw(arc.tail, p, q)
-        self.draw(arc.head, z.real * i2 - p, z.imag * i2 - q)
-        return p, q, i2, sending_v2 - 2 * (z.real * p + z.imag * q) + abs(z) ** 2 * i2
 
-    def switched_link(self, arc: Arc) -> Term:
-        model, branch, feeds = self.model, arc.link.branch, self.model.feeds[arc]
-        _, _, i2, arriving_v2 = self.series(arc, self.copy_of(arc.tail, feeds))
-        low, high = self.period.v2_range[arc.head]
-        model.require(arriving_v2 >= low * feeds, model.problem.passive or arriving_v2 <= high * feeds)
-        if branch:
-            rated = branch.i_max_pu[0] * (1 + self.period.slack("overload", branch.id))
-            model.require(i2 <= min(rated**2, self.period.most_pu**2 / max(low, 0.25)) * feeds)
-        return arriving_v2
+def reactive_balance(t: BranchFlow, node: int) -> Relation:
+    """sum(q - x * i2 over arcs in) + source_q + generated = sum(q over arcs out) + loads + shunts."""
+    return total(t.q_out[node]) == 0
 
-    def voltage_from_supply(self, supplies: list[tuple[Arc, Term]]) -> None:
-        model = self.model
-        heads = {arc.head for arc, _ in supplies}
-        if len(heads) == 1:
-            model.require(self.v2[heads.pop()] == sum(v2 for _, v2 in supplies))
-            return
-        for arc, v2 in supplies:
-            (low, high), rest = self.period.v2_range[arc.head], model.node_live(arc.head) - model.feeds[arc]
-            model.require(self.v2[arc.head] - v2 <= high * rest, self.v2[arc.head] - v2 >= low * rest)
 
-    def fixed_link(self, arc: Arc) -> None:
-        model, branch = self.model, arc.link.branch
-        if branch is None:
-            model.require(self.series(arc, self.v2[arc.tail])[3] == self.v2[arc.head])
-            return
-        (near_v2, near_ratio2), (far_v2, far_ratio2) = (
-            self.behind_ratio(branch, end, n) for end, n in enumerate(arc.link.ends)
-        )
-        p, q, i2, arriving_v2 = self.series(arc, near_v2)
-        model.require(arriving_v2 == far_v2, i2 <= (2 * self.period.most_pu) ** 2 * model.feeds[arc])
-        half = branch.y_pu / 2
-        ends = (
-            (arc.tail, near_v2, near_ratio2, p, q),
-            (
-                arc.head,
-                far_v2,
-                far_ratio2,
-                branch.z_pu.real * i2 - p,
-                branch.z_pu.imag * i2 - q,
-            ),
-        )
-        for (node, v2, ratio2, p_in, q_in), rated in zip(ends, branch.i_max_pu, strict=True):
-            if half:
-                self.draw(node, half.real * v2, -half.imag * v2)
-            if rated < math.inf:
-                at_end = i2 + abs(half) ** 2 * v2 + 2 * (half.real * p_in - half.imag * q_in)
-                model.require(at_end <= (rated * (1 + self.period.slack("overload", branch.id))) ** 2 * ratio2)
+def tap_ratio(t: BranchFlow, end: End) -> Relation:
+    """tapped_v2[b] = sum(position_v2[b, k] / ratio[k]^2 for each k)."""
+    return t.tapped_v2[end] == total([1 / ratio2 * v2 for ratio2, _, v2 in t.by_ratio(end)])
 
-    def behind_ratio(self, branch: Branch, end: int, node: int) -> tuple[Term, Term]:
-        """The squared voltage behind the ideal transformer at one end, and its squared ratio."""
-        taps: Mapping[str, int] = self.model.problem.start.taps
-        if branch.tap is None or branch.tap.side != ("from", "to")[end]:
-            ratio2 = branch.rated_ratios[end] ** 2
-            return self.v2[node] / ratio2, ratio2
-        parts = self.by_position("tap", branch.id, node, taps.get(branch.id, branch.tap.position))
-        ratios2 = {position: branch.ratios({branch.id: position})[end] ** 2 for position in parts}
-        return (
-            sum(v2 / ratios2[position] for position, (_, v2) in parts.items()),
-            sum(there * ratios2[position] for position, (there, _) in parts.items()),
-        )
+
+def voltage_drop(t: BranchFlow, arc: Arc) -> Relation:
+    """v2[head] = v2[tail] - 2 (r p + x q) + |z|^2 i2, with each voltage taken behind its winding's ratio."""
+    return t.arriving_v2[arc] == t.inner_v2(arc, 1)
+
+
+def arrival_floor(t: BranchFlow, arc: Arc) -> Relation:
+    """arriving[a] >= lowest[head]^2 * feeds[a], where arriving[a] = gated_v2[a] - 2 (r p + x q) + |z|^2 i2."""
+    return t.arriving_v2[arc] >= t.ranges.v2[arc.head][0] * t.model.feeds[arc]
+
+
+def arrival_ceiling(t: BranchFlow, arc: Arc) -> Relation:
+    """arriving[a] <= highest[head]^2 * feeds[a]."""
+    return t.arriving_v2[arc] <= t.ranges.v2[arc.head][1] * t.model.feeds[arc]
+
+
+def supply_voltage(t: BranchFlow, zone: int) -> Relation:
+    """Where every supply of a zone meets the same node: v2[n] = sum(arriving[a] for a into z)."""
+    arcs = t.model.arcs_into[zone]
+    return t.v2[arcs[0].head] == total([t.arriving_v2[arc] for arc in arcs])
+
+
+def entry_floor(t: BranchFlow, arc: Arc) -> Relation:
+    """v2[head] - arriving[a] >= lowest[head]^2 * (energised[z] - feeds[a])."""
+    otherwise = t.model.node_live(arc.head) - t.model.feeds[arc]
+    return t.v2[arc.head] >= t.arriving_v2[arc] + t.ranges.v2[arc.head][0] * otherwise
+
+
+def entry_ceiling(t: BranchFlow, arc: Arc) -> Relation:
+    """v2[head] - arriving[a] <= highest[head]^2 * (energised[z] - feeds[a])."""
+    otherwise = t.model.node_live(arc.head) - t.model.feeds[arc]
+    return t.v2[arc.head] <= t.arriving_v2[arc] + t.ranges.v2[arc.head][1] * otherwise
+
+
+def branch_current(t: BranchFlow, arc: Arc) -> Cone:
+    """p^2 + q^2 <= i2 * v2[tail]. The AC equation is the equality."""
+    return Cone(t.p[arc], t.q[arc], t.i2[arc], t.sending_v2[arc], t.most[arc])
+
+
+def current_limit(t: BranchFlow, arc: Arc) -> Relation:
+    """i2[a] <= most^2 * feeds[a], which is a switched line's rating. With no switch it is * energised[z]."""
+    model, branch = t.model, arc.link.branch
+    if not arc.switch or not branch:
+        return t.i2[arc] <= (2 * t.ranges.most_pu) ** 2 * model.node_live(arc.tail)
+    rated = branch.i_max_pu[0] * (1 + t.ranges.slack("overload", branch.id))
+    return t.i2[arc] <= min(rated**2, t.ranges.most_pu**2 / max(t.ranges.v2[arc.head][0], 0.25)) * model.feeds[arc]
+
+
+def branch_rating(t: BranchFlow, end: End) -> Relation:
+    """At each end, with half the shunt g + jb: i2 + |y|^2 v2 + 2 (g p - b q) <= (rating * ratio)^2."""
+    arc, branch, side = end
+    current2 = t.i2[arc]
+    if half := branch.y_pu / 2:
+        p, q = t.entering(arc, side)
+        current2 = current2 + abs(half) ** 2 * t.inner_v2(arc, side) + 2 * (half.real * p - half.imag * q)
+    ratio2 = total([r2 * there for r2, there, _ in t.by_ratio(end)]) if end.tapped else branch.rated_ratios[side] ** 2
+    return current2 <= (branch.i_max_pu[side] * (1 + t.ranges.slack("overload", branch.id))) ** 2 * ratio2
+
+
+def source_capacity(t: BranchFlow, bus: str) -> Cone:
+    """source_p^2 + source_q^2 <= s_max^2."""
+    most = t.ranges.capacity_pu(bus) or math.inf
+    return Cone(t.source_p[bus], t.source_q[bus], most**2, 1.0, most)
+
+
+def generator_capacity(t: BranchFlow, name: str) -> Cone:
+    """output_kw^2 + output_kvar^2 <= s_max^2."""
+    controls, device = t.model.controls, Device("generator", name)
+    p_kw, q_kvar = (t.model.set_point[controls[device, "p_kw"]], t.model.set_point[controls[device, "q_kvar"]])
+    most = (t.grid.generators[name].s_max_kva or math.inf) / BASE_KVA
+    return Cone(p_kw / BASE_KVA, q_kvar / BASE_KVA, most**2, 1.0, most)

@@ -55,12 +55,20 @@ class Scope:
         ends = (node for arc in self.arcs for node in (arc.tail, arc.head) if node != OUTSIDE)
         buses = (grid.bus_node[bus] for zone in self.zones for bus in grid.zones[zone].buses)
         self.nodes = list(dict.fromkeys([*buses, *ends]))
+        self.sources = [bus for zone in self.zones for bus in grid.zones[zone].sources]
+        self.isolating = [
+            (name, zone)
+            for zone in self.zones
+            for name, beyond in grid.zones[zone].switches
+            if beyond in problem.unreachable and name not in problem.base
+        ]
+        """Closed switches to what must stay dark, each with the zone that cannot be live unless it opens."""
 
     @property
     def rated(self) -> bool:
         """Whether any line or source in it has a limit."""
         grid = self.problem.grid
-        capped = (grid.sources[bus].s_max_kva for zone in self.zones for bus in grid.zones[zone].sources)
+        capped = (grid.sources[bus].s_max_kva for bus in self.sources)
         return any(capped) or any(arc.link.branch and arc.link.branch.i_max_pu[0] < math.inf for arc in self.arcs)
 
     def block(self, node: int) -> int:

@@ -4,18 +4,18 @@ import math
 from collections.abc import Callable, Iterator
 
 import numpy as np
+from pyomo.core import Binary, Var
 
 from ...budget import Budget
 from ...grid.flow.sweep import Reals
 from ..feasibility.problem import Score
 from ..search.incumbent import WORST, Incumbent
 from .compiled import Compiled
-from .formulations import Formulation
-from .model import Model, Term
+from .formulations import PER_CHANGE, Formulation
+from .loading import Term
+from .model import Model
 from .scope import Scope
-from .topology_parts import isolating
 
-_PER_CHANGE = 1e-3  # while load is at stake, changes only break ties
 _BETTER_KW, _BETTER_SHED_SHARE = 1e-3, 5e-4
 _ROOT_ROUNDS = 4
 _WORK_PER_SOLVE = 10
@@ -55,14 +55,14 @@ class Solver:
             model, compiled = self._built = self._built or self._build(budget)
             self._aim(model, compiled)
             found = compiled.program.solve(max(budget.seconds - reserve_s / 2, 1e-3))
-            if model.contradictory or found.bound == math.inf:
+            if found.bound == math.inf:
                 self._prove(incumbent.score)
                 if self._scope.relaxes or not self._widen or not self._scope.ties_out:
                     return True
                 self._rescope(list(self._scope.ties_out))
                 continue
             if incumbent.floor.unserved < incumbent.score.unserved:
-                self._prove(Score(found.bound - _PER_CHANGE * self._most_changes(model), 0.0))
+                self._prove(Score(found.bound - PER_CHANGE * self._most_changes(model), 0.0))
             if found.values is None:
                 return False
             self._learn_from(model, compiled, found.values, budget)
@@ -70,7 +70,7 @@ class Solver:
 
     def _most_changes(self, model: Model) -> float:
         problem = self._problem
-        switches = [*self._scope.switches, *problem.changed(problem.base), *(name for name, _ in isolating(model))]
+        switches = [*self._scope.switches, *problem.changed(problem.base), *(name for name, _ in model.scope.isolating)]
         return sum(map(problem.cost, switches)) + len(model.controls)
 
     def _telling_scenarios(self) -> list[int]:
@@ -81,6 +81,7 @@ class Solver:
 
     def _build(self, budget: Budget) -> tuple[Model, Compiled]:
         model = self._formulation.build(self._scope, self._incumbent.judge, self._scenarios)
+        model.pyomo.serves_more = Var(domain=Binary, doc="Than the best plan so far. If not, it has fewer changes.")
         compiled = Compiled(model)
         # Tangents at the linear relaxation's optimum cost little, and spare whole solves later.
         compiled.program.relax(relaxed=True)
@@ -95,17 +96,12 @@ class Solver:
     def _aim(self, model: Model, compiled: Compiled) -> None:
         """The incumbent is the warm start: only what serves more, or as much with fewer changes, is feasible."""
         incumbent = self._incumbent
-        (unserved, changes), costs = incumbent.score, np.zeros(compiled.size)
-        load_settled = incumbent.floor.unserved >= unserved
-        costs[[compiled.column(model.unserved), compiled.column(model.changes)]] = (
-            (0, 1) if load_settled else (1, _PER_CHANGE)
-        )
-        compiled.program.minimise(costs)
+        (unserved, changes), load_settled = incumbent.score, incumbent.load_settled
+        compiled.minimise(model.changes if load_settled else model.unserved + PER_CHANGE * model.changes)
         if incumbent.best is None:
             return
-        continuous = any(key[2] == "shed" for key in model.controls)
-        step_kw = _BETTER_KW + (_BETTER_SHED_SHARE * unserved if continuous else 0.0)
-        serves_more = model.serves_more
+        step_kw = _BETTER_KW + (_BETTER_SHED_SHARE * unserved if model.sheds else 0.0)
+        serves_more = model.pyomo.serves_more
         compiled.program.bound(compiled.column(serves_more), 0, 0 if load_settled else 1)
         fewer = changes - (1.0 if self._problem.facts.whole_costs else 1e-3)
         compiled.replace_cutoff(
@@ -166,5 +162,5 @@ class Solver:
                 opened.discard(name)
             elif any(live[scope.zone_block(zone)] for zone in problem.grid.switch_zones[name]):
                 opened.add(name)
-        opened.update(name for name, zone in isolating(model) if live[scope.zone_block(zone)])
+        opened.update(name for name, zone in model.scope.isolating if live[scope.zone_block(zone)])
         return frozenset(opened)

@@ -1,99 +1,94 @@
-"""The parts that every model has: who is live, who feeds whom, what is set, and what it all costs."""
+"""The constraints that every model has: radial supply, the range of each set point, and what it all costs."""
 
-from collections import defaultdict
-
-from ..feasibility.cases import controls_in
-from .model import Model, Term
-from .scope import OUTSIDE
-
-
-def live_blocks(model: Model) -> None:
-    """Sources and customers who are owed supply are live. The rest is a choice."""
-    scope = model.scope
-    owed = {scope.zone_block(zone) for zone in scope.zones if model.problem.owed[zone]} | scope.supplies
-    model.live = {block: 1 if block in owed else model.choice() for block in [OUTSIDE, *scope.blocks]}
+from ..feasibility.cases import Control
+from .components import Components, Relation
+from .model import Model, Side, total
+from .scope import Arc
 
 
-def one_supply_each(model: Model) -> None:
-    """Radiality: a live block is fed over exactly one arc, from a live block."""
-    scope = model.scope
-    into: dict[int, list[Term]] = defaultdict(list)
-    over: dict[str, list[Term]] = defaultdict(list)
-    for arc in scope.arcs:
-        model.feeds[arc] = model.node_live(arc.tail) if arc.switch is None else model.choice()
-        if arc.switch is not None:
-            into[scope.block(arc.head)].append(model.feeds[arc])
-            over[arc.switch].append(model.feeds[arc])
-    for block in scope.blocks:
-        if block not in scope.supplies:
-            model.require(sum(into[block]) == model.live[block])
-    for name in scope.switches:
-        model.carrying[name] = sum(over[name])
-        sides = [model.zone_live(zone) for zone in model.grid.switch_zones[name]]
-        model.require(*(model.carrying[name] <= live for live in sides if len(over[name]) > 1 or type(live) is not int))
+def topology(m: Model) -> None:
+    sides = [Side(name, zone) for name in m.scope.switches for zone in m.grid.switch_zones[name]]
+    # A switch with one arc, beside a zone that is always energised, needs no such limit.
+    limiting = (s for s in sides if len(m.arcs_over[s.switch]) > 1 or type(m.zone_live(s.zone)) is not int)
+    m.constrain(m.load_zones, radiality)
+    m.constrain(m.members("switch_sides", limiting, m.side_key), carries_only_if_energised)
+    m.constrain(m.members("closed_sides", (s for s in sides if s.switch in m.opened), m.side_key), open_point)
+    set_points = m.members("set_points", m.set_point, lambda control: (control.device.id, control.quantity))
+    m.constrain(set_points, set_point_floor, set_point_ceiling)
+    both = (c for c in m.set_point if c.quantity == "shed" and (c.device, "rejected") in m.controls)
+    m.constrain(m.members("sheddable_with_breaker", both, lambda control: control.device.id), shed_or_rejected)
+    m.constrain_once(unserved_load)
+    m.constrain_once(switching_cost)
+    if not m.problem.passive:
+        Tokens(m)
 
 
-def no_islands(model: Model) -> None:
-    """Generators could hold up a ring of blocks with no source, so each live block also draws a token from one."""
-    if model.problem.passive:
-        return
-    scope = model.scope
-    arriving: dict[int, list[Term]] = defaultdict(list)
-    for arc in scope.arcs:
-        if arc.switch is not None:
-            tokens = model.amount()
-            model.require(tokens <= len(scope.blocks) * model.feeds[arc])
-            arriving[scope.block(arc.head)].append(tokens)
-            arriving[scope.block(arc.tail)].append(-tokens)
-    model.require(*(sum(arriving[b]) == model.live[b] for b in scope.blocks if b not in scope.supplies))
+def radiality(m: Model, zone: int) -> Relation:
+    """An energised zone has one supply: sum(feeds[a] for a into z) = energised[z]."""
+    return total([m.feeds[arc] for arc in m.arcs_into[zone]]) == m.live[zone]
 
 
-def settings(model: Model) -> None:
-    """Taps, capacitor steps, set points and shedding. Each stays as it is for the whole period."""
-    for zone in model.scope.zones:
-        live = model.zone_live(zone)
-        for control in controls_in(model.problem, zone) if zone not in model.problem.islands.stiff else ():
-            if control.quantity == "position":
-                term = {position: model.choice() for position in range(int(control.low), int(control.high) + 1)}
-                model.require(sum(term.values()) == live)
-            else:
-                term = model.choice() if control.whole else model.amount(min(control.low, 0), max(control.high, 0))
-                model.require(term <= control.high * live, term >= control.low * live)
-            model.controls[*control.device, control.quantity] = control, term
-            if control.quantity == "rejected" and (shed := model.controls.get((*control.device, "shed"))):
-                model.require(shed[1] <= shed[0].high * (live - term))
+def carries_only_if_energised(m: Model, side: Side) -> Relation:
+    """A switch feeds one way at most, between energised zones: sum(feeds[a] for a over s) <= energised[z]."""
+    return m.carrying[side.switch] <= m.zone_live(side.zone)
 
 
-def unserved_load(model: Model) -> None:
-    problem = model.problem
-    lost = problem.weight(sorted(problem.unreachable))
-    dark = sum(w * (1 - model.zone_live(z)) for z in model.scope.zones if (w := problem.weight([z])))
-    shed = sum(control.weight * term for control, term in model.controls.values() if control.weight)
-    model.require(model.unserved == lost + dark + shed)
+def open_point(m: Model, side: Side) -> Relation:
+    """A closed switch beside an energised zone feeds or opens: opened[s] >= energised[z] - sum(feeds over s)."""
+    return m.opened[side.switch] + m.carrying[side.switch] >= m.zone_live(side.zone)
 
 
-def switching_cost(model: Model) -> None:
-    """A closed switch between two dark zones need not be opened."""
-    problem, grid = model.problem, model.grid
-    costs: list[Term] = [sum(map(problem.cost, problem.changed(problem.base)))]
-    for name, carrying in model.carrying.items():
-        if name in problem.base:
-            costs.append(problem.cost(name) * carrying)
-            continue
-        opened = model.amount(high=1)
-        model.require(*(opened >= model.zone_live(zone) - carrying for zone in grid.switch_zones[name]))
-        costs.append(problem.cost(name) * opened)
-    costs += [problem.cost(name) * model.zone_live(zone) for name, zone in isolating(model)]
-    costs += [term for control, term in model.controls.values() if control.quantity == "rejected"]
-    model.require(model.changes == sum(costs))
+def set_point_floor(m: Model, control: Control) -> Relation:
+    """A set point is zero in a de-energised zone: x >= lowest * energised[z]."""
+    return m.set_point[control] >= control.low * m.device_live(control.device)
 
 
-def isolating(model: Model) -> list[tuple[str, int]]:
-    """Closed switches to what must stay dark, each with the zone that cannot be live unless it opens."""
-    problem = model.problem
-    return [
-        (name, zone)
-        for zone in model.scope.zones
-        for name, beyond in model.grid.zones[zone].switches
-        if beyond in problem.unreachable and name not in problem.base
-    ]
+def set_point_ceiling(m: Model, control: Control) -> Relation:
+    """A set point is zero in a de-energised zone: x <= highest * energised[z]."""
+    return m.set_point[control] <= control.high * m.device_live(control.device)
+
+
+def shed_or_rejected(m: Model, shed: Control) -> Relation:
+    """A rejected load has nothing left to shed: shed[l] <= sheddable * (energised[z] - rejected[l])."""
+    return m.set_point[shed] <= shed.high * (m.device_live(shed.device) - m.setting(shed.device, "rejected"))
+
+
+def unserved_load(m: Model) -> Relation:
+    """unserved_kw = unreachable + sum(weight[z] * (1 - energised[z])) + sum(weight[l] * (shed[l] + rejected[l]))."""
+    problem = m.problem
+    weights = problem.zone_weight[list(m.scope.zones)].tolist()
+    served = [weight * m.zone_live(zone) for zone, weight in zip(m.scope.zones, weights, strict=True) if weight]
+    shed = [control.weight * share for control, share in m.set_point.items() if control.weight]
+    return m.unserved + total(served) == problem.weight(sorted(problem.unreachable)) + sum(weights) + total(shed)
+
+
+def switching_cost(m: Model) -> Relation:
+    """changes = sum(cost[s] for each switch that ends away from its normal position) + sum(rejected[l])."""
+    problem = m.problem
+    costs = [sum(map(problem.cost, problem.changed(problem.base)))]
+    costs += [problem.cost(name) * m.opened.get(name, carrying) for name, carrying in m.carrying.items()]
+    costs += [problem.cost(name) * m.zone_live(zone) for name, zone in m.scope.isolating]
+    costs += [choice for control, choice in m.set_point.items() if control.quantity == "rejected"]
+    return m.changes == total(costs)
+
+
+class Tokens(Components):
+    """Generators could hold up a ring of zones with no source, so each energised zone also draws a token from one."""
+
+    def __init__(self, model: Model) -> None:
+        super().__init__(model.pyomo)
+        self.model = model
+        self.tokens = self.amounts("tokens", model.switched_arcs)
+        self.constrain(model.switched_arcs, token_path)
+        self.constrain(model.load_zones, token_balance)
+
+
+def token_path(t: Tokens, arc: Arc) -> Relation:
+    """Tokens pass only where a switch feeds: tokens[a] <= zones * feeds[a]."""
+    return t.tokens[arc] <= len(t.model.scope.blocks) * t.model.feeds[arc]
+
+
+def token_balance(t: Tokens, zone: int) -> Relation:
+    """sum(tokens into z) = sum(tokens out of z) + energised[z]."""
+    arriving, leaving = ([t.tokens[arc] for arc in arcs[zone]] for arcs in (t.model.arcs_into, t.model.arcs_out_of))
+    return total(arriving) == total(leaving) + t.model.live[zone]

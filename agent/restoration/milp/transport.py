@@ -1,33 +1,49 @@
-"""The relaxed electrical part."""
+"""Souza's relaxation: apparent power as one commodity within the ratings, with no voltages and no losses."""
 
-from ...grid.branches import BASE_KVA
-from .model import Model
-from .period import arc_flow, periods
+from collections import defaultdict
+
+from .components import Relation
+from .loading import Term
+from .model import Model, total
+from .period import Period
 
 
-def apparent_power_transport(model: Model) -> None:
-    """Souza's relaxation: one commodity within the ratings, with no voltages and no losses.
+def transport(model: Model) -> None:
+    for scenario in model.scenarios:
+        Transport(model, scenario)
 
-    Each load is taken along the direction of the total. That is its apparent power where power factors are alike,
-    and elsewhere never more than its part in a line's, which keeps the model a true relaxation.
+
+class Transport(Period):
+    """Each power is taken along the direction of the total load.
+
+    That is its apparent power where power factors are alike, and elsewhere never more than its part in a line's.
     """
-    for period in periods(model):
-        loads = [load for zone in period.zones for load in zone.loads]
-        total = sum(period.demand_pu(load) for load in loads) or 1
-        cos, sin = total.real / abs(total), total.imag / abs(total)
-        leaving = period.p_out
-        for load in loads:
-            node, demand = model.grid.bus_node[load.bus], period.demand_pu(load)
-            served = model.node_live(node) - sum(period.shedding(load))
-            leaving[node].append((demand.real * cos + demand.imag * sin) * served)
-        for unit in (unit for zone in period.zones for unit in zone.generators):
-            p, q = period.output_pu(unit)
-            leaving[model.grid.bus_node[unit.bus]].append(-p * cos - q * sin)
-        for source in period.sources:
-            most = source.s_max_kva and source.s_max_kva / BASE_KVA * (1 + period.slack("source", source.bus))
-            leaving[model.grid.bus_node[source.bus]].append(-model.amount(None, most))
-        for arc in model.scope.arcs:
-            flow = arc_flow(model, arc, period.most_through(arc))
-            leaving[arc.tail].append(flow)
-            leaving[arc.head].append(-flow)
-        model.require(*(sum(leaving[node]) == 0 for node in model.scope.nodes))
+
+    def __init__(self, model: Model, scenario: int) -> None:
+        super().__init__(model, scenario)
+        demand = sum(map(self.demand_pu, self.loads)) or 1
+        self.direction = demand / abs(demand)
+        self.declare_flows("flow")
+        supplied = self.amounts("supplied", self.sources, lambda bus: (None, self.ranges.capacity_pu(bus)))
+        self.arriving: dict[int, list[Term]] = defaultdict(list)
+        self.leaving: dict[int, list[Term]] = defaultdict(list)
+        node = self.grid.bus_node
+        for arc, flow in self.flows["flow"].items():
+            self.leaving[arc.tail].append(flow)
+            self.arriving[arc.head].append(flow)
+        for bus, power in supplied.items():
+            self.arriving[node[bus]].append(power)
+        for unit in self.generators:
+            self.arriving[node[unit.bus]].append(self.along(*self.output_pu(unit)))
+        for load in self.loads:
+            demand = self.demand_pu(load)
+            self.leaving[node[load.bus]].append(self.along(demand.real, demand.imag) * self.served(load))
+        self.constrain(self.nodes, power_balance)
+
+    def along(self, p: Term, q: Term) -> Term:
+        return self.direction.real * p + self.direction.imag * q
+
+
+def power_balance(t: Transport, node: int) -> Relation:
+    """sum(flow into n) + supplied + generated = sum(flow out of n) + demand * served."""
+    return total(t.arriving[node]) == total(t.leaving[node])
