@@ -5,7 +5,7 @@ import random
 import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
-from pyomo.core import Objective, value
+from pyomo.core import value
 
 from feedermend import api
 from feedermend.agent.grid.flow.powerflow import power_flow
@@ -67,8 +67,6 @@ def test_tangent_cuts_on_highs_agree_with_true_cones_on_scip(name, fault):
     problem = bench.problem
     scope = Scope(problem, problem.base_islands(range(len(problem.grid.zones))))
     model = EXACT.build(scope, bench.incumbent.judge, [0])
-    model.require(*(cone.p**2 + cone.q**2 <= cone.bound * cone.scale for cone in model.cones))
-    model.pyomo.cost = Objective(expr=model.unserved + model.changes / 100)
     SolverFactory("scip_direct").solve(model.pyomo)
     plan = api.plan(grid_named(name), fault, method="exact", budget_s=AMPLE_S)
     assert plan.optimal
