@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from ...grid.branches import BASE_KVA, Branch
 from ...grid.flow.limits import reverse_scale_kw
-from ...grid.network import Load
+from ...grid.network import Generator, Load
 from ...grid.state import Device
 from .components import Bounds, Relation, joined
 from .loading import Term
@@ -18,11 +18,8 @@ from .voltages import Voltages, varies
 
 def branch_flow(model: Model) -> None:
     positions = Positions(model)
-    periods = [BranchFlow(model, scenario, positions) for scenario in model.scenarios]
-    # A set point is the same in every scenario, so its limit is stated in one.
-    first = periods[0]
-    rated = (u.id for u in first.generators if u.s_max_kva and (Device("generator", u.id), "p_kw") in model.controls)
-    first.constrain_cones(first.members("rated_generators", rated, str), generator_capacity)
+    for scenario in model.scenarios:
+        BranchFlow(model, scenario, positions)
 
 
 class End(NamedTuple):
@@ -44,15 +41,12 @@ class BranchFlow(Voltages):
         super().__init__(model, scenario, positions)
         self.declare_flows("p", "q")
         self.p, self.q = self.flows["p"], self.flows["q"]
-        branches = self.members("branches", (arc for arc in self.arcs if arc.link.branch), model.arc_key)
+        self.branch = {arc: arc.link.branch for arc in self.arcs if arc.link.branch}
+        branches = self.members("branches", self.branch, model.arc_key)
         self.i2 = self.amounts("i2", branches)
         self.source_p = self.amounts("source_p", self.sources, self._source_p_bounds)
         self.source_q = self.amounts("source_q", self.sources, (None, None))
-        self._ends = {
-            arc: (End(arc, branch, 0), End(arc, branch, 1))
-            for arc in branches
-            if not arc.switch and (branch := arc.link.branch)
-        }
+        self._ends = {arc: (End(arc, b, 0), End(arc, b, 1)) for arc, b in self.branch.items() if not arc.switch}
         ends = [end for both in self._ends.values() for end in both]
         windings = self.members("tapped_windings", (end for end in ends if end.tapped), lambda end: end.branch.id)
         self.tapped_v2 = self.amounts("tapped_v2", windings)
@@ -74,6 +68,7 @@ class BranchFlow(Voltages):
         self.constrain(keyed, branch_rating)
         capped = (bus for bus in self.sources if self.grid.sources[bus].s_max_kva)
         self.constrain_cones(self.members("rated_sources", capped, str), source_capacity)
+        self.constrain_cones(self.rated_generators(), generator_capacity)
 
     def _constrain_switched_voltages(self) -> None:
         model = self.model
@@ -213,12 +208,12 @@ def branch_current(t: BranchFlow, arc: Arc) -> Cone:
 
 
 def current_limit(t: BranchFlow, arc: Arc) -> Relation:
-    """i2[a] <= most^2 * feeds[a], which is a switched line's rating. With no switch it is * energised[z]."""
-    model, branch = t.model, arc.link.branch
-    if not arc.switch or not branch:
-        return t.i2[arc] <= (2 * t.ranges.most_pu) ** 2 * model.node_live(arc.tail)
-    rated = branch.i_max_pu[0] * (1 + t.ranges.slack("overload", branch.id))
-    return t.i2[arc] <= min(rated**2, t.ranges.most_pu**2 / max(t.ranges.v2[arc.head][0], 0.25)) * model.feeds[arc]
+    """For a switched line, i2[a] <= rating^2 * feeds[a]. For any other branch, i2[a] <= most^2 * energised[z]."""
+    branch = t.branch[arc]
+    most = t.ranges.most_current(branch)
+    if arc.switch:
+        return t.i2[arc] <= min(t.ranges.rating_pu(branch, 0), most) ** 2 * t.model.feeds[arc]
+    return t.i2[arc] <= most**2 * t.model.node_live(arc.tail)
 
 
 def branch_rating(t: BranchFlow, end: End) -> Relation:
@@ -229,7 +224,7 @@ def branch_rating(t: BranchFlow, end: End) -> Relation:
         p, q = t.entering(arc, side)
         current2 = current2 + abs(half) ** 2 * t.inner_v2(arc, side) + 2 * (half.real * p - half.imag * q)
     ratio2 = total([r2 * there for r2, there, _ in t.by_ratio(end)]) if end.tapped else branch.rated_ratios[side] ** 2
-    return current2 <= (branch.i_max_pu[side] * (1 + t.ranges.slack("overload", branch.id))) ** 2 * ratio2
+    return current2 <= t.ranges.rating_pu(branch, side) ** 2 * ratio2
 
 
 def source_capacity(t: BranchFlow, bus: str) -> Cone:
@@ -238,9 +233,7 @@ def source_capacity(t: BranchFlow, bus: str) -> Cone:
     return Cone(t.source_p[bus], t.source_q[bus], most**2, 1.0, most)
 
 
-def generator_capacity(t: BranchFlow, name: str) -> Cone:
+def generator_capacity(t: BranchFlow, unit: Generator) -> Cone:
     """output_kw^2 + output_kvar^2 <= s_max^2."""
-    controls, device = t.model.controls, Device("generator", name)
-    p_kw, q_kvar = (t.model.set_point[controls[device, "p_kw"]], t.model.set_point[controls[device, "q_kvar"]])
-    most = (t.grid.generators[name].s_max_kva or math.inf) / BASE_KVA
-    return Cone(p_kw / BASE_KVA, q_kvar / BASE_KVA, most**2, 1.0, most)
+    most = (unit.s_max_kva or math.inf) / BASE_KVA
+    return Cone(*t.set_points_pu(unit), most**2, 1.0, most)

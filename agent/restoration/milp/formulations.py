@@ -1,6 +1,6 @@
 """Each paper's model, as a list of parts."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Container, Sequence
 from dataclasses import dataclass
 
 from pyomo.core import Objective
@@ -21,18 +21,16 @@ PER_CHANGE = 1e-3
 class Formulation:
     name: str
     electrical: tuple[Callable[[Model], object], ...]
-    bounds_passive: bool
-    """Whether every safe plan for a passive network fits in it, so that its optimum is a proof."""
-    bounds_active: bool
 
-    def build(self, scope: Scope, judge: Judge, scenarios: Sequence[int]) -> Model:
-        model = Model(scope, judge, scenarios)
+    def build(self, scope: Scope, judge: Judge, scenarios: Sequence[int], shedding: Container[int] = ()) -> Model:
+        """Shedding is sized to a limit itself, so in the zones of `shedding` no limit has the usual tolerance."""
+        model = Model(scope, judge, scenarios, shedding)
         for part in (topology, *self.electrical):
             part(model)
         model.pyomo.cost = Objective(expr=model.unserved + PER_CHANGE * model.changes)
         return model
 
 
-RELAXED = Formulation("the relaxed model", (transport,), bounds_passive=True, bounds_active=False)
-EXACT = Formulation("the exact model", (branch_flow,), bounds_passive=True, bounds_active=True)
-PIECEWISE = Formulation("the piecewise model", (branch_flow, Chords), bounds_passive=False, bounds_active=False)
+RELAXED = Formulation("the relaxed model", (transport,))
+EXACT = Formulation("the exact model", (branch_flow,))
+PIECEWISE = Formulation("the piecewise model", (branch_flow, Chords))

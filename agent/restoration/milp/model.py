@@ -1,7 +1,7 @@
 """The sets and variables that every model has: what is energised, what feeds it, and what is set."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -35,10 +35,12 @@ class Side(NamedTuple):
 class Model(Components):
     """A zone here is a block of the scope: zones that a switch which may not move holds together count as one."""
 
-    def __init__(self, scope: Scope, judge: Judge, scenarios: Sequence[int]) -> None:
+    def __init__(self, scope: Scope, judge: Judge, scenarios: Sequence[int], shedding: Container[int]) -> None:
         super().__init__(ConcreteModel(name="restoration"))
         self.scope, self.judge, self.problem, self.grid = scope, judge, scope.problem, scope.problem.grid
-        self.scenarios = scenarios
+        self.scenarios, self.shedding = scenarios, shedding
+        self.relaxes = scope.relaxes
+        """Whether every safe plan for the whole network fits in it, so that its optimum is a bound."""
         self.pyomo.period = Block(scenarios)
         self.unserved = self._add("unserved_kw", Var(domain=NonNegativeReals))
         self.changes = self._add("changes", Var(domain=NonNegativeReals))

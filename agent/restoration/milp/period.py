@@ -74,13 +74,28 @@ class Period(Components):
         """The share of it that is on."""
         return self.model.node_live(self.grid.bus_node[load.bus]) - total(self.shedding(load))
 
+    def rated_generators(self) -> Members[Generator]:
+        """Those whose set points have a limit in kVA."""
+        controls = self.model.controls
+        rated = (
+            unit for unit in self.generators if unit.s_max_kva and (Device("generator", unit.id), "p_kw") in controls
+        )
+        return self.members("rated_generators", rated, lambda unit: unit.id)
+
+    def set_points_pu(self, unit: Generator) -> tuple[Term, Term]:
+        model, device = self.model, Device("generator", unit.id)
+        p_kw, q_kvar = (
+            model.set_point[model.controls[device, "p_kw"]],
+            model.set_point[model.controls[device, "q_kvar"]],
+        )
+        return p_kw / BASE_KVA, q_kvar / BASE_KVA
+
     def output_pu(self, unit: Generator) -> tuple[Term, Term]:
         model, device = self.model, Device("generator", unit.id)
         if unit.id in self.problem.start.tripped_generators and unit.reconnect_s > self.scenario.elapsed_s:
             return 0.0, 0.0
-        p_kw, q_kvar = model.setting(device, "p_kw"), model.setting(device, "q_kvar")
-        if p_kw is not None and q_kvar is not None:
-            return p_kw / BASE_KVA, q_kvar / BASE_KVA
+        if (device, "p_kw") in model.controls:
+            return self.set_points_pu(unit)
         output, live = self.grid.output_kva(self.scenario.state, unit), model.device_live(device)
         return output.real / BASE_KVA * live, output.imag / BASE_KVA * live
 

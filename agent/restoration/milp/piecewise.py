@@ -33,6 +33,7 @@ class Chords(Components):
         self.constrain(cones, sum_of_squares)
         for constraint in model.conic:
             constraint.parent_block().del_component(constraint)
+        model.relaxes = False  # a chord is above its square
         model.conic.clear()
         model.cones.clear()
 

@@ -36,10 +36,7 @@ class Scope:
         """Each switch to a feeder left out, with the zone there."""
         held = {name for name, _ in edge if name in problem.fixed}
         in_parallel = {name for island in self.islands if island.meshed and not island.loop for name in island.closed}
-        kept_parallel = in_parallel & grid.station_switches - problem.fixed
-        self.relaxes = not kept_parallel and (ideal_outside or not self.ties_out)
-        """Whether no plan for the whole network can beat the best one in it."""
-        held |= kept_parallel
+        held |= in_parallel & grid.station_switches
         self._joined = Groups()
         for name in sorted(held):
             self._joined.join(*grid.switch_zones[name])
@@ -55,7 +52,10 @@ class Scope:
         ends = (node for arc in self.arcs for node in (arc.tail, arc.head) if node != OUTSIDE)
         buses = (grid.bus_node[bus] for zone in self.zones for bus in grid.zones[zone].buses)
         self.nodes = list(dict.fromkeys([*buses, *ends]))
-        self.sources = [bus for zone in self.zones for bus in grid.zones[zone].sources]
+        lost = problem.request.state.lost_sources
+        self.sources = [bus for zone in self.zones for bus in grid.zones[zone].sources if bus not in lost]
+        self.relaxes = (ideal_outside or not self.ties_out) and not self._may_parallel([*held, *self.switches])
+        """Whether no plan for the whole network can beat the best one in it."""
         self.isolating = [
             (name, zone)
             for zone in self.zones
@@ -82,6 +82,14 @@ class Scope:
         problem = self.problem
         more = problem.islands.around(problem.base, [self.ties_out[name] for name in ties])
         return Scope(problem, [*self.islands, *more], ideal_outside=ideal_outside)
+
+    def _may_parallel(self, switches: list[str]) -> bool:
+        """Whether a loop inside a substation is closed or could be. A plan may use one, and the models are radial."""
+        grid, joined = self.problem.grid, Groups()
+        links = [(OUTSIDE, grid.bus_node[bus]) for bus in self.sources]
+        links += [arc.link.ends for arc in self.arcs if arc.link.branch and arc.link.branch.kind != "line"]
+        links += [grid.switch_nodes[name] for name in grid.station_switches.intersection(switches)]
+        return not all(joined.join(*ends) for ends in links)
 
     def _usable(self, switch: str, beyond: int) -> bool:
         problem = self.problem

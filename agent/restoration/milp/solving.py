@@ -8,6 +8,7 @@ from pyomo.core import Binary, Var
 
 from ...budget import Budget
 from ...grid.flow.sweep import Reals
+from ...grid.islands import Island
 from ..feasibility.problem import Score
 from ..search.incumbent import WORST, Incumbent
 from .compiled import Compiled
@@ -41,6 +42,9 @@ class Solver:
         self._problem = incumbent.problem
         self._scenarios = self._telling_scenarios()
         self._built: tuple[Model, Compiled] | None = None
+        self._shedding = self._zones_that_shed(incumbent.best.islands) if incumbent.best else set()
+        self._bounds = False
+        """Whether the optimum of the model in hand is a bound."""
         self._tries: dict[frozenset[str], int] = {}
         self._doubt = WORST
         """The least score among what was cut off without proof."""
@@ -65,7 +69,7 @@ class Solver:
                 self._prove(Score(found.bound - PER_CHANGE * self._most_changes(model), 0.0))
             if found.values is None:
                 return False
-            self._learn_from(model, compiled, found.values, budget)
+            self._learn_from(model, compiled, found.values, budget, optimum=found.finished)
         return incumbent.proven
 
     def _most_changes(self, model: Model) -> float:
@@ -80,7 +84,8 @@ class Solver:
         return [int(np.argmax(totals))]
 
     def _build(self, budget: Budget) -> tuple[Model, Compiled]:
-        model = self._formulation.build(self._scope, self._incumbent.judge, self._scenarios)
+        model = self._formulation.build(self._scope, self._incumbent.judge, self._scenarios, self._shedding)
+        self._bounds = model.relaxes and self._bystanders_hold()
         model.pyomo.serves_more = Var(domain=Binary, doc="Than the best plan so far. If not, it has fewer changes.")
         compiled = Compiled(model)
         # Tangents at the linear relaxation's optimum cost little, and spare whole solves later.
@@ -92,6 +97,17 @@ class Solver:
                 break
         compiled.program.relax(relaxed=False)
         return model, compiled
+
+    def _bystanders_hold(self) -> bool:
+        """A model keeps every feeder in it within limits, while a plan may ignore those that it does not touch."""
+        at_stake = set(self._problem.islands_at_stake(self._problem.base))
+        others = (island for island in self._scope.islands if island.roots and island not in at_stake)
+        return all(not island.loop and self._incumbent.judge.clean(island) for island in others)
+
+    def _zones_that_shed(self, islands: list[Island]) -> set[int]:
+        """Those on the feeders whose shedding the AC check has sized, as against chosen from a list."""
+        verdicts = ((island, self._incumbent.judge.verdict(island)) for island in islands if island.roots)
+        return {zone for island, verdict in verdicts if verdict.shed and not verdict.certain for zone in island.zones}
 
     def _aim(self, model: Model, compiled: Compiled) -> None:
         """The incumbent is the warm start: only what serves more, or as much with fewer changes, is feasible."""
@@ -110,14 +126,13 @@ class Solver:
         )
 
     def _prove(self, floor: Score) -> None:
-        formulation = self._formulation
-        if self._scope.relaxes and (formulation.bounds_passive if self._problem.passive else formulation.bounds_active):
-            self._incumbent.raise_floor(min(floor, self._doubt, self._incumbent.score), formulation.name)
+        if self._bounds:
+            self._incumbent.raise_floor(min(floor, self._doubt, self._incumbent.score), self._formulation.name)
 
     def _rescope(self, ties: list[str]) -> None:
         self._scope, self._built = self._scope.widened(ties, ideal_outside=self._problem.passive), None
 
-    def _learn_from(self, model: Model, compiled: Compiled, point: Reals, budget: Budget) -> None:
+    def _learn_from(self, model: Model, compiled: Compiled, point: Reals, budget: Budget, *, optimum: bool) -> None:
         incumbent = self._incumbent
         carrying = dict(zip(model.carrying, compiled.values(model.carrying.values(), point) > 0.5, strict=True))
         live = dict(zip(model.live, compiled.values(model.live.values(), point) > 0.5, strict=True))
@@ -125,6 +140,10 @@ class Solver:
         before = incumbent.score
         accepted = incumbent.offer(opened)
         tightened = compiled.cut_cones(point, _CONE_PRECISION)
+        islands = [i for i in self._problem.islands_at_stake(opened) if i.roots and not i.loop]
+        if accepted and model.cones and model.sheds and (more := self._zones_that_shed(islands) - self._shedding):
+            self._shedding, self._built = self._shedding | more, None
+            return
         if incumbent.score < before:
             return
         if not accepted and self._repair:
@@ -132,7 +151,6 @@ class Solver:
         if outside := [name for name in self._scope.ties_out if carrying.get(name)]:
             self._rescope(outside)
             return
-        islands = [i for i in self._problem.islands_at_stake(opened) if i.roots and not i.loop]
         verdicts = [incumbent.judge.verdict(island) for island in islands]
         if self._problem.passive and (failed := [i for i, v in zip(islands, verdicts, strict=True) if not v.holds]):
             for island in failed:
@@ -147,8 +165,10 @@ class Solver:
         judged = all(verdict.certain for verdict in verdicts) and (accepted or incumbent.assess(opened) is None)
         if judged or not tightened or tries > _MOST_TRIES_OF_ONE_TOPOLOGY:
             if not judged:
-                score = Score(*compiled.values([model.unserved, model.changes], point).tolist())
-                self._doubt = min(self._doubt, score.rounded())
+                unserved, changes = compiled.values([model.unserved, model.changes], point).tolist()
+                # The cutoff lets the model serve a hair less than the incumbent, which would hide the doubt.
+                least = Score(min(unserved, incumbent.score.unserved), changes).rounded()
+                self._doubt = min(self._doubt, least if optimum else incumbent.floor)
             compiled.at_least(sum(self._differences(model, carrying)), 1)
 
     def _differences(self, model: Model, carrying: dict[str, bool]) -> Iterator[Term]:
