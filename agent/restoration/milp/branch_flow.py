@@ -16,10 +16,9 @@ from .scope import Arc
 from .voltages import Voltages, varies
 
 
-def branch_flow(model: Model) -> None:
+def branch_flow(model: Model) -> list["BranchFlow"]:
     positions = Positions(model)
-    for scenario in model.scenarios:
-        BranchFlow(model, scenario, positions)
+    return [BranchFlow(model, scenario, positions) for scenario in model.scenarios]
 
 
 class End(NamedTuple):

@@ -2,10 +2,12 @@
 
 import cmath
 import math
+from collections.abc import Mapping
 
 import numpy as np
 
 from ...grid.flow.sweep import Powers, Reals, Rows
+from .components import Member
 from .loading import Loaded, Term
 from .model import Model
 
@@ -24,6 +26,9 @@ class Compiled(Loaded):
         for share in _FIRST_TANGENTS if cones else ():
             slopes = np.array([cmath.rect(share * cone.most_pu, _TYPICAL_ANGLE) for cone in cones], dtype=complex)
             self._add_tangents(np.arange(len(cones)), slopes)
+
+    def chosen(self, choices: Mapping[Member, Term], point: Reals) -> dict[Member, bool]:
+        return dict(zip(choices, (self.values(choices.values(), point) > 0.5).tolist(), strict=True))
 
     def replace_cutoff(self, *terms: Term) -> None:
         """Require each term not to be negative, in place of those given last time."""

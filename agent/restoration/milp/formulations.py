@@ -1,4 +1,4 @@
-"""Each paper's model, as a list of parts."""
+"""Each paper's model: the shared topology, an electrical part and the objective."""
 
 from collections.abc import Callable, Container, Sequence
 from dataclasses import dataclass
@@ -8,29 +8,32 @@ from pyomo.core import Objective
 from ..feasibility.judge import Judge
 from .branch_flow import branch_flow
 from .model import Model
-from .piecewise import Chords
+from .piecewise import Piecewise
 from .scope import Scope
 from .topology_parts import topology
 from .transport import transport
 
 PER_CHANGE = 1e-3
 """What a change counts for in weighted kW: so little that it only breaks ties."""
+_CHANGES_PER_KW_LOST = 0.01 / 0.2  # Cavalcante's prices of a kW of losses and of a switching operation
 
 
 @dataclass(frozen=True)
 class Formulation:
     name: str
-    electrical: tuple[Callable[[Model], object], ...]
+    electrical: Callable[[Model], object]
 
     def build(self, scope: Scope, judge: Judge, scenarios: Sequence[int], shedding: Container[int] = ()) -> Model:
         """Shedding is sized to a limit itself, so in the zones of `shedding` no limit has the usual tolerance."""
         model = Model(scope, judge, scenarios, shedding)
-        for part in (topology, *self.electrical):
-            part(model)
-        model.pyomo.cost = Objective(expr=model.unserved + PER_CHANGE * model.changes)
+        topology(model)
+        self.electrical(model)
+        model.pyomo.cost = Objective(
+            expr=model.unserved + PER_CHANGE * (model.changes + _CHANGES_PER_KW_LOST * model.losses)
+        )
         return model
 
 
-RELAXED = Formulation("the relaxed model", (transport,))
-EXACT = Formulation("the exact model", (branch_flow,))
-PIECEWISE = Formulation("the piecewise model", (branch_flow, Chords))
+RELAXED = Formulation("the relaxed model", transport)
+EXACT = Formulation("the exact model", branch_flow)
+PIECEWISE = Formulation("the piecewise model", Piecewise)

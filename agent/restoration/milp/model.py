@@ -44,6 +44,8 @@ class Model(Components):
         self.pyomo.period = Block(scenarios)
         self.unserved = self._add("unserved_kw", Var(domain=NonNegativeReals))
         self.changes = self._add("changes", Var(domain=NonNegativeReals))
+        self.losses: Term = 0
+        """In kW, where the objective counts them."""
         self.cones: dict[Key, Cone] = {}
         self.conic: list[Any] = []
         """The Pyomo constraints that state the cones."""

@@ -2,9 +2,13 @@
 
 from typing import NamedTuple
 
+from pyomo.core import NonNegativeReals, Var
+
+from ...grid.branches import BASE_KVA
+from .branch_flow import branch_flow
 from .components import Components, Key, Relation, joined
 from .loading import Term
-from .model import Cone, Model
+from .model import Cone, Model, total
 
 _SEGMENTS = 20  # as in the paper
 
@@ -18,9 +22,12 @@ class Squared(NamedTuple):
         return self.cone.p if self.part == "p" else self.cone.q
 
 
-class Chords(Components):
+class Piecewise(Components):
     def __init__(self, model: Model) -> None:
         super().__init__(model.pyomo)
+        self.periods = branch_flow(model)
+        self.losses = model.losses = self._add("losses_kw", Var(domain=NonNegativeReals))
+        self.constrain_once(active_losses)
         names: dict[Cone, Key] = {cone: key for key, cone in model.cones.items()}
         cones = self.members("cones", names, names.__getitem__)
         parts = (Squared(cone, part) for cone in cones for part in "pq")
@@ -38,23 +45,30 @@ class Chords(Components):
         model.cones.clear()
 
 
-def size_forward(m: Chords, flow: Squared) -> Relation:
+def active_losses(m: Piecewise) -> Relation:
+    """losses_kw = sum(r * i2 over the branches), as a mean over the scenarios."""
+    each_kw = BASE_KVA / len(m.periods)
+    lost = [each_kw * max(b.z_pu.real, 0.0) * t.i2[arc] for t in m.periods for arc, b in t.branch.items()]
+    return m.losses == total(lost)
+
+
+def size_forward(m: Piecewise, flow: Squared) -> Relation:
     """flow_size >= flow."""
     return m.size[flow] >= flow.flow
 
 
-def size_backward(m: Chords, flow: Squared) -> Relation:
+def size_backward(m: Piecewise, flow: Squared) -> Relation:
     """flow_size >= -flow."""
     return m.size[flow] >= -flow.flow
 
 
-def above_chord(m: Chords, piece: tuple[Squared, int]) -> Relation:
+def above_chord(m: Piecewise, piece: tuple[Squared, int]) -> Relation:
     """For segment k of width w: flow_square >= (2k + 1) w * flow_size - k (k + 1) w^2."""
     flow, k = piece
     width = flow.cone.most_pu / _SEGMENTS
     return m.square[flow] >= (2 * k + 1) * width * m.size[flow] - k * (k + 1) * width**2
 
 
-def sum_of_squares(m: Chords, cone: Cone) -> Relation:
+def sum_of_squares(m: Piecewise, cone: Cone) -> Relation:
     """flow_square[p] + flow_square[q] <= i2, or a squared capacity."""
     return m.square[Squared(cone, "p")] + m.square[Squared(cone, "q")] <= cone.bound

@@ -9,6 +9,7 @@ from pyomo.core import Binary, Var
 from ...budget import Budget
 from ...grid.flow.sweep import Reals
 from ...grid.islands import Island
+from ...highs import Solution
 from ..feasibility.problem import Score
 from ..search.incumbent import WORST, Incumbent
 from .compiled import Compiled
@@ -22,7 +23,8 @@ _ROOT_ROUNDS = 4
 _WORK_PER_SOLVE = 10
 _CONE_PRECISION, _ROOT_CONE_PRECISION = 1e-6, 1e-2
 _MOST_TRIES_OF_ONE_TOPOLOGY = 12
-# Measured: building takes about this long for each arc, and HiGHS overshoots its limit by about as much.
+_MOST_EQUALS, _LOSS_ERROR = 10, 0.1  # a model's losses only approximate those of the AC flow
+# Measured: building takes up to about this long for each arc, and HiGHS overshoots its limit by about as much.
 _BUILD_S_PER_ARC = 6e-4
 _SOLVE_PER_BUILD = 6  # with less time than this, a solve is not worth starting
 
@@ -52,13 +54,10 @@ class Solver:
     def run(self, budget: Budget) -> bool:
         """False if the budget ended first."""
         incumbent = self._incumbent
-        while not incumbent.proven and budget.spend(_WORK_PER_SOLVE):
-            reserve_s = _BUILD_S_PER_ARC * len(self._scope.arcs) * len(self._scenarios)
-            if budget.seconds < reserve_s * (1 if self._built else _SOLVE_PER_BUILD):
-                return False
+        while not incumbent.proven and self._has_time(budget):
             model, compiled = self._built = self._built or self._build(budget)
             self._aim(model, compiled)
-            found = compiled.program.solve(max(budget.seconds - reserve_s / 2, 1e-3))
+            found = self._solve(compiled, budget)
             if found.bound == math.inf:
                 self._prove(incumbent.score)
                 if self._scope.relaxes or not self._widen or not self._scope.ties_out:
@@ -71,6 +70,41 @@ class Solver:
                 return False
             self._learn_from(model, compiled, found.values, budget, optimum=found.finished)
         return incumbent.proven
+
+    def gather_low_losses(self, budget: Budget) -> bool:
+        """Offer the end states that score as the best does and lose about the least. False if the budget ended first.
+
+        Only for a formulation that counts losses.
+        """
+        most_kw = math.inf
+        for _ in range(_MOST_EQUALS):
+            if not self._has_time(budget):
+                return False
+            if self._built is None:
+                self._built, most_kw = self._build(budget), math.inf
+            (model, compiled), (unserved, changes) = self._built, self._incumbent.score
+            compiled.minimise(model.losses)
+            compiled.program.bound(compiled.column(model.losses), 0, most_kw)
+            compiled.replace_cutoff(unserved + _BETTER_KW / 10 - model.unserved, changes + 1e-4 - model.changes)
+            found = self._solve(compiled, budget)
+            if found.values is None:
+                return found.finished
+            candidate = self._incumbent.assess(self._opened(model, compiled, found.values))
+            if candidate and candidate.score <= self._incumbent.score and self._incumbent.order(candidate):
+                most_kw = min(most_kw, found.values[compiled.column(model.losses)] * (1 + _LOSS_ERROR))
+            self._learn_from(model, compiled, found.values, budget, optimum=found.finished)
+        return True
+
+    @property
+    def _reserve_s(self) -> float:
+        return _BUILD_S_PER_ARC * len(self._scope.arcs) * len(self._scenarios)
+
+    def _has_time(self, budget: Budget) -> bool:
+        needed_s = self._reserve_s * (1 if self._built else _SOLVE_PER_BUILD)
+        return budget.spend(_WORK_PER_SOLVE) and budget.seconds >= needed_s
+
+    def _solve(self, compiled: Compiled, budget: Budget) -> Solution:
+        return compiled.program.solve(max(budget.seconds - self._reserve_s / 2, 1e-3))
 
     def _most_changes(self, model: Model) -> float:
         problem = self._problem
@@ -134,9 +168,7 @@ class Solver:
 
     def _learn_from(self, model: Model, compiled: Compiled, point: Reals, budget: Budget, *, optimum: bool) -> None:
         incumbent = self._incumbent
-        carrying = dict(zip(model.carrying, compiled.values(model.carrying.values(), point) > 0.5, strict=True))
-        live = dict(zip(model.live, compiled.values(model.live.values(), point) > 0.5, strict=True))
-        opened = self._opened(model, carrying, live)
+        carrying, opened = compiled.chosen(model.carrying, point), self._opened(model, compiled, point)
         before = incumbent.score
         accepted = incumbent.offer(opened)
         tightened = compiled.cut_cones(point, _CONE_PRECISION)
@@ -174,13 +206,13 @@ class Solver:
     def _differences(self, model: Model, carrying: dict[str, bool]) -> Iterator[Term]:
         return (1 - term if carrying[name] else term for name, term in model.carrying.items())
 
-    def _opened(self, model: Model, carrying: dict[str, bool], live: dict[int, bool]) -> frozenset[str]:
-        problem, scope = self._problem, self._scope
-        opened = set(problem.base)
-        for name, closed in carrying.items():
+    def _opened(self, model: Model, compiled: Compiled, point: Reals) -> frozenset[str]:
+        problem, scope = self._problem, model.scope
+        opened, live = set(problem.base), compiled.chosen(model.live, point)
+        for name, closed in compiled.chosen(model.carrying, point).items():
             if closed:
                 opened.discard(name)
             elif any(live[scope.zone_block(zone)] for zone in problem.grid.switch_zones[name]):
                 opened.add(name)
-        opened.update(name for name, zone in model.scope.isolating if live[scope.zone_block(zone)])
+        opened.update(name for name, zone in scope.isolating if live[scope.zone_block(zone)])
         return frozenset(opened)
