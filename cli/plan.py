@@ -1,10 +1,12 @@
 """`feedermend plan`."""
 
 from dataclasses import replace
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from ..adapters.files.models import write_model
 from ..adapters.files.networks import load_with_notes
 from ..adapters.files.text import write_bytes
 from ..agent.errors import InputError
@@ -47,6 +49,10 @@ def command(
         list[str] | None,
         typer.Option(metavar="SWITCH=AMPERES", help="Measured at a feeder's head, for fuzzy.", rich_help_panel=_PAPERS),
     ] = None,
+    model_file: Annotated[
+        Path | None,
+        typer.Option("--write-model", metavar="FILE", help="Also write the model, as .lp or .mps, for another solver."),
+    ] = None,
     report: planning.ReportOption = None,
     as_json: JsonOption = False,
 ) -> None:
@@ -56,6 +62,8 @@ def command(
     options = Options(budget, method, alternatives, soft_limits=soft_limits, ranking=ranking, load_spread=load_spread)
     request = after_faults(grid, fault, policy, options, hour=hour, out_s=out_s, locked=lock or (), origin=network)
     request = replace(request, feeder_current_a=dict(_feeder_current(grid, text) for text in feeder_current or ()))
+    if model_file:
+        write_model(model_file, grid, request)
     planning.make_ready(grid)
     plan = plan_restoration(grid, request)
     if report:
