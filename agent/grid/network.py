@@ -213,6 +213,27 @@ class ColdLoad(Element):
     decay_s: Positive
 
 
+class Trapezoid(Element):
+    """A fuzzy load. It is surely between the first and last corners, and most possibly between the middle two."""
+
+    p1_kw: Number
+    p2_kw: Number
+    p3_kw: Number
+    p4_kw: Number
+    q1_kvar: Number
+    q2_kvar: Number
+    q3_kvar: Number
+    q4_kvar: Number
+
+    @property
+    def corners_kva(self) -> tuple[complex, ...]:
+        p_kw, q_kvar = (
+            (self.p1_kw, self.p2_kw, self.p3_kw, self.p4_kw),
+            (self.q1_kvar, self.q2_kvar, self.q3_kvar, self.q4_kvar),
+        )
+        return tuple(map(complex, p_kw, q_kvar))
+
+
 class Load(Element):
     id: Id
     name: str | None = None
@@ -238,6 +259,8 @@ class Load(Element):
     """The share of q_kvar that goes with the voltage."""
     cold_load: ColdLoad | None = None
     """Overrides the network's."""
+    trapezoid: Trapezoid | None = None
+    """Only the fuzzy method uses it."""
 
 
 class Generator(Element):

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator, Mapping
+from itertools import pairwise
 from typing import Any
 
 from pydantic import ValidationError
@@ -149,6 +150,9 @@ def _element_inconsistencies(element: object, network: Network, kv: Mapping[str,
                 yield "p_z_share", "with p_i_share comes to more than 1"
             if element.q_z_share + element.q_i_share > 1 + 1e-9:
                 yield "q_z_share", "with q_i_share comes to more than 1"
+            corners = element.trapezoid.corners_kva if element.trapezoid else ()
+            if any(a.real > b.real or a.imag > b.imag for a, b in pairwise(corners)):
+                yield "trapezoid", "its corners should be in rising order, of kW and of kvar"
         case Generator():
             if element.s_max_kva and abs(complex(element.p_kw, element.q_kvar)) > element.s_max_kva * (1 + 1e-9):
                 yield "s_max_kva", "is below the stated output"
