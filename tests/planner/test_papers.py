@@ -8,12 +8,13 @@ from feedermend import api
 from feedermend.agent.budget import Budget
 from feedermend.agent.restoration.feasibility.passive_judge import judge_for
 from feedermend.agent.restoration.feasibility.problem import Problem
-from feedermend.agent.restoration.methods.fuzzy_loads import Fuzzy, node_currents, share_out
+from feedermend.agent.restoration.methods.fuzzy_loads import estimate_kva, share_out
 from feedermend.agent.restoration.methods.two_level import TwoLevel
 from feedermend.agent.restoration.methods.workbench import Workbench
 from feedermend.agent.restoration.planner import plan_restoration
 from feedermend.agent.restoration.request import Options, after_faults
 from feedermend.agent.restoration.search.incumbent import Incumbent
+from tests.planner.test_active_networks import two_feeders
 from tests.support.shared import grid_named, network_data, referee_verdict
 
 AMPLE_S = 60
@@ -105,23 +106,21 @@ def test_the_two_level_search_ranks_the_thesis_plan_first():
     assert not plan.optimal
 
 
-def test_soft_limits_let_a_sequence_pass_a_limit_and_say_so():
-    data = network_data("cui9") | {"v_min_pu": 0.93}
-    grid = api.from_dict(data)
-    for zone in grid.zones[1:]:
-        hard, soft = (
-            plan_restoration(grid, after_faults(grid, [zone.label], options=Options(AMPLE_S, soft_limits=soft)))
-            for soft in (False, True)
-        )
-        assert soft.unserved_kw == hard.unserved_kw
-        assert soft.energy_lost <= hard.energy_lost
+def test_soft_limits_let_a_sequence_pass_a_limit_slightly_and_say_so():
+    def plan_for(line_a, *, soft):
+        grid = api.from_dict(two_feeders(line_a=line_a))
+        return plan_restoration(grid, after_faults(grid, ["bus:f"], options=Options(AMPLE_S, soft_limits=soft)))
 
-
-def test_one_fuzzy_number_exceeds_another_only_when_they_are_apart():
-    assert Fuzzy(130, 10).overlap(Fuzzy(100, 20)) == pytest.approx(0.5)
-    assert Fuzzy(131, 10).exceeds(Fuzzy(100, 20))
-    assert not Fuzzy(129, 10).exceeds(Fuzzy(100, 20))
-    assert not Fuzzy(10, 1).exceeds(Fuzzy(100, 1))
+    # Both loads together take 117 A. Closing first restores one of them a step sooner.
+    strict, soft = plan_for(115, soft=False), plan_for(115, soft=True)
+    assert (order(strict), strict.notes) == ("-fa -ab +tie", ())
+    assert order(soft) == "-fa +tie -ab"
+    assert soft.energy_lost < strict.energy_lost
+    assert soft.unserved_kw == strict.unserved_kw
+    [note] = soft.notes
+    assert note.startswith("Not safe to carry out: at 'close tie' it would pass the rating of tie")
+    # A larger overload costs more than the step saves.
+    assert order(plan_for(100, soft=True)) == order(strict)
 
 
 def test_a_feeders_current_is_shared_by_size_and_hourly_pattern():
@@ -131,8 +130,8 @@ def test_a_feeders_current_is_shared_by_size_and_hourly_pattern():
 def test_a_measured_feeder_current_scales_its_loads():
     grid = grid_named("cui9")
     request = replace(after_faults(grid, ["bus:5"]), feeder_current_a={"S9": 100.0})
-    currents = node_currents(Problem(grid, request))
-    amperes = {bus: currents[grid.bus_node[bus]] * 1000 / 3**0.5 / 13.8 for bus in ("8", "9", "2")}
+    estimate = estimate_kva(Problem(grid, request))
+    amperes = {bus: abs(estimate[f"L{bus}"]) / 3**0.5 / 13.8 for bus in ("8", "9", "2")}
     assert amperes == pytest.approx({"8": 50, "9": 50, "2": 225.3}, abs=0.1)
 
 

@@ -1,37 +1,44 @@
-"""Loads as fuzzy numbers, from a feeder's current, its transformers' sizes and their hourly patterns."""
+"""Loads as trapezoids: as stated, or from a feeder's current, its transformers' sizes and their hourly patterns."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from ...grid.branches import BASE_KVA, base_a
-from ...grid.flow.sweep import Reals
+from ...grid.flow.sweep import Powers
 from ...grid.network import Load
 from ...grid.topology import trace
 from ..feasibility.problem import Problem
+from .fuzzy_numbers import LEVELS, Fuzzy
 
-SEPARATION = 0.5
-"""The most that two numbers' memberships may overlap for one to count as the greater."""
+# As shares of the spread. The paper fixes the outer corners, and leaves the inner ones to experience.
+_CORNERS = (-1.0, -0.5, 0.5, 1.0)
 
 
-@dataclass(frozen=True)
-class Fuzzy:
-    """Its membership falls from 1 at `mean` to a half at `spread` either side."""
+class FuzzyLoads:
+    def __init__(self, problem: Problem) -> None:
+        self._problem, self._estimate_kva = problem, estimate_kva(problem)
 
-    mean: float
-    spread: float
+    def corners_kva(self, load: Load) -> Sequence[complex]:
+        """Equations 4 and 5, unless it states its own. Those follow its demand from the file's to the present."""
+        problem = self._problem
+        if load.trapezoid:
+            in_file = abs(complex(load.p_kw, load.q_kvar))
+            now = abs(problem.grid.demand_kva(problem.request.state, load)) / in_file if in_file else 1.0
+            return [corner * now for corner in load.trapezoid.corners_kva]
+        spread = problem.request.options.load_spread
+        return [self._estimate_kva[load.id] * max(1 + share * spread, 0.0) for share in _CORNERS]
 
-    def __add__(self, other: "Fuzzy") -> "Fuzzy":
-        return Fuzzy(self.mean + other.mean, self.spread + other.spread)
+    def cuts_kva(self, load: Load) -> Powers:
+        """By level: the two ends of its cut."""
+        first, second, third, last = self.corners_kva(load)
+        return np.column_stack((first + LEVELS * (second - first), last + LEVELS * (third - last)))
 
-    def overlap(self, other: "Fuzzy") -> float:
-        """The membership at which the two cross."""
-        width, apart = self.spread + other.spread, abs(self.mean - other.mean)
-        return width**2 / (width**2 + apart**2) if width or apart else 1.0
-
-    def exceeds(self, other: "Fuzzy") -> bool:
-        return self.mean > other.mean and self.overlap(other) <= SEPARATION
+    def current_pu(self, zones: Iterable[int]) -> Fuzzy:
+        """The sum of the currents of these zones' loads, at nominal voltage."""
+        loads = (load for zone in zones for load in self._problem.grid.zones[zone].loads)
+        currents = (Fuzzy.spanning((np.abs(self.cuts_kva(load)) / BASE_KVA).tolist()) for load in loads)
+        return sum(currents, Fuzzy.crisp(0.0))
 
 
 def share_out(feeder_current: float, sizes: Sequence[float], patterns: Sequence[float]) -> list[float]:
@@ -41,8 +48,8 @@ def share_out(feeder_current: float, sizes: Sequence[float], patterns: Sequence[
     return [feeder_current * weight / total if total else 0.0 for weight in weights]
 
 
-def node_currents(problem: Problem) -> Reals:
-    """Per unit, at each node. A feeder with no measured current is taken to draw that of its loads."""
+def estimate_kva(problem: Problem) -> dict[str, complex]:
+    """By load, at its own power factor. A feeder with no measured current is taken to draw that of its loads."""
     grid, request = problem.grid, problem.request
     measured = request.feeder_current_a
     heads: dict[int, str | None] = {}
@@ -52,14 +59,15 @@ def node_currents(problem: Problem) -> Reals:
     feeders: dict[str | None, list[Load]] = {}
     for load in grid.network.loads:
         feeders.setdefault(heads.get(grid.bus_zone(load.bus)), []).append(load)
-    currents = np.zeros(len(grid.node_kv))
+    estimate = {}
     for head, loads in feeders.items():
-        drawn = [abs(grid.demand_kva(request.state, load)) for load in loads]
-        total = sum(drawn) / BASE_KVA
+        demands = [grid.demand_kva(request.state, load) for load in loads]
+        total_kva = sum(map(abs, demands))
         if head is not None and head in measured:
-            total = measured[head] / base_a(grid.node_kv[grid.switch_nodes[head][0]])
+            total_kva = measured[head] / base_a(grid.node_kv[grid.switch_nodes[head][0]]) * BASE_KVA
         sizes = [load.transformer_kva or abs(complex(load.p_kw, load.q_kvar)) for load in loads]
         hour = request.hour
         patterns = [grid.profiles[x.profile][int(hour) % 24] if x.profile and hour is not None else 1.0 for x in loads]
-        np.add.at(currents, [grid.bus_node[load.bus] for load in loads], share_out(total, sizes, patterns))
-    return currents
+        for load, demand, kva in zip(loads, demands, share_out(total_kva, sizes, patterns), strict=True):
+            estimate[load.id] = kva * (demand / abs(demand) if demand else 1 + 0j)
+    return estimate
