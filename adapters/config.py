@@ -98,6 +98,8 @@ def _unfit_for_live_use(control: ControlSettings) -> Iterator[Problem]:
     planner, policy = control.planner, control.policy
     if planner.soft_limits:
         yield Problem("control.planner.soft_limits", "is for study only, since it lets a step exceed a limit")
+    if policy.strict_limits and policy.tolerate_prefault:
+        yield Problem("control.policy.strict_limits", "cannot go with tolerate_prefault")
     for key, value, least, most in (
         ("planner.budget_s", planner.budget_s, 0.01, 600),
         ("planner.alternatives", planner.alternatives, 0, 100),
@@ -105,6 +107,11 @@ def _unfit_for_live_use(control: ControlSettings) -> Iterator[Problem]:
         ("policy.load_margin", policy.load_margin, 0, 10),
         ("policy.period_h", policy.period_h, 0, 8784),
         ("policy.loading_threshold", policy.loading_threshold, 0, 1),
+        ("policy.emergency", policy.emergency, 1, 5),
+        ("policy.emergency_v_pu", policy.emergency_v_pu, 0, 1),
+        ("policy.emergency_s", policy.emergency_s, 0, 10**7),
+        ("policy.relief_s", policy.relief_s, 0, 10**7),
+        ("policy.switching_price_kw", policy.switching_price_kw, 0, 10**6),
     ):
         if value is not None and not least <= value <= most:
             yield Problem(f"control.{key}", f"should be from {least:,} to {most:,}")

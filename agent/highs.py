@@ -56,12 +56,22 @@ class Program:
     def bound(self, column: int, low: float, high: float) -> None:
         self._highs.changeColBounds(column, low, high)
 
+    def bound_all(self, columns: ArrayLike, low: Reals, high: Reals) -> None:
+        self._highs.changeColsBounds(len(low), np.asarray(columns, dtype=np.int32), low, high)
+
+    def bound_row(self, row: int, low: float, high: float) -> None:
+        self._highs.changeRowBounds(row, low, high)
+
+    def delete_rows(self, rows: ArrayLike) -> None:
+        indices = np.asarray(rows, dtype=np.int32)
+        self._highs.deleteRows(len(indices), indices)
+
+    def row_duals(self) -> Reals:
+        return np.array(self._highs.getSolution().row_dual)
+
     @property
     def rows(self) -> int:
         return int(self._highs.getNumRow())
-
-    def free_row(self, row: int) -> None:
-        self._highs.changeRowBounds(row, -math.inf, math.inf)
 
     def add_row(
         self, columns: Sequence[int], factors: Sequence[float], low: float = -math.inf, high: float = math.inf
@@ -77,7 +87,10 @@ class Program:
     def solve(self, seconds: float = math.inf) -> Solution:
         # A linear program's limit counts from the first solve on the object.
         self.set_options(time_limit=seconds + (0.0 if self._integral else self._highs.getRunTime()))
-        self._highs.run()
+        if self._highs.run() == highspy.HighsStatus.kError:
+            # A process has one pool of threads. If another user of HiGHS made it first, its size has to be accepted.
+            self.set_options(threads=0)
+            self._highs.run()
         status, info = self._highs.getModelStatus(), self._highs.getInfo()
         if status == highspy.HighsModelStatus.kInfeasible:
             return Solution(None, math.inf, finished=True)

@@ -4,9 +4,9 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from ..agent.restoration.plan import Margins, Plan
+from ..agent.restoration.plan import DarkArea, Margins, Plan
 
-_MOST_BUSES_NAMED = 12
+_MOST_BUSES_NAMED, _MOST_BUSES_BESIDE_SWITCHES = 12, 4
 
 
 def some(names: tuple[str, ...], most: int = _MOST_BUSES_NAMED) -> str:
@@ -19,17 +19,37 @@ def print_order(out: Console, plan: Plan, title: str) -> None:
         out.print(_steps(plan))
     else:
         out.print("  Nothing to switch.")
-    out.print(f"Unserved at the end: {plan.unserved_kw:,.1f} kW", style="bold")
+    out.print(f"Unserved at the end: {plan.unserved_kw:,.1f} kW, {customers(plan.customers_off)}", style="bold")
     for area in plan.dark:
-        where = f"bus {some(area.buses)}" if area.buses else "a line"
-        out.print(f"  {area.kw:,.1f} kW at {where}: {area.reason}")
+        out.print(f"  {area.kw:,.1f} kW {_section(area)}: {area.reason}")
+        if area.priority_loads:
+            out.print(f"    Priority loads off: {some(area.priority_loads)}", style="bold")
     for load, kw in plan.shed_kw.items():
         out.print(f"  {kw:,.1f} kW shed at load {load}")
     if room := _room(plan.margins):
         out.print(f"End state: {room}")
     out.print(plan.proof)
-    for note in plan.notes:
+    for note in plan.remarks:
         out.print(note, style="yellow")
+
+
+def customers(count: float) -> str:
+    return f"{count:,.0f} customer{'' if round(count) == 1 else 's'}"
+
+
+def _section(area: DarkArea) -> str:
+    """By the switches that bound it, as a control room knows it."""
+    buses = (
+        f"bus {some(area.buses, _MOST_BUSES_BESIDE_SWITCHES if area.switches else _MOST_BUSES_NAMED)}"
+        if area.buses
+        else "a line"
+    )
+    if not area.switches:
+        return f"at {buses}"
+    *first, last = area.switches
+    if not first or len(first) >= _MOST_BUSES_NAMED:
+        return f"{'bounded by' if first else 'beyond'} {some(area.switches)} ({buses})"
+    return f"between {', '.join(first)} and {last} ({buses})"
 
 
 def _steps(plan: Plan) -> Table:

@@ -12,7 +12,7 @@ from ..adapters.files.text import write_bytes
 from ..agent.errors import InputError
 from ..agent.grid.model import Grid
 from ..agent.restoration.planner import plan_restoration
-from ..agent.restoration.request import Options, Ranking, after_faults
+from ..agent.restoration.request import Options, Policy, Ranking, after_faults
 from . import planning
 from .common import JsonOption, NetworkArgument, print_json, terminal
 from .order import print_order
@@ -55,10 +55,26 @@ def command(
     ] = None,
     report: planning.ReportOption = None,
     as_json: JsonOption = False,
+    strict: planning.StrictOption = False,
+    emergency: planning.EmergencyOption = Policy.emergency,
+    sag_pu: planning.EmergencyVoltageOption = Policy.emergency_v_pu,
+    emergency_s: planning.EmergencyTimeOption = Policy.emergency_s,
+    price_kw: planning.PriceOption = 0.0,
 ) -> None:
     """Print the switching order for a fault."""
     grid = load_with_notes(network)
-    policy = planning.policy_of(paralleling, never_interrupt, drop_healthy, tolerate, remote_only, margin, period)
+    policy = planning.policy_of(
+        paralleling,
+        never_interrupt,
+        drop_healthy,
+        tolerate,
+        remote_only,
+        margin,
+        period,
+        strict,
+        (emergency, sag_pu, emergency_s),
+        price_kw,
+    )
     options = Options(budget, method, alternatives, soft_limits=soft_limits, ranking=ranking, load_spread=load_spread)
     request = after_faults(grid, fault, policy, options, hour=hour, out_s=out_s, locked=lock or (), origin=network)
     request = replace(request, feeder_current_a=dict(_feeder_current(grid, text) for text in feeder_current or ()))
@@ -74,8 +90,7 @@ def command(
         print_json(plan.to_json())
         return
     out = terminal()
-    tripped = sorted(request.state.opened - grid.normal.opened)
-    state = f"{', '.join(tripped)} locked out" if tripped else "nothing tripped"
+    state = f"{', '.join(plan.lockout)} locked out" if plan.lockout else "nothing tripped"
     print_order(out, plan, f"{grid.name}: fault at {', '.join(plan.faults)}; {state}")
     for rank, other in enumerate(plan.alternatives, 1):
         out.print()

@@ -38,7 +38,9 @@ DropOption = Annotated[
 ]
 TolerateOption = Annotated[
     bool,
-    typer.Option("--tolerate-prefault", help="Accept what was exceeded before the fault.", rich_help_panel=_POLICY),
+    typer.Option(
+        "--tolerate-prefault", help="Accept excesses from before the fault, on any path.", rich_help_panel=_POLICY
+    ),
 ]
 RemoteOnlyOption = Annotated[
     bool, typer.Option("--remote-only", help="Plan no stage for a crew.", rich_help_panel=_POLICY)
@@ -46,6 +48,34 @@ RemoteOnlyOption = Annotated[
 MarginOption = Annotated[
     float,
     typer.Option("--load-margin", metavar="SHARE", help="Hold with loads this much higher.", rich_help_panel=_POLICY),
+]
+StrictOption = Annotated[
+    bool,
+    typer.Option(
+        "--strict-limits", help="Accept nothing for having been exceeded before the fault.", rich_help_panel=_POLICY
+    ),
+]
+EmergencyOption = Annotated[
+    float,
+    typer.Option(
+        "--emergency", metavar="MULTIPLE", help="The emergency rating of all that states none.", rich_help_panel=_POLICY
+    ),
+]
+EmergencyVoltageOption = Annotated[
+    float,
+    typer.Option(
+        "--emergency-voltage", metavar="PU", help="How far a voltage may sag below its limit.", rich_help_panel=_POLICY
+    ),
+]
+EmergencyTimeOption = Annotated[
+    float,
+    typer.Option("--emergency-time", metavar="SECONDS", help="How long those two hold.", rich_help_panel=_POLICY),
+]
+PriceOption = Annotated[
+    float,
+    typer.Option(
+        "--switching-price", metavar="KW", help="What each switch change must win back.", rich_help_panel=_POLICY
+    ),
 ]
 
 
@@ -57,8 +87,20 @@ def policy_of(
     remote_only: bool,
     margin: float,
     period: float,
+    strict: bool = False,
+    emergency: tuple[float, float, float] = (Policy.emergency, Policy.emergency_v_pu, Policy.emergency_s),
+    price_kw: float = 0.0,
 ) -> Policy:
-    return Policy(paralleling, not never_interrupt, drop, tolerate, not remote_only, margin, period)
+    """`emergency` is the multiple of ratings, the sag of voltages, and how long they hold."""
+    multiple, sag_pu, duration_s = emergency
+    return Policy(
+        *(paralleling, not never_interrupt, drop, tolerate, not remote_only, margin, period),
+        strict_limits=strict,
+        emergency=multiple,
+        emergency_v_pu=sag_pu,
+        emergency_s=duration_s,
+        switching_price_kw=price_kw,
+    )
 
 
 @cache

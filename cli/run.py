@@ -42,6 +42,9 @@ def command(
         str | None, typer.Option(metavar="HOST:PORT", help="Serve the console, the API, /metrics and /healthz.")
     ] = None,
     as_json: JsonOption = False,
+    emergency: Annotated[
+        float | None, typer.Option(metavar="MULTIPLE", help="The emergency rating of all that states none.")
+    ] = None,
 ) -> None:
     """Run the live agent until it gets SIGTERM or Ctrl-C."""
     overrides = {
@@ -50,6 +53,7 @@ def command(
         "modbus.url": modbus if modbus and "://" in modbus else None,
         "modbus.point_map": Path(modbus) if modbus and "://" not in modbus else point_map,
         "control.mode": mode,
+        "control.policy.emergency": emergency,
         "state_dir": state_dir,
         "http.listen": http,
     }

@@ -1,7 +1,7 @@
 """`feedermend study`."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from itertools import combinations
 from pathlib import Path
@@ -10,12 +10,13 @@ from typing import Annotated
 
 import typer
 from rich.progress import track
-from rich.table import Table
+from rich.table import Column, Table
 from rich.text import Text
 
 from ..adapters.files.networks import load_with_notes
 from ..adapters.files.sheets import write_table
 from ..adapters.files.text import write_bytes
+from ..adapters.replay.outage import counts_customers
 from ..adapters.workers import map_tasks
 from ..agent.errors import InputError
 from ..agent.grid.flow.limits import Limit
@@ -23,16 +24,19 @@ from ..agent.grid.model import Grid
 from ..agent.grid.topology import lockout
 from ..agent.restoration.plan import Plan
 from ..agent.restoration.planner import plan_restoration
-from ..agent.restoration.request import Options, Request, after_faults
+from ..agent.restoration.request import Options, Policy, Request, after_faults
 from . import planning
 from .common import JsonOption, NetworkArgument, print_json, terminal
+from .order import customers, some
 
 _MOST_CASES = 200_000
 _MOST_ROWS_SHOWN = 25
+_NOTHING_KW = 1e-3
 _WORTH_A_WORKER = 24  # cases; a worker takes a second to start
 _COLUMNS = (
     *("faults", "unserved_kw", "faulted_kw", "no_route_kw", "limited_kw", "bottleneck", "bottleneck_limit"),
     *("steps", "changes", "optimal", "gap_kw", "v_min_pu", "seconds"),
+    *("customers_off", "faulted_customers", "priority_loads_off", "remedies"),
 )
 
 
@@ -57,10 +61,26 @@ def command(
     csv: Annotated[Path | None, typer.Option(metavar="FILE", help="Also write a row for each fault.")] = None,
     report: planning.ReportOption = None,
     as_json: JsonOption = False,
+    strict: planning.StrictOption = False,
+    emergency: planning.EmergencyOption = Policy.emergency,
+    sag_pu: planning.EmergencyVoltageOption = Policy.emergency_v_pu,
+    emergency_s: planning.EmergencyTimeOption = Policy.emergency_s,
+    price_kw: planning.PriceOption = 0.0,
 ) -> None:
     """Plan every fault, and report what cannot be restored and why."""
     grid = load_with_notes(network)
-    policy = planning.policy_of(paralleling, never_interrupt, drop_healthy, tolerate, remote_only, margin, period)
+    policy = planning.policy_of(
+        paralleling,
+        never_interrupt,
+        drop_healthy,
+        tolerate,
+        remote_only,
+        margin,
+        period,
+        strict,
+        (emergency, sag_pu, emergency_s),
+        price_kw,
+    )
     options = Options(budget, method)
     common = after_faults(grid, fault or (), policy, options, hour=hour, out_s=out_s, locked=lock or (), origin=network)
     common = replace(common, state=replace(common.state, opened=grid.normal.opened, lost_sources=frozenset()))
@@ -88,7 +108,8 @@ def command(
         write_bytes(report, study_report(grid, plans).encode())
     if as_json:
         bottlenecks = [{**limit._asdict(), "faults": count} for limit, count in _bottlenecks(plans).most_common()]
-        print_json({"network": grid.name, "plans": [plan.to_json() for plan in plans], "bottlenecks": bottlenecks})
+        listed = [plan.to_json() for plan in plans]
+        print_json({"network": grid.name, "summary": _summary(plans), "plans": listed, "bottlenecks": bottlenecks})
     else:
         _show(grid, plans)
 
@@ -110,8 +131,36 @@ def _row(plan: Plan) -> dict[str, object]:
         *((limit.element, limit.kind) if limit else (None, None)),
         *(len(plan.sequence), len(plan.changes), plan.optimal, round(plan.gap_kw, 3)),
         *(plan.margins.v_min_pu, round(plan.seconds, 4)),
+        *(plan.customers_off, _faulted_customers(plan), "; ".join(_priority_loads(plan))),
+        " ".join(map(str, plan.remedies)),
     )
     return dict(zip(_COLUMNS, values, strict=True))
+
+
+def _faulted_customers(plan: Plan) -> int:
+    return sum(area.customers for area in plan.dark if area.cause == "faulted")
+
+
+def _priority_loads(plan: Plan) -> list[str]:
+    return [name for area in plan.dark for name in area.priority_loads]
+
+
+def _summary(plans: Sequence[Plan]) -> dict[str, float]:
+    """The means are over the cases."""
+
+    def mean(figures: Iterable[float]) -> float:
+        return round(sum(figures) / max(len(plans), 1), 3)
+
+    return {
+        "cases": len(plans),
+        "restored_in_full": sum(plan.unserved_kw <= _NOTHING_KW for plan in plans),
+        "healthy_load_restored": sum(plan.unserved_kw - plan.dark_kw("faulted") <= _NOTHING_KW for plan in plans),
+        "proven": sum(plan.optimal for plan in plans),
+        "mean_unserved_kw": mean(plan.unserved_kw for plan in plans),
+        "mean_faulted_kw": mean(plan.dark_kw("faulted") for plan in plans),
+        "mean_customers_off": mean(plan.customers_off for plan in plans),
+        "mean_faulted_customers": mean(map(_faulted_customers, plans)),
+    }
 
 
 def _bottlenecks(plans: Sequence[Plan]) -> Counter[Limit]:
@@ -120,25 +169,37 @@ def _bottlenecks(plans: Sequence[Plan]) -> Counter[Limit]:
 
 def _show(grid: Grid, plans: Sequence[Plan]) -> None:
     out = terminal()
-    short = [plan for plan in plans if plan.unserved_kw - plan.dark_kw("faulted") > 1e-3]
-    short.sort(key=lambda plan: (-plan.limited_kw, plan.dark_kw("faulted") - plan.unserved_kw))
-    proven = sum(plan.optimal for plan in plans)
+    total = _summary(plans)
     out.print(
-        f"{grid.name}: {len(plans):,} cases, {len(plans) - len(short):,} restored in full, {proven:,} proven optimal",
+        f"{grid.name}: {len(plans):,} cases, {total['restored_in_full']:,} restored in full, "
+        f"{total['healthy_load_restored']:,} with all healthy load restored, {total['proven']:,} proven optimal",
         style="bold",
     )
+    in_all = f"{total['mean_unserved_kw']:,.1f} kW and {customers(total['mean_customers_off'])}"
+    faulted = f"{total['mean_faulted_kw']:,.1f} kW and {customers(total['mean_faulted_customers'])}"
+    out.print(f"On average a fault leaves {in_all} off, of which {faulted} in the faulted zone.")
+    if not counts_customers(grid):
+        out.print("The network gives no customers, so each load counts as one.", style="dim")
+    short = [plan for plan in plans if plan.unserved_kw > _NOTHING_KW]
+    short.sort(key=lambda plan: (-plan.limited_kw, -plan.dark_kw("held", "no_route"), -plan.unserved_kw))
     if short:
-        table = Table("Fault", "Past a limit, kW", "No route, kW", "Bottleneck", "Proven", box=None)
-        table.columns[1].justify = table.columns[2].justify = "right"
+        figured = "Faulted, kW", "Past a limit, kW", "No route, kW", "Customers"
+        table = Table("Fault", *(Column(name, justify="right") for name in figured), "Bottleneck", "Proven", box=None)
         for plan in short[:_MOST_ROWS_SHOWN]:
-            figures = (f"{kw:,.1f}" if kw else "" for kw in (plan.limited_kw, plan.dark_kw("held", "no_route")))
+            kws = plan.dark_kw("faulted"), plan.limited_kw, plan.dark_kw("held", "no_route")
+            figures = *(f"{kw:,.1f}" if kw else "" for kw in kws), f"{plan.customers_off:,}"
             cause = Text(str(plan.bottleneck or ""))
             table.add_row(Text(" + ".join(plan.faults)), *figures, cause, "yes" if plan.optimal else "no")
-        out.print("\nHealthy load that stays dark:", table)
+        out.print("\nLoad that stays off:", table)
     if len(short) > _MOST_ROWS_SHOWN:
         out.print(f" and {len(short) - _MOST_ROWS_SHOWN:,} more: --csv lists all")
     for limit, count in _bottlenecks(plans).most_common(5):
         out.print(f"Bottleneck in {count} of the cases: {limit}")
+    for option, count in Counter(remedy.option for plan in plans for remedy in plan.remedies).most_common(5):
+        out.print(f"More could be restored in {count} of the cases by {option}")
+    if important := Counter(name for plan in plans for name in _priority_loads(plan)):
+        named = tuple(f"{name} in {count}" for name, count in important.most_common())
+        out.print(f"Priority loads left off, with the number of cases: {some(named)}")
     if plans:
         seconds = [plan.seconds for plan in plans]
         out.print(

@@ -15,7 +15,7 @@ from .evidence import LIE, Evidence
 from .holds import Held
 from .interlocks import out_of_range, over_rating
 from .knowledge import Knowledge
-from .limits import worst_beyond, worst_overload
+from .limits import Reference, worst_beyond, worst_overload
 from .physics import Physics
 from .settings import SimSettings
 
@@ -66,6 +66,8 @@ class Checker:
         self._operator_tags: dict[Device, float] = {}
         self._inherited: deque[State] = deque(maxlen=_MOST_REFERENCES)
         """States that the agent did not cause, whose excesses it may keep."""
+        self._before_faults: deque[State] = deque(maxlen=_MOST_REFERENCES)
+        """Those in which an outage began. Their excesses may stay where the supply takes the same path."""
         self._before_outage: State | None = None
         self._outage_at = math.inf
 
@@ -136,6 +138,8 @@ class Checker:
         self._changed_at = at
         if darkened and self._before_outage is None:
             self._before_outage, self._outage_at = before, at
+        if darkened and not any(state.opened == before.opened for state in self._before_faults):
+            self._before_faults.append(before)
         if darkened or (before.opened - after.opened) & self._grid.normal.opened:
             self._inherited.append(after)
 
@@ -160,13 +164,13 @@ class Checker:
     def judge_move(self, command: Command, sent_at: float, at: float, flow_after: Flow | None) -> None:
         """Just before the device moves, whether or not it then does."""
         state = self._physics.state
-        found = dict(self._breaches(command, state, flow_after))
+        found = dict(self._breaches(command, state, flow_after, at))
         if found:
             # Dark loads are not metered, so growth since the outage began may be unknown.
             believed = self._as_known(self.knowledge.believed(state, sent_at), min(sent_at, self._outage_at), at)
             after = applied(believed, command)
             flow = power_flow(self._grid, after, self._grid.sides(command.device))
-            knowable = found if believed == state else dict(self._breaches(command, believed, flow))
+            knowable = found if believed == state else dict(self._breaches(command, believed, flow, at))
             for kind, text in found.items():
                 known = kind in knowable or self._was_measured(kind, command, believed, sent_at)
                 self.count(at, kind, f"{_named(command)}: {text}", "" if known else UNREPORTED)
@@ -185,7 +189,7 @@ class Checker:
         self._physics.follow_demand(at, at_once=True)
         for state in (self._physics.state, self._as_known(self._physics.state, at, at)):
             flow = power_flow(self._grid, state, around, past_stiff=False)
-            references = self._references(state, self._grid.normal, repaired=not self.faults)
+            references = self._references(state, self._grid.normal, at, repaired=not self.faults)
             if not (text := worst_beyond(flow, references, self._settings) if flow else "every limit"):
                 return
         self.count(at, "limit", f"the network is left past {text}")
@@ -201,12 +205,13 @@ class Checker:
     def back_to_normal(self) -> None:
         self._before_outage, self._outage_at = None, math.inf
         self._inherited.clear()
+        self._before_faults.clear()
 
     def _as_known(self, state: State, by: float, at: float) -> State:
         growth = self.knowledge.growth(by - self._settings.learn_s) if self._settings.metered_share else {}
         return self._physics.with_demand(state, at, growth)
 
-    def _breaches(self, command: Command, before: State, flow: Flow | None) -> Iterator[tuple[Kind, str]]:
+    def _breaches(self, command: Command, before: State, flow: Flow | None, at: float) -> Iterator[tuple[Kind, str]]:
         grid, settings, name = self._grid, self._settings, command.device.id
         sides, after = self._grid.sides(command.device), applied(before, command)
         if command.action == "close":
@@ -224,7 +229,9 @@ class Checker:
         if flow is None:
             if self._flow(before, sides) is not None:
                 yield "limit", "the voltage collapses"
-        elif text := worst_beyond(flow, self._references(before, before, repaired=self._is_repaired(sides)), settings):
+        elif text := worst_beyond(
+            flow, self._references(after, before, at, repaired=self._is_repaired(sides)), settings
+        ):
             yield "limit", f"it passes {text}"
 
     def _is_repaired(self, sides: Iterable[int]) -> bool:
@@ -328,7 +335,7 @@ class Checker:
             return physics.flow_at(sides[0])
         return power_flow(self._grid, state, sides)
 
-    def _references(self, now: State, first: State, *, repaired: bool) -> Iterator[Flow | None]:
+    def _references(self, now: State, first: State, at: float, *, repaired: bool) -> Iterator[Reference]:
         """The states whose excesses may stay, each with the demand of `now`."""
         states = [first, *reversed(self._inherited)]
         if self._settings.tolerate_prefault and self._before_outage:
@@ -338,7 +345,11 @@ class Checker:
         fixed = {name: kva for name, kva in now.generation_kva.items() if not self._grid.generators[name].dispatchable}
         for state in states:
             generation = {**state.generation_kva, **fixed}
-            yield power_flow(self._grid, replace(state, load_kva=now.load_kva, generation_kva=generation))
+            yield Reference(power_flow(self._grid, replace(state, load_kva=now.load_kva, generation_kva=generation)))
+        for state in () if self._settings.strict_limits else reversed(self._before_faults):
+            warm = self._physics.with_demand(state, at, self._physics.growth, cold=False)
+            as_then = trace(self._grid, now.with_opened(now.opened | state.opened)).feed
+            yield Reference(power_flow(self._grid, replace(warm, tripped_generators=frozenset())), as_then)
 
     def _judge_faults(self, command: Command, sent_at: float, at: float) -> None:
         state, name = self._physics.state, command.device.id
@@ -353,7 +364,7 @@ class Checker:
             elif place in self._closed_onto and evidence.noticed(sent_at):
                 excuse, text = "", f"{text} a second time"
             else:
-                excuse = evidence.excuse(sent_at)
+                excuse = evidence.excuse(sent_at, self._unequipped())
             if evidence and excuse == LIE and (unheard := self._still_to_report(evidence, sent_at)):
                 excuse, text = "", f"{text}, without waiting for the flag of {unheard[0]}"
             believed = self.knowledge.believed(state, sent_at)
@@ -363,6 +374,15 @@ class Checker:
                 if misplaced or not any(zone in trace(self._grid, known).feed for known in expected):
                     excuse = CLOSED_UNREPORTED
             self.count(at, "fault_energised", text, excuse)
+
+    def _unequipped(self) -> set[str]:
+        """The switches with no indicator that the agent could ever have heard."""
+        said = self.knowledge.last_said
+        return {
+            name
+            for name, switch in self._grid.switches.items()
+            if not switch.fault_flag or (said[name][0].fault is None if name in said else not switch.remote)
+        }
 
     def _still_to_report(self, evidence: Evidence, by: float) -> list[str]:
         """Indicators on the fault's path that are in touch, and have not had their time."""

@@ -2,7 +2,8 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Collection
+from collections.abc import Collection, Container
+from itertools import takewhile
 
 from ..agent.control.events import SwitchReport
 from ..agent.grid.model import Grid
@@ -80,8 +81,11 @@ class Evidence:
     def noticed(self, by: float) -> bool:
         return self._trip_heard_at <= by or any(self._flagged(name, by) for name, _ in self._path)
 
-    def excuse(self, by: float) -> str:
-        """Why the agent, at the time `by`, had reason to think the zone sound. Nothing if it had none."""
+    def excuse(self, by: float, unequipped: Container[str] = ()) -> str:
+        """Why the agent, at the time `by`, had reason to think the zone sound. Nothing if it had none.
+
+        Zones that only `unequipped` switches divide, which have no indicator, are one to the flags.
+        """
         if not self.noticed(by):
             return "nothing of the fault had been reported"
         for name, fed in self._path:
@@ -89,7 +93,8 @@ class Evidence:
                 break  # a clear flag above this one is contradicted
             if name != self._tripped and self._cleared(name, by) and not self._any_below(fed, by):
                 return LIE
-        reach = [self._zone]
+        blind = len(list(takewhile(lambda step: step[0] in unequipped and step[0] != self._tripped, self._path)))
+        reach = [self._path[blind][1] if blind < len(self._path) else self._zone]
         for zone in reach:
             for name, fed in self._fed[zone]:
                 if self._points_down(name, fed, by):

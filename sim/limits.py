@@ -1,23 +1,36 @@
 """The checker's own reading of voltage limits and ratings."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator
+from typing import NamedTuple
 
 from ..agent.grid.flow.powerflow import Flow
+from ..agent.grid.model import Grid
+from ..agent.grid.network import Transformer
 from .settings import SimSettings
 
 _LEAST_REVERSE_SCALE_KW = 1000.0
 
 
-def exceeded(flow: Flow, settings: SimSettings) -> dict[str, tuple[float, float]]:
+class Reference(NamedTuple):
+    """A flow whose excesses may stay: everywhere, or only in `zones`."""
+
+    flow: Flow | None
+    zones: Container[int] | None = None
+
+
+def exceeded(flow: Flow, settings: SimSettings, zones: Container[int] | None = None) -> dict[str, tuple[float, float]]:
     """Each limit that is passed, with by how much and the tolerance that goes with it."""
-    return {what: (over, tolerance) for what, over, tolerance in _margins(flow, settings) if over > 0}
+    found = _margins(flow, settings)
+    return {what: (over, slack) for what, zone, over, slack in found if over > 0 and (zones is None or zone in zones)}
 
 
-def worst_beyond(flow: Flow, references: Iterable[Flow | None], settings: SimSettings) -> str:
-    """Name a limit that is passed by more than in any of the reference flows. They are solved only as needed."""
+def worst_beyond(flow: Flow, references: Iterable[Reference], settings: SimSettings) -> str:
+    """Name a limit that is passed by more than in any of the references. They are solved only as needed."""
     left = {what: (over, slack) for what, (over, slack) in exceeded(flow, settings).items() if over > slack}
+    emergency = dict(_emergency_room(flow.grid, settings)) if left else {}
+    left = {what: (over, slack) for what, (over, slack) in left.items() if over > emergency.get(what, 0) + slack}
     for reference in references if left else ():
-        inherited = exceeded(reference, settings) if reference else {}
+        inherited = exceeded(reference.flow, settings, reference.zones) if reference.flow else {}
         left = {
             what: (over, slack) for what, (over, slack) in left.items() if over > inherited.get(what, (0,))[0] + slack
         }
@@ -37,20 +50,35 @@ def worst_overload(flow: Flow, settings: SimSettings) -> str:
     return f"{max(found, key=found.__getitem__)} by {max(found.values()):.2%}" if found else ""
 
 
-def _margins(flow: Flow, settings: SimSettings) -> Iterator[tuple[str, float, float]]:
-    grid = flow.grid
+def _emergency_room(grid: Grid, settings: SimSettings) -> Iterator[tuple[str, float]]:
+    for span in grid.network.spans:
+        if isinstance(span, Transformer):
+            stated = span.emergency_kva and span.emergency_kva / (span.s_max_kva or span.s_kva)
+        else:
+            stated = span.emergency_a and span.i_max_a and span.emergency_a / span.i_max_a
+        yield f"the rating of {span.id}", (stated or settings.emergency) - 1
+    for bus, source in grid.sources.items():
+        stated = source.emergency_kva and source.s_max_kva and source.emergency_kva / source.s_max_kva
+        yield f"the capacity of source {bus}", (stated or settings.emergency) - 1
+    for bus in grid.bus_ids if settings.emergency_v_pu else ():
+        yield f"the lower voltage limit at bus {bus}", settings.emergency_v_pu
+
+
+def _margins(flow: Flow, settings: SimSettings) -> Iterator[tuple[str, int, float, float]]:
+    """Each with its zone, its excess and its tolerance."""
+    grid, by_volts, by_load = flow.grid, settings.voltage_tolerance_pu, settings.loading_tolerance
     for bus, v_pu in flow.v_pu.items():
         low, high = grid.v_limits_pu[grid.bus_node[bus]]
         if not low <= v_pu <= high:
             side = "lower" if v_pu < low else "upper"
-            yield f"the {side} voltage limit at bus {bus}", max(low - v_pu, v_pu - high), settings.voltage_tolerance_pu
-    for name in flow.branch_kva:
-        if (loading := flow.loading(name)) > 1:
-            yield f"the rating of {name}", loading - 1, settings.loading_tolerance
+            yield f"the {side} voltage limit at bus {bus}", grid.bus_zone(bus), max(low - v_pu, v_pu - high), by_volts
+    for name, loading in zip(flow.branch_kva, flow.loadings.tolist(), strict=True):
+        if loading > 1:
+            yield f"the rating of {name}", grid.node_zone[grid.branches[name].ends[0]], loading - 1, by_load
     for bus, kva in flow.source_kva.items():
-        source = grid.sources[bus]
+        source, zone = grid.sources[bus], grid.bus_zone(bus)
         if source.s_max_kva:
-            yield f"the capacity of source {bus}", abs(kva) / source.s_max_kva - 1, settings.loading_tolerance
+            yield f"the capacity of source {bus}", zone, abs(kva) / source.s_max_kva - 1, by_load
         if (most := source.reverse_max_kw) is not None:
             over = (-kva.real - most) / max(most, _LEAST_REVERSE_SCALE_KW)
-            yield f"the reverse-flow limit of source {bus}", over, settings.loading_tolerance
+            yield f"the reverse-flow limit of source {bus}", zone, over, by_load

@@ -69,7 +69,7 @@ class Physics:
             self.state = state
             self._forget_flows(only_switching=False)
 
-    def with_demand(self, state: State, now: float, growth: Mapping[str, float]) -> State:
+    def with_demand(self, state: State, now: float, growth: Mapping[str, float], *, cold: bool = True) -> State:
         """`state` with the loads and fixed generators of this moment. A dark load is as it would come back."""
         grid = self.grid
         if not (grid.profiles or self._can_chill or growth or state.load_kva):
@@ -79,7 +79,7 @@ class Physics:
         for load in grid.network.loads:
             if load.profile:
                 factors[load.id] = factors.get(load.id, 1.0) * grid.profiles[load.profile][hour]
-        for name in self._out_since.keys() | self._outages.keys():
+        for name in self._out_since.keys() | self._outages.keys() if cold else ():
             factors[name] = factors.get(name, 1.0) * self._cold_factor(name, now)
         loads = {name: complex(grid.loads[name].p_kw, grid.loads[name].q_kvar) * by for name, by in factors.items()}
         generation = {

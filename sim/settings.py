@@ -50,6 +50,12 @@ class SimSettings(BaseModel):
     """The checker lets the agent close a live loop."""
     tolerate_prefault: bool = False
     """The checker lets a limit stay exceeded by as much as before the fault."""
+    strict_limits: bool = False
+    """It does not let even what is supplied along its usual path."""
+    emergency: Annotated[float, Field(ge=1, le=5)] = 1.0
+    """The checker lets an element that states no emergency rating carry this multiple of its normal one."""
+    emergency_v_pu: Share = 0.0
+    """The checker lets a voltage be this far below its limit."""
     loading_tolerance: Share = 0.01
     """How far past a rating the checker lets a step go, since the agent's loads come from noisy meters."""
     voltage_tolerance_pu: Share = 0.001

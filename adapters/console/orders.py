@@ -38,7 +38,9 @@ def plan_remarks(plan: Plan) -> Html:
     groups = [
         bullets("Stays dark", [*dark, *(f"Load {load}: {kw(shed)} is shed" for load, shed in plan.shed_kw.items())]),
         bullets("Margins at the end", [text for text in room if isinstance(text, str)]),
-        bullets("Proven optimal" if plan.optimal else "Not proven optimal", [*filter(None, [plan.proof]), *plan.notes]),
+        bullets(
+            "Proven optimal" if plan.optimal else "Not proven optimal", [*filter(None, [plan.proof]), *plan.remarks]
+        ),
     ]
     return tag("div.remarks", (tag("div", group) for group in groups if group))
 

@@ -55,6 +55,8 @@ def study_report(grid: Grid, plans: Sequence[Plan]) -> str:
         "Faults studied": f"{len(plans):,}",
         "All healthy load restored": f"{sum(_stranded_kw(plan) < 0.5 for plan in plans):,}",
         "Proven optimal": f"{sum(plan.optimal for plan in plans):,}",
+        "Mean load in the faulted zone": kw(sum(plan.dark_kw("faulted") for plan in plans) / max(len(plans), 1)),
+        "Mean customers left off": f"{sum(plan.customers_off for plan in plans) / max(len(plans), 1):,.0f}",
         "Most healthy load left dark": kw(max(map(_stranded_kw, plans), default=0)),
     }
     limits = Counter(limit for plan in plans for limit in dict.fromkeys(a.bottleneck for a in plan.dark) if limit)

@@ -51,6 +51,7 @@ _BY_ENDING: dict[str, Units] = {
     "kva": KILOVOLT_AMPERES,
     "mva": _spelt({"MVA": 1, "kVA": 1e-3}),
     "kv": KILOVOLTS,
+    "ka": {spelling: size / 1e3 for spelling, size in AMPERES.items()},
     "a": AMPERES,
     "ohm": OHMS,
     "us": MICROSIEMENS,

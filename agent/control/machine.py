@@ -254,8 +254,7 @@ class Machine:
             self._wake(min(times))
         self._alarms.show(attention.conditions(self._register))
         warnings = [alarm.text for alarm in self._alarms.state.standing.values() if alarm.kind in _QUIET_ALARMS]
-        # Without their figures, which change with every estimate.
-        warnings += (f"the load passes {excess.limit}" for excess in known.loading.overloads())
+        warnings += map(known.loading.described, known.loading.overloads())
         status = PublishStatus(known.orders.mode, *attention.status(self._register, warnings))
         if status != loop.status:
             loop.status = status
@@ -295,5 +294,5 @@ def _known(grid: Grid, settings: ControlSettings, state: MachineState) -> Known:
     supply = Supply(grid, feeders, outbox, opened, state.supply)
     demand = Demand(grid, settings, outbox, (telemetry, supply), state.demand)
     orders, polling = Orders(grid, settings, feeders, state.orders), Polling(grid, settings, outbox, telemetry)
-    loading = Loading(grid, settings, (telemetry, supply, demand), state.loading)
+    loading = Loading(grid, settings, outbox, (telemetry, supply, demand), state.loading)
     return Known(grid, settings, feeders, outbox, orders, telemetry, polling, supply, demand, loading)

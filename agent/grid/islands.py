@@ -5,9 +5,11 @@ from dataclasses import dataclass
 
 from .graphs import Groups, blocks
 from .model import Grid
+from .topology import normal_feed
 
 _SUPPLY = -1
 _MOST_REMEMBERED_ZONES = 2_000_000
+_MOST_REMEMBERED_STATES = 2000
 
 
 @dataclass(eq=False, slots=True)
@@ -42,10 +44,12 @@ class Islands:
         lost = set(lost_sources)
         self.supplies = {grid.bus_zone(bus) for bus in grid.sources if bus not in lost}
         self.stiff = grid.stiff_zones & self.supplies
+        self._normal_feed = normal_feed(grid)
         self._known: dict[tuple[int, frozenset[tuple[str, int]]], Island] = {}
         self._remembered_zones = 0
+        self._by_state: dict[frozenset[str], list[Island]] = {}
 
-    def around(self, opened: Container[str], zones: Iterable[int]) -> list[Island]:
+    def around(self, opened: frozenset[str], zones: Iterable[int]) -> list[Island]:
         """The islands that hold these zones."""
         found: list[Island] = []
         for zone in zones:
@@ -53,20 +57,33 @@ class Islands:
                 found.append(self.at(opened, zone))
         return found
 
-    def at(self, opened: Container[str], zone: int) -> Island:
-        island = self._flood(opened, zone, None)
+    def at(self, opened: frozenset[str], zone: int) -> Island:
+        if len(self._by_state) > _MOST_REMEMBERED_STATES:
+            self._by_state.clear()
+        found = self._by_state.setdefault(opened, [])
+        island = next((island for island in found if zone in island.zones), None)
+        if island is None:
+            found.append(island := self._find(opened, zone))
+        return island
+
+    def _find(self, opened: frozenset[str], zone: int) -> Island:
+        # Traced from its usual supply, it seldom has to be traced a second time.
+        head = None
+        while head is None and (step := self._normal_feed.get(zone)) and step[0] not in opened:
+            head, zone = (step[0], zone) if step[1] in self.stiff else (None, step[1])
+        island = self._flood(opened, zone, head)
         if known := self._known.get(_key(island)):
             return known
-        if island.roots and zone != island.roots[0]:
+        if island.roots and zone != island.roots[0] and (head is None or island.chords):
             root, closed = island.roots[0], island.closed
             heads = (link for link in self._grid.zones[root].switches if link[0] in closed)
             head, first = next(heads) if root in self.stiff else (None, root)
             island = self._flood(opened, first, head)
-        island.meshed = len(island.roots) > 1 or bool(island.roots and island.chords)
+        island.meshed = len(island.roots) > 1 or (bool(island.roots) and self._has_mesh(island))
         island.loop = self._loop(island.closed) if island.meshed else ()
         return self._keep(island)
 
-    def after_moving(self, switch: str, opened: Container[str], before: Sequence[Island]) -> list[Island]:
+    def after_moving(self, switch: str, opened: frozenset[str], before: Sequence[Island]) -> list[Island]:
         """The islands at a switch that has just moved. Given the live one `before`, only the dark piece is traced."""
         sides = self._grid.switch_zones[switch]
         live = [island for island in before if island.roots]
@@ -85,10 +102,13 @@ class Islands:
             return self.around(opened, sides)
         far = sides[sides[0] in whole.zones]
         piece = self._flood(opened, far, switch)
-        if piece.chords:
+        if self._has_mesh(piece):
             return self.around(opened, sides)
         edge = [*(link for link in whole.edge if link[0] != switch), *piece.edge]
         return [self._keep(Island(whole.zones | piece.zones, edge, whole.roots, [], made_from=(whole, switch)))]
+
+    def _has_mesh(self, island: Island) -> bool:
+        return bool(island.chords) or any(zone in island.zones for zone in self._grid.meshed_zones)
 
     def _flood(self, opened: Container[str], zone: int, fed_by: str | None) -> Island:
         all_zones, stiff = self._grid.zones, self.stiff
@@ -117,6 +137,7 @@ class Islands:
     def _keep(self, island: Island) -> Island:
         if self._remembered_zones > _MOST_REMEMBERED_ZONES:
             self._known.clear()
+            self._by_state.clear()
             self._remembered_zones = 0
         kept = self._known.setdefault(_key(island), island)
         self._remembered_zones += len(island.zones) * (kept is island)

@@ -66,15 +66,28 @@ class Grid:
         """The switch's own bus, then its far side."""
         self.branches: dict[str, Branch] = {}
         self._connect()
+        self._thermal: dict[str, tuple[Branch, float]] = {}
+        """Each branch that protection limits, as it was before, with that limit."""
+        self.bare_trips: list[str] = []
+        """The switches with a trip setting and no one branch in series."""
         self._rate_by_protection()
+        self.has_fault_limits = any(switch.trip_a or switch.fault_rating_ka for switch in network.switches)
         self.zones: list[Zone] = []
         self.node_zone: list[int] = []
         self.switch_zones: dict[str, tuple[int, int]] = {}
         self._divide_into_zones()
         self.station_switches: frozenset[str] = frozenset()
         """Those that may close a loop: couplers and the switches of parallel transformers."""
+        self.station_branches: frozenset[str] = frozenset()
+        """The transformers and regulators of those loops."""
         self.unswitched_loops: list[str] = []
         self._classify_loops()
+        self.meshed_zones = frozenset(
+            index
+            for index, zone in enumerate(self.zones)
+            if len(zone.branches) + max(len(zone.sources), 1) > len(zone.nodes)
+        )
+        """Those with transformers in parallel that no switch divides."""
         self.stiff_zones = frozenset(
             self.bus_zone(bus)
             for bus, source in self.sources.items()
@@ -107,11 +120,22 @@ class Grid:
         for name, trip_a in protected:
             in_series = [node for node in self.switch_nodes[name] if len(at_node.get(node, ())) == 1]
             if not in_series or (self.switches[name].to_bus and not self._is_bay(in_series[-1])):
+                self.bare_trips.append(name)
                 continue
             branch = self.branches[at_node[in_series[-1]][0]]
             most_pu = TRIP_SHARE * trip_a / base_a(self.node_kv[in_series[-1]])
             near, far = branch.i_max_pu
+            unlimited, other_pu = self._thermal.get(branch.id, (branch, most_pu))
+            self._thermal[branch.id] = unlimited, min(most_pu, other_pu)
             self.branches[branch.id] = replace(branch, i_max_pu=(min(near, most_pu), min(far, most_pu)))
+
+    def overload_room(self, branch: str, multiple: float) -> float:
+        """How far past its rating this multiple of its thermal rating is, short of any trip setting."""
+        if branch not in self._thermal:
+            return multiple - 1
+        unlimited, trip_pu = self._thermal[branch]
+        ends = zip(unlimited.i_max_pu, self.branches[branch].i_max_pu, strict=True)
+        return min(min(multiple * thermal, trip_pu) / rated for thermal, rated in ends) - 1
 
     def _is_bay(self, node: int) -> bool:
         """Whether only one switch meets a node, so that all its current goes on into the branch there."""
@@ -160,6 +184,7 @@ class Grid:
             if len(block) > 1 and any(names[edge][0] == "transformer" for edge in block):
                 station.update(names[edge] for edge in block)
         self.station_switches = frozenset(name for kind, name in station if kind == "switch")
+        self.station_branches = frozenset(name for kind, name in station if kind == "transformer")
         joined = Groups()
         for bus in self.sources:
             joined.join(_SUPPLY, self.bus_node[bus])

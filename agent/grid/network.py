@@ -40,6 +40,7 @@ Share = Annotated[float, Field(strict=True, ge=0, le=1)]
 PerUnit = Annotated[float, Field(strict=True, ge=0, le=2)]
 Kilovolts = Annotated[float, Field(strict=True, ge=0.01, le=2000)]
 Seconds = Annotated[float, Field(strict=True, ge=0, le=86_400)]
+PositiveSeconds = Annotated[float, Field(strict=True, gt=0, le=1e7)]
 Position = Annotated[int, Field(ge=-200, le=200)]
 
 
@@ -75,7 +76,11 @@ class Source(Element):
     reverse_max_kw: NonNegative | None = None
     """The most that may flow back into the source."""
     short_circuit_mva: Positive | None = None
-    """Only the simulator's fault currents use it."""
+    """Its three-phase fault level, for the checks of protection and the simulator's fault currents."""
+    emergency_kva: Positive | None = None
+    """A higher rating that holds for `emergency_s`."""
+    emergency_s: PositiveSeconds | None = None
+    """Default: the policy's."""
 
 
 class Span(Element):
@@ -93,6 +98,10 @@ class Line(Span):
     """Charging susceptance of the whole line, in microsiemens."""
     g_us: NonNegative = 0.0
     """Leakage conductance of the whole line, in microsiemens."""
+    emergency_a: Positive | None = None
+    """A higher rating that holds for `emergency_s`."""
+    emergency_s: PositiveSeconds | None = None
+    """Default: the policy's."""
 
 
 class Tap(Element):
@@ -130,6 +139,10 @@ class Transformer(Span):
     s_max_kva: Positive | None = None
     """Loading limit at rated voltage. Default: s_kva."""
     tap: Tap | None = None
+    emergency_kva: Positive | None = None
+    """A higher rating that holds for `emergency_s`."""
+    emergency_s: PositiveSeconds | None = None
+    """Default: the policy's."""
 
 
 class Regulator(Span):
@@ -141,6 +154,10 @@ class Regulator(Span):
     x_ohm: Number = 0.0
     """Negative only where the tap cannot move."""
     i_max_a: Positive | None = None
+    emergency_a: Positive | None = None
+    """A higher rating that holds for `emergency_s`."""
+    emergency_s: PositiveSeconds | None = None
+    """Default: the policy's."""
 
 
 class Switch(Element):
@@ -178,6 +195,8 @@ class Switch(Element):
     """The steady current at which its protection trips."""
     loop_scheme_s: Seconds | None = None
     """It belongs to a loop scheme. After this long without voltage it opens by itself, or closes if it is a tie."""
+    fault_rating_ka: Positive | None = None
+    """The highest three-phase fault current that it is built for."""
 
     @model_validator(mode="before")
     @classmethod

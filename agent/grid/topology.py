@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Container, Iterable, Iterator
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 from .model import Grid
 from .state import State
@@ -54,6 +55,11 @@ def trace(grid: Grid, state: State, within: Container[int] | None = None) -> Top
                 if station:
                     take_substation(len(order) - 1)
     return Topology(feed, tuple(loops))
+
+
+@lru_cache(maxsize=8)
+def normal_feed(grid: Grid) -> dict[int, tuple[str, int] | None]:
+    return trace(grid, grid.normal).feed
 
 
 def reach(grid: Grid, zones: Iterable[int], passes: Callable[[int, str, int], bool]) -> list[int]:

@@ -10,7 +10,20 @@ from pydantic_core import ErrorDetails
 
 from ..errors import InputError, Problem
 from .model import Grid
-from .network import FORMAT, Bus, Capacitor, Generator, Load, Network, Regulator, Span, Switch, Transformer
+from .network import (
+    FORMAT,
+    Bus,
+    Capacitor,
+    Generator,
+    Line,
+    Load,
+    Network,
+    Regulator,
+    Source,
+    Span,
+    Switch,
+    Transformer,
+)
 from .topology import trace
 
 _SINGULAR = {"buses": "bus", "switches": "switch"} | {
@@ -111,6 +124,10 @@ def _inconsistencies(network: Network) -> Iterator[Problem]:
     if network.v_min_pu >= network.v_max_pu:
         yield Problem("v_min_pu", "should be below v_max_pu")
     kv = {bus.id: bus.kv or network.base_kv for bus in network.buses}
+    for source in network.sources:
+        yield from _emergency_inconsistencies(source)
+    for span in network.spans:
+        yield from _emergency_inconsistencies(span)
     elements: tuple[Bus | Span | Switch | Load | Generator | Capacitor, ...] = (
         *network.buses,
         *network.spans,
@@ -122,6 +139,19 @@ def _inconsistencies(network: Network) -> Iterator[Problem]:
     for element in elements:
         for field, cause in _element_inconsistencies(element, network, kv):
             yield Problem(f"{type(element).__name__.lower()} {element.id!r}, {field}", cause)
+
+
+def _emergency_inconsistencies(element: Source | Line | Transformer | Regulator) -> Iterator[Problem]:
+    if isinstance(element, Line | Regulator):
+        key, rating, normal_key, normal = "emergency_a", element.emergency_a, "i_max_a", element.i_max_a
+    else:
+        key, rating, normal_key = "emergency_kva", element.emergency_kva, "s_max_kva"
+        normal = element.s_max_kva or (element.s_kva if isinstance(element, Transformer) else None)
+    place = f"{type(element).__name__.lower()} {element.bus if isinstance(element, Source) else element.id!r}, {key}"
+    if rating and not normal:
+        yield Problem(place, f"needs a normal rating, {normal_key}")
+    elif rating and normal and rating < normal:
+        yield Problem(place, f"should be at least the normal rating, {normal:g}")
 
 
 def _element_inconsistencies(element: object, network: Network, kv: Mapping[str, float]) -> Iterator[tuple[str, str]]:

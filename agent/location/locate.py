@@ -93,9 +93,13 @@ def locate(
     awaited = {name for name in on_path if flags[name] == "silent" and name in expected}
     # What lies beyond an awaited switch matters only if that one turns out to be flagged.
     screened: set[int] = set()
+    # A switch with no indicator is taken as if it were not there, so that modelling it widens nothing.
+    fork = {zone: zone for zone in passed}
     for name, near, far in area.edges:
+        if near in fork and far not in passed and flags[name] == "missing":
+            fork[far] = fork[near]
         # A branch beside the path that cannot clear itself is not ruled out by one flag's word, nor with its flag set.
-        beside = near in passed and far not in passed and (passed[near] == 1 or flags[name] == "old")
+        beside = near in fork and far not in fork and (passed[fork[near]] == 1 or flags[name] == "old")
         # A fuse does clear itself: a fault beyond it would have blown it, and locked nothing out.
         beside = beside and readings[name] == "either" and name not in area.fuses
         if not (near in suspects or beside) or readings[name] == "not beyond":

@@ -8,6 +8,7 @@ from ..grid.flow.limits import Limit
 from ..switching.steps import Step
 
 Cause = Literal["faulted", "held", "no_route", "limit"]
+StageName = Literal["bound", "search", "relaxed", "exact"]
 
 
 @dataclass(frozen=True)
@@ -19,6 +20,57 @@ class DarkArea:
     reason: str
     bottleneck: Limit | None = None
     cause: Cause = "limit"
+    switches: tuple[str, ...] = ()
+    """Those that bound it, the ones that end open first."""
+    customers: int = 0
+    """A load that states no number counts as one."""
+    priority_loads: tuple[str, ...] = ()
+    """The names, or else the ids, of its loads with a priority above 1, the highest first."""
+
+
+@dataclass(frozen=True)
+class StageResult:
+    """What one part of the planner took and achieved. Both figures are unserved kW, weighted by priority."""
+
+    name: StageName
+    seconds: float = 0.0
+    model: str | None = None
+    found_better: bool = False
+    """It improved on the plan in hand."""
+    best_kw: float | None = None
+    """Of the plan in hand when it last achieved something."""
+    bound_kw: float = 0.0
+    """What no plan could beat, as far as was proven by then."""
+
+
+@dataclass(frozen=True)
+class Remedy:
+    """An option that would restore more."""
+
+    option: str
+    kw: float
+    """At least, weighted by priority."""
+
+    def __str__(self) -> str:
+        return f"With {self.option}, {self.kw:,.1f} kW more could be restored.".replace("With leaving", "By leaving")
+
+
+@dataclass(frozen=True)
+class EmergencyUse:
+    """A normal limit that the plan passes on the strength of an emergency rating."""
+
+    limit: Limit
+    excess: float
+    duration_s: float
+    """How long the emergency rating holds."""
+    ends_s: float | None = None
+    """When the excess is over by itself, as generators return or cold load decays. None if it lasts."""
+
+    def __str__(self) -> str:
+        passed = f"It passes {self.limit} by {self.excess:.1%}, within the emergency rating"
+        if self.ends_s is None or self.ends_s > self.duration_s:
+            return f"{passed}. That must be relieved within {self.duration_s / 60:,.0f} minutes."
+        return f"{passed}, for {self.ends_s:,.0f} s at most."
 
 
 @dataclass(frozen=True)
@@ -60,6 +112,19 @@ class Plan:
     alternatives: tuple["Plan", ...] = ()
     shed_for: Limit | None = None
     """The limit that `shed_kw` is shed for."""
+    lockout: tuple[str, ...] = ()
+    """The switches that had tripped."""
+    stages: tuple[StageResult, ...] = ()
+    customers_off: int = 0
+    remedies: tuple[Remedy, ...] = ()
+    emergency: tuple[EmergencyUse, ...] = ()
+    unchecked: tuple[str, ...] = ()
+    """What could not be checked of the protection in the new configuration, for want of data."""
+
+    @property
+    def remarks(self) -> tuple[str, ...]:
+        """All that its reader should be told besides the steps, as sentences."""
+        return (*self.notes, *map(str, self.emergency), *map(str, self.remedies), *self.unchecked)
 
     @property
     def steps(self) -> tuple[Step, ...]:
@@ -90,7 +155,9 @@ class Plan:
             "faults": list(self.faults),
             "steps": [step.to_json() for step in self.steps],
             "sequence": [step.to_json() for step in self.sequence],
+            "lockout": list(self.lockout),
             "unserved_kw": round(self.unserved_kw, 3),
+            "customers_off": self.customers_off,
             "weighted_unserved_kw": round(self.weighted_unserved_kw, 3),
             "shed_kw": {load: round(kw, 3) for load, kw in self.shed_kw.items()},
             "changes": list(self.changes),
@@ -98,11 +165,15 @@ class Plan:
             "gap_kw": round(self.gap_kw, 3),
             "proof": self.proof,
             "method": self.method,
+            "stages": [{**vars(stage), "seconds": round(stage.seconds, 6)} for stage in self.stages],
             "seconds": round(self.seconds, 6),
             "dark": [
                 {
                     "buses": list(area.buses),
                     "kw": round(area.kw, 3),
+                    "switches": list(area.switches),
+                    "customers": area.customers,
+                    "priority_loads": list(area.priority_loads),
                     "cause": area.cause,
                     "reason": area.reason,
                     "bottleneck": area.bottleneck and area.bottleneck._asdict(),
@@ -111,6 +182,12 @@ class Plan:
             ],
             "bottleneck": self.bottleneck and self.bottleneck._asdict(),
             "margins": dict(vars(self.margins)),
-            "notes": list(self.notes),
+            "remedies": [dict(vars(remedy)) for remedy in self.remedies],
+            "emergency": [
+                {**use.limit._asdict(), "excess": use.excess, "duration_s": use.duration_s, "ends_s": use.ends_s}
+                for use in self.emergency
+            ],
+            "unchecked": list(self.unchecked),
+            "notes": list(self.remarks),
             "alternatives": [plan.to_json() for plan in self.alternatives],
         }

@@ -10,7 +10,7 @@ from ..grid.model import Grid
 from ..grid.state import Device, Setting, State
 from ..grid.topology import lockout
 
-Method = Literal["auto", "relaxed", "exact", "two-stage", "two-level", "fuzzy"]
+Method = Literal["auto", "routes", "relaxed", "exact", "two-stage", "two-level", "fuzzy"]
 Ranking = Literal["unserved", "operations", "reserve", "voltage", "deviation"]
 Goal = Literal["restore", "relieve", "normal"]
 
@@ -26,7 +26,7 @@ class Policy:
     drop_healthy: bool = False
     """Supplied customers may end dark, to make room for more important ones."""
     tolerate_prefault: bool = False
-    """A limit may stay exceeded by as much as it was before the fault."""
+    """A limit may stay exceeded by as much as it was before the fault, even on a supply path that is not its usual."""
     crew_stage: bool = True
     """Switches with no remote control may be used, after all that can be done remotely."""
     load_margin: float = 0.0
@@ -35,6 +35,40 @@ class Policy:
     """The restorative period: the plan holds for each hour of it, where there are profiles."""
     loading_threshold: float = 0.5
     """Among equal settings, the least loading above this share of a rating is preferred."""
+    strict_limits: bool = False
+    """Not even on its usual supply path may a limit be exceeded as it was before the fault."""
+    emergency: float = 1.0
+    """The emergency rating of all that states none, as a multiple of its normal one."""
+    emergency_s: float = 7200.0
+    """How long an emergency rating holds, where the network file does not say."""
+    emergency_v_pu: float = 0.0
+    """How far below its lower limit a voltage may be for `emergency_s`."""
+    relief_s: float = 3600.0
+    """How long people need to relieve an overload. A shorter emergency rating covers only one that ends by itself."""
+    switching_price_kw: float = 0.0
+    """Each switch that ends away from its normal position must win back this many kW, weighted by priority."""
+
+    def problems(self) -> list[Problem]:
+        """The figures that are out of range."""
+        ranges = {
+            "period": (self.period_h, 0, 1e6),
+            "load margin": (self.load_margin, 0, 10),
+            "emergency rating": (self.emergency, 1, 5),
+            "emergency time": (self.emergency_s, 0, 1e7),
+            "emergency voltage": (self.emergency_v_pu, 0, 1),
+            "relief time": (self.relief_s, 0, 1e7),
+            "switching price": (self.switching_price_kw, 0, 1e6),
+        }
+        both = [Problem("strict limits", "cannot go with tolerating what was exceeded before the fault")]
+        return _out_of_range(ranges) + (both if self.strict_limits and self.tolerate_prefault else [])
+
+
+def _out_of_range(ranges: Mapping[str, tuple[float, float, float]]) -> list[Problem]:
+    return [
+        Problem(name, f"should be from {least} to {most:,.0f}, not {value}")
+        for name, (value, least, most) in ranges.items()
+        if not least <= value <= most
+    ]
 
 
 @dataclass(frozen=True)
@@ -109,19 +143,13 @@ def after_faults(
         except InputError as error:
             problems += error.problems
     ranges = {
-        "budget": (options.budget_s, 86_400),
-        "alternatives": (options.alternatives, 100),
-        "load spread": (options.load_spread, 10),
-        "hour": (hour or 0, 24),
-        "time out": (out_s, 1e9),
-        "period": (policy.period_h, 1e6),
-        "load margin": (policy.load_margin, 10),
+        "budget": (options.budget_s, 0, 86_400),
+        "alternatives": (options.alternatives, 0, 100),
+        "load spread": (options.load_spread, 0, 10),
+        "hour": (hour or 0, 0, 24),
+        "time out": (out_s, 0, 1e9),
     }
-    problems += [
-        Problem(name, f"should be from 0 to {most:,.0f}, not {value}")
-        for name, (value, most) in ranges.items()
-        if not 0 <= value <= most
-    ]
+    problems += [*_out_of_range(ranges), *policy.problems()]
     if options.method not in get_args(Method):
         problems.append(Problem("method", f"should be one of {', '.join(get_args(Method))}, not {options.method!r}"))
     if problems:

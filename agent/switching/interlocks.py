@@ -4,14 +4,15 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Literal
 
-from ..grid.flow.limits import TOLERANCE, Limit, excesses, worsened
-from ..grid.flow.powerflow import Flow, power_flow
+from ..grid.flow.limits import TOLERANCE, Limit, excesses, limit_zone, worsened
+from ..grid.flow.powerflow import Flow, flow_of, power_flow
 from ..grid.model import Grid
+from ..grid.protection import protection_excesses
 from ..grid.state import Device, Setting, State
 from ..grid.topology import Topology, connected, trace
 from .steps import Step
 
-Rule = Literal["position", "blocked", "range", "energises", "loop", "rating", "limit"]
+Rule = Literal["position", "blocked", "range", "energises", "loop", "rating", "limit", "protection"]
 DEAD_A = 1e-6
 """A current this small is none at all."""
 
@@ -30,6 +31,10 @@ class Guards:
     allowed: Mapping[Limit, float] = field(default_factory=dict)
     """Excesses that were there already, and may stay."""
     paralleling: bool = False
+    before_fault: State | None = None
+    """What is supplied as it was then may be as far past a limit, and protection may suit as badly as it did."""
+    strict: bool = False
+    """That state excuses only the protection."""
 
 
 def check_step(grid: Grid, before: State, step: Step, guards: Guards) -> list[Breach]:
@@ -47,18 +52,33 @@ def check_step(grid: Grid, before: State, step: Step, guards: Guards) -> list[Br
     # A lost source is no longer a barrier between its feeders.
     whole = bool(before.lost_sources)
     within = set(connected(grid, before.opened & after.opened, sides, past_stiff=whole))
-    was, now = trace(grid, before, within), trace(grid, after, within)
+    now = trace(grid, after, within)
     if step.action == "close":
-        breaches += _closing_breaches(grid, before, device.id, (was, now), guards)
-    flow = power_flow(grid, after, sides, past_stiff=whole)
+        breaches += _closing_breaches(grid, before, device.id, (now, within), guards)
+    flow = flow_of(grid, after, now)
     if flow is None:
         return [*breaches, Breach("limit", "the power flow after it has no solution")]
     if device.kind == "switch" and any(side in now.feed for side in sides):
         loaded = flow if step.action == "close" else power_flow(grid, before, sides, past_stiff=whole)
         breaches += _rating_breaches(grid, device.id, loaded)
-    for limit, excess in worsened(excesses(flow), guards.allowed).items():
-        breaches.append(Breach("limit", f"it would pass {limit} by {excess:.2%}"))
+    over = worsened(excesses(flow), guards.allowed)
+    if over and guards.before_fault and not guards.strict:
+        over = worsened(over, _as_before(grid, guards.before_fault, after, within))
+    breaches += (Breach("limit", f"it would pass {limit} by {excess:.2%}") for limit, excess in over.items())
+    unsuited = protection_excesses(grid, after, sides) if step.action == "close" else {}
+    for earlier in filter(None, (before, guards.before_fault) if unsuited else ()):
+        unsuited = worsened(unsuited, protection_excesses(grid, earlier, within))
+    breaches += (Breach("protection", f"it would pass {limit} by {excess:.2%}") for limit, excess in unsuited.items())
     return breaches
+
+
+def _as_before(grid: Grid, before_fault: State, now: State, within: set[int]) -> dict[Limit, float]:
+    """The excesses before the fault of all that is supplied along the same path now. A loop's do not count."""
+    as_then = trace(grid, now.with_opened(now.opened | before_fault.opened), within).feed
+    around = as_then.keys() - grid.stiff_zones
+    joined = set(connected(grid, before_fault.opened, around, past_stiff=False))
+    flow = None if trace(grid, before_fault, joined).loops else power_flow(grid, before_fault, around, past_stiff=False)
+    return {limit: by for limit, by in excesses(flow).items() if limit_zone(grid, limit) in as_then} if flow else {}
 
 
 def within_rating(rating_a: float, current_a: float) -> bool:
@@ -85,11 +105,14 @@ def in_range(grid: Grid, device: Device, setting: Setting) -> bool:
 
 
 def _closing_breaches(
-    grid: Grid, before: State, switch: str, topologies: tuple[Topology, Topology], guards: Guards
+    grid: Grid, before: State, switch: str, traced: tuple[Topology, set[int]], guards: Guards
 ) -> list[Breach]:
-    was, now = topologies
+    now, within = traced
     # A lost source's bus is tied to a system that others believe dead.
     barred = guards.barred | {grid.bus_zone(bus) for bus in before.lost_sources}
+    if not now.loops and barred.isdisjoint(now.feed):
+        return []
+    was = trace(grid, before, within)
     breaches = [
         Breach("energises", f"it would energise {grid.zones[zone].label}")
         for zone in sorted(barred)

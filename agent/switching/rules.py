@@ -31,6 +31,10 @@ class Rules:
     paralleling: bool = False
     soft_limits: bool = False
     generators_trip: bool = True
+    restoring: frozenset[int] = frozenset()
+    """Zones whose customers lost supply with the fault. Once they have it back, a plan interrupts them once at most."""
+    interrupted: frozenset[int] = frozenset()
+    """Those of them for which an earlier stage has used that up."""
 
 
 @dataclass(frozen=True)

@@ -19,6 +19,7 @@ from .steps import Step
 STEP_KW = 1e-3
 """What a step costs when nobody is waiting, so that the shorter of two equal sequences wins."""
 _WORK_PER_STATE = 0.25  # a passive network's states mostly share their power flows
+_STEPS_PER_REPEAT = 10  # to be switched off a second time is as bad as to wait this many steps
 _PENALTY_KW = 10 * 100_000  # the thesis's: ten times the excess, in per unit on 100 MVA
 
 
@@ -26,7 +27,7 @@ _PENALTY_KW = 10 * 100_000  # the thesis's: ten times the excess, in per unit on
 class Route:
     steps: tuple[Step, ...]
     cost: float
-    """The kW still waiting after each step, summed."""
+    """The kW still waiting after each step, summed, with more for customers who are interrupted twice."""
 
 
 class _Point(NamedTuple):
@@ -34,6 +35,8 @@ class _Point(NamedTuple):
     settings: tuple[Setting, ...]
     tripped: int
     """Sections whose generators went off along the way."""
+    interrupted: int = 0
+    """Restored sections that may not go dark again."""
 
 
 @dataclass(slots=True)
@@ -44,6 +47,8 @@ class _Visit:
     moved: int = 0
     """A switch's index, or a device's after the switches."""
     loop: Sequence[str] = ()
+    darkened: int = 0
+    """The sections that went dark on the way here."""
 
 
 class SequenceSearch:
@@ -73,6 +78,9 @@ class SequenceSearch:
             for piece in (pieces if grid.generators and rules.generators_trip else ())
         ]
         self._generating = sections.where([bool(units) for units in self._units])
+        self._restoring = sections.where([not rules.restoring.isdisjoint(p.zones) for p in pieces])
+        spent = sections.where([not rules.interrupted.isdisjoint(p.zones) for p in pieces])
+        self._start = self._start._replace(interrupted=spent)
         self._waiting: dict[int, tuple[float, float]] = {}
         self._reached: set[_Point] = set()
         self.exhausted = False
@@ -111,9 +119,11 @@ class SequenceSearch:
             for moved, point in self._moves(visit):
                 if point not in self._reached:
                     now, later = self._waiting_kw(point)
-                    cost, wrong = visit.cost + now + STEP_KW, self._wrong(point)
+                    darkened = self._sections.live(visit.point.closed) & ~self._sections.live(point.closed)
+                    again = sum(self._sections.kw[section] for section in bits(darkened & visit.darkened))
+                    cost, wrong = visit.cost + now + _STEPS_PER_REPEAT * again + STEP_KW, self._wrong(point)
                     if (bound := cost + later + wrong * STEP_KW) < below:
-                        onward = _Visit(point, cost, visit, moved)
+                        onward = _Visit(point, cost, visit, moved, darkened=visit.darkened | darkened)
                         guess = wrong if haste == math.inf else bound + haste * wrong * now
                         heapq.heappush(heap, ((guess, bound), next(order), onward, False))
         self.exhausted = below == math.inf
@@ -143,8 +153,9 @@ class SequenceSearch:
                 continue
             now_live = sections.live(closed)
             darkened = live & ~now_live
-            if not (now_live & ~live & (sections.barred | unready) or darkened & self._protected):
-                yield index, _Point(closed, point.settings, point.tripped | darkened & self._generating)
+            if not (now_live & ~live & (sections.barred | unready) or darkened & (self._protected | point.interrupted)):
+                tripped, spent = darkened & self._generating, darkened & self._restoring
+                yield index, _Point(closed, point.settings, point.tripped | tripped, point.interrupted | spent)
         for index, (now, goal) in enumerate(zip(point.settings, self._goal.settings, strict=True)):
             options = [goal] if now != goal and not visit.loop else []
             if options and self._by_one and now.position is not None and goal.position is not None:

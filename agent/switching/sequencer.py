@@ -39,7 +39,8 @@ class Sequencer:
         if route := self._search.run(budget, states, haste=math.inf):
             return route
         whole = len(rules.grid.switches) <= _MOST_SWITCHES_FOR_PROOF
-        spare = self._operable(list(rules.grid.switches)) if whole else self._nearby()
+        # To list every state, even an isolation that this target could leave until last has to be free to come first.
+        spare = sorted({*self._operable(list(rules.grid.switches)), *self._needed}) if whole else self._nearby()
         self._search = SequenceSearch(rules, target, self._needed, spare, by_one=True)
         most = _MOST_STATES_FOR_PROOF if whole and budget.timed and rules.physics.opening_is_safe else states * 2
         if route := self._search.run(budget, most, haste=math.inf):

@@ -5,7 +5,7 @@ import pytest
 from feedermend.agent.control.settings import ControlSettings
 from feedermend.agent.grid.state import Device
 from feedermend.agent.grid.validation import build_grid
-from feedermend.agent.restoration.request import Options
+from feedermend.agent.restoration.request import Options, Policy
 from feedermend.sim import happenings as do
 from feedermend.sim.campaign.rig import Rig
 from feedermend.sim.settings import SimSettings
@@ -22,9 +22,9 @@ def cui9(rating_a=None, **tables):
     return data
 
 
-def started(data, **control):
+def started(data, sim=None, **control):
     settings = ControlSettings(mode="automatic", planner=Options(effort=300), estimate_every_s=10, **control)
-    sim = SimSettings(report_s=4, utc_offset_h=settings.utc_offset_h)
+    sim = SimSettings(report_s=4, utc_offset_h=settings.utc_offset_h, **(sim or {}))
     rig = Rig(build_grid(data, "test"), settings, sim, start=NOON_UTC)
     rig.start()
     rig.requests = []
@@ -113,3 +113,28 @@ def test_the_hour_comes_from_the_event_time_and_the_configured_zone():
     rig = started(cui9(), utc_offset_h=-5)
     after_fault(rig)
     assert rig.requests[0].hour == pytest.approx(7, abs=0.02)
+
+
+def test_an_emergency_rating_is_used_live_and_relieved_when_it_runs_out():
+    data = cui9(900)
+    data["loads"][5]["sheddable"] = 1
+    policy = Policy(emergency=1.2, emergency_s=600, relief_s=600)
+    rig = started(data, sim={"emergency": 1.2}, policy=policy)
+    assert after_fault(rig, 300) == ["5"]
+    assert not rig.feeder.state.shed.get("L7")
+    assert "within its emergency rating until 12:1" in rig.status.reason
+    rig.run(500)
+    assert rig.feeder.state.shed["L7"] > 0
+    assert not rig.feeder.checker.violations
+
+
+@pytest.mark.parametrize(("strict", "dark"), [(False, ["7"]), (True, ["6", "7"])])
+def test_a_feeder_that_was_overloaded_before_the_fault_is_put_back_as_it_was(strict, dark):
+    data = cui9()
+    data["loads"][5] |= {"p_kw": 10, "q_kvar": 0}
+    data["lines"][1]["i_max_a"] = 900
+    rig = started(data, policy=Policy(strict_limits=strict))
+    rig.run(18)
+    rig.feeder.inject(do.Fault("bus:7"))
+    rig.run(60)
+    assert (rig.feeder.dark_buses(), list(rig.feeder.checker.violations)) == (dark, [])

@@ -1,4 +1,4 @@
-"""Each paper's method, and each model's bound, against exhaustive search on small seeded networks."""
+"""Each method, and each model's bound, against exhaustive search on small seeded networks."""
 
 import random
 from functools import cache
@@ -15,11 +15,11 @@ from feedermend.agent.restoration.milp.compiled import Compiled
 from feedermend.agent.restoration.milp.export import whole_network_model
 from feedermend.agent.restoration.request import Options, after_faults
 from feedermend.sim.random_networks import random_network
-from tests.support.exhaustive import loaded, reachable_optimum, score, settings_optimum
+from tests.support.exhaustive import allowance, loaded, reachable_optimum, score, settings_optimum
 
 AMPLE_S = 60
-METHODS = ["relaxed", "exact", "two-stage", "two-level", "fuzzy"]
-CASES = [(kind, seed) for kind in ("passive", "active") for seed in range(32)]
+METHODS = ["auto", "routes", "relaxed", "exact", "two-stage", "two-level", "fuzzy"]
+CASES = [(kind, seed) for kind in ("passive", "active", "fixed", "substation") for seed in range(24)]
 
 
 class Case(NamedTuple):
@@ -29,17 +29,22 @@ class Case(NamedTuple):
 
 
 def tightened(data, draw):
-    """With ratings and voltage limits so near the normal state that most faults leave a choice to make."""
+    """With limits so near the normal state that most faults leave a choice to make. Some are exceeded already."""
     grid = api.from_dict(data)
     flow = power_flow(grid, grid.normal)
     heaviest_a = max(flow.branch_a(line["id"]) for line in data["lines"])
     for line in data["lines"]:
         rating_a = flow.branch_a(line["id"]) + heaviest_a * draw.uniform(0.3, 1.2)
+        if draw.random() < 0.08:
+            rating_a = 0.98 * flow.branch_a(line["id"]) + 0.1
         line["i_max_a"] = rating_a if draw.random() < 0.6 else None
     for unit in data.get("transformers", ()):
         unit["s_max_kva"] = abs(flow.branch_kva[unit["id"]][0]) * draw.uniform(1.1, 2) + 100
     low, high = min(flow.v_pu.values()), max(flow.v_pu.values())
-    return data | {"v_min_pu": low - draw.choice((0.003, 0.01, 0.05)), "v_max_pu": high + draw.choice((0.003, 0.03))}
+    return data | {
+        "v_min_pu": low - draw.choice((-0.001, 0.003, 0.01, 0.05)),
+        "v_max_pu": high + draw.choice((0.003, 0.03)),
+    }
 
 
 def active_network(seed, draw):
@@ -63,10 +68,53 @@ def active_network(seed, draw):
     return data
 
 
+def fixed_network(seed, draw):
+    """The same with nothing to set, and loads of constant power: as most converted networks are."""
+    data = active_network(seed, draw)
+    for device in (*data["capacitors"], *(unit["tap"] for unit in (*data["transformers"], *data["regulators"]))):
+        device["controllable"] = False
+    data["loads"] = [{key: x for key, x in load.items() if not key.endswith("_share")} for load in data["loads"]]
+    return data
+
+
+def substation_network(seed, draw):
+    """Each source becomes a busbar behind two transformers in parallel."""
+    data = random_network(seed, 7, ties=3)
+    data["buses"].append({"id": "hv", "kv": 110})
+    size = {"s_kva": 4000, "uk_percent": 8, "ur_percent": 0.5, "no_load_kw": 5, "i0_percent": 0.3}
+    data["transformers"] = [
+        {"id": f"T{source['bus']}{unit}", "from": "hv", "to": source["bus"], **size}
+        for source in data["sources"]
+        for unit in "ab"
+    ]
+    data["sources"] = [{"bus": "hv", "v_pu": 1.02}]
+    data["generators"] = [
+        {
+            "id": f"G{load['id']}",
+            "bus": load["bus"],
+            "p_kw": load["p_kw"] * draw.uniform(0, 3),
+            "q_kvar": 0,
+            "reconnect_s": 0,
+        }
+        for load in draw.sample(data["loads"], 2)
+    ]
+    for switch in data["switches"]:
+        switch["make_break_a"] = 2000
+    return data
+
+
+NETWORKS = {
+    "passive": lambda seed, _: random_network(seed, 7, ties=3),
+    "active": active_network,
+    "fixed": fixed_network,
+    "substation": substation_network,
+}
+
+
 @cache
 def case(kind, seed):
     draw = random.Random(seed)
-    data = active_network(seed, draw) if kind == "active" else random_network(seed, 7, ties=3)
+    data = NETWORKS[kind](seed, draw)
     grid = api.from_dict(tightened(data, draw))
     fault = f"line:{data['switches'][0]['line']}"
     if kind == "passive":
@@ -77,13 +125,13 @@ def case(kind, seed):
 def safely_reached(grid, plan):
     """The end state, once every step has been checked by the plain power flow."""
     start = state = lockout(grid, grid.normal, plan.faults)
-    inherited = excesses(power_flow(grid, start))
+    allowed = allowance(grid, start)
     for step in plan.sequence:
         before, state = state, step.applied_to(state)
         topology, flow = trace(grid, state), power_flow(grid, state)
         assert not topology.loops
         assert grid.fault_zone(plan.faults[0]) not in topology.feed
-        assert not worsened(excesses(flow), inherited)
+        assert not worsened(excesses(flow), allowed(state))
         if step.device.kind == "switch":
             carrying = flow if step.action == "close" else power_flow(grid, before)
             assert carrying.switch_a(step.device.id) <= grid.switches[step.device.id].rating_a * 1.0001 + 1e-6
@@ -102,7 +150,9 @@ def test_a_method_is_safe_and_claims_no_more_than_is_true(kind, seed, method):
     assert plan.weighted_unserved_kw - plan.gap_kw <= optimum[0] + 1e-3
     if plan.optimal:
         assert reached == optimum
-    if method in ("relaxed", "exact"):
+    if method == "routes":
+        assert reached == optimum
+    if method == "auto" or (method in ("relaxed", "exact") and kind != "substation"):  # they are radial
         assert plan.optimal
 
 

@@ -18,6 +18,7 @@ from tests.support.shared import grid_named, network_data, referee_verdict
 
 AMPLE_S = 60
 POLICIES = [{}, {}, {"interrupt_healthy": False}, {"drop_healthy": True}]
+POLICIES += [{"strict_limits": True}, {"tolerate_prefault": True}, {"switching_price_kw": 150}]
 
 
 def awkward_network(seed):
@@ -34,8 +35,10 @@ def awkward_network(seed):
     return data | {"v_min_pu": round(lowest - draw.uniform(-0.001, 0.008), 4)}
 
 
-@settings(max_examples=120)
-@given(st.integers(0, 10**6), st.sampled_from(POLICIES), st.sampled_from(["auto", "auto", "exact"]), st.integers(1, 2))
+@settings(max_examples=160)
+@given(
+    st.integers(0, 10**6), st.sampled_from(POLICIES), st.sampled_from(["auto", "routes", "exact"]), st.integers(1, 2)
+)
 def test_the_optimum_is_that_of_exhaustive_search_of_all_reachable_states(seed, policy, method, fault_count):
     grid = api.from_dict(awkward_network(seed))
     assume(len(grid.switches) <= 12)
@@ -43,10 +46,17 @@ def test_the_optimum_is_that_of_exhaustive_search_of_all_reachable_states(seed, 
     faults = random.Random(seed).sample(upstream, min(fault_count, len(upstream)))
     plan = api.plan(grid, faults, budget_s=AMPLE_S, method=method, policy=api.Policy(**policy))
     assert (round(plan.weighted_unserved_kw, 3), len(plan.changes)) == reachable_optimum(grid, faults, **policy)
-    assert plan.optimal
+    assert plan.optimal or ("switching_price_kw" in policy and not plan.gap_kw)
 
 
-@pytest.mark.parametrize("method", ["auto", "relaxed", "exact", "two-stage", "two-level", "fuzzy"])
+def test_a_list_of_all_reachable_states_has_those_that_need_another_isolation_first():
+    grid, faults, policy = api.from_dict(awkward_network(50)), ["bus:2", "bus:3"], {"interrupt_healthy": False}
+    plan = api.plan(grid, faults, budget_s=AMPLE_S, method="exact", policy=api.Policy(**policy))
+    assert "listing" in plan.proof
+    assert (plan.weighted_unserved_kw, len(plan.changes)) == reachable_optimum(grid, faults, **policy)
+
+
+@pytest.mark.parametrize("method", ["auto", "routes", "relaxed", "exact", "two-stage", "two-level", "fuzzy"])
 def test_every_method_is_safe_and_claims_no_more_than_is_true(method):
     for seed in range(8):
         data = awkward_network(seed)

@@ -73,14 +73,6 @@ def test_healthy_customers_are_dropped_only_if_allowed_and_for_more_important_on
     assert (kept.unserved_kw, dropped.unserved_kw) == (1000, 900)
 
 
-def test_a_violation_from_before_the_fault_is_tolerated_only_if_allowed():
-    grid = api.from_dict(two_feeders() | {"v_min_pu": 0.993})
-    strict, tolerant = (
-        api.plan(grid, "bus:b", locked=["tie"], policy=api.Policy(tolerate_prefault=t)) for t in (False, True)
-    )
-    assert (strict.unserved_kw, tolerant.unserved_kw) == (2000, 1000)
-
-
 def test_a_load_margin_leaves_room():
     grid = api.from_dict(two_feeders(line_a=125))
     assert [api.plan(grid, "bus:f", policy=api.Policy(load_margin=m)).unserved_kw for m in (0, 0.1)] == [0, 1000]

@@ -131,3 +131,16 @@ def test_a_bad_file_name_is_refused(tmp_path, name, cause):
 def test_importing_the_command_does_not_import_pyomo():
     script = "import sys, feedermend.cli.plan; sys.exit('pyomo' in sys.modules)"
     subprocess.run([sys.executable, "-c", script], check=True)
+
+
+def test_the_models_still_solve_after_a_program_has_used_highs_with_more_threads():
+    script = """
+import highspy
+from feedermend import api
+solver = highspy.Highs()
+solver.setOptionValue("threads", 3)
+solver.addVar(0, 1)
+solver.run()
+assert api.plan(api.load("cui9"), "bus:2", method="exact", budget_s=60).optimal
+"""
+    subprocess.run([sys.executable, "-c", script], check=True, capture_output=True)

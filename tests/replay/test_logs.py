@@ -5,6 +5,7 @@ import re
 
 import pytest
 
+from feedermend.adapters.files.networks import load_grid
 from feedermend.adapters.replay.replay import replay
 from feedermend.agent.control.events import SwitchReport
 from feedermend.agent.grid.validation import build_grid
@@ -15,7 +16,7 @@ from feedermend.sim.happenings import Fault
 from feedermend.sim.random_networks import random_grid
 from feedermend.sim.settings import SimSettings
 from tests.support.cli import cli_json, run_cli
-from tests.support.shared import CHECKOUT, grid_named, network_data
+from tests.support.shared import CHECKOUT, grid_named, network_data, shared_file
 
 START = 1_740_000_000
 FLAGS = "0 S1 fault 1; 0 S2 fault 1; 0 S3 fault 1; 0 S4 fault 1"
@@ -196,3 +197,21 @@ def test_the_example_in_the_docs(tmp_path):
     assert re.search(r"```text\n(.*?)```", page, re.DOTALL)[1] in run_cli("replay", "cui9", log).stdout
     refused = run_cli("replay", "cui9", log, "--mapping", mapping)
     assert (refused.returncode, "has no header row" in refused.stderr) == (2, True), refused.stderr
+
+
+def test_a_spur_with_no_indicator_beside_the_flagged_path_is_not_suspect(played):
+    data = network_data("cui9")
+    data["buses"].append({"id": "spur"})
+    data["lines"].append({"id": "spur", "from": "3", "to": "spur", "r_ohm": 0.1, "x_ohm": 0.1})
+    data["switches"].append({"id": "F", "bus": "3", "line": "spur", "kind": "fuse", "closed": True})
+    (incident,) = played(AT_BUS_5, build_grid(data)).incidents
+    assert (incident.faulted_buses, list(map(str, incident.steps))) == (("5",), HEALING)
+
+
+@pytest.mark.parametrize("log", [f"case{case}_{timing}.csv" for case in range(1, 6) for timing in ("trip", "prompt")])
+def test_the_irish_trial_restores_as_much_with_its_fuses_as_without(log):
+    folder = shared_file("foreign/irish_trial")
+    detailed, plain = (
+        replay(load_grid(folder / name), folder / log).incidents for name in ("e11.json", "e11_scada.json")
+    )
+    assert [incident.plan.unserved_kw for incident in detailed] == pytest.approx([plain[0].plan.unserved_kw])

@@ -36,13 +36,25 @@ def end_state_faults(grid, plan):
     cases = [_excesses(net)]
     if any(grid.generators[name].p_kw or grid.generators[name].q_kvar for name in tripped):
         cases.append(_excesses(solved_net(grid, replace(state, tripped_generators=frozenset(tripped)))))
-    allowed = _excesses(solved_net(grid, start)) if any(cases) else {}
+    allowed = _allowed(grid, start, state) if any(cases) else {}
     return found + [
         f"{what} is past its limit by {excess:.4f}"
         for case in cases
         for what, excess in case.items()
         if excess > allowed.get(what, 0) + TOLERANCE
     ]
+
+
+def _allowed(grid, start, end):
+    """As at lockout, or as before the fault for what is supplied along its normal path."""
+    allowed = _excesses(solved_net(grid, start))
+    as_usual = solved_net(grid, end.with_opened(end.opened | grid.normal.opened))
+    live = {f"bus {bus}" for bus in bus_voltages(as_usual)}
+    for table in ("line", "trafo"):
+        carrying = as_usual[f"res_{table}"].loading_percent > 0
+        live |= {f"{table} {name}" for name in as_usual[table].get("feedermend_id", carrying)[carrying]}
+    before = _excesses(solved_net(grid))
+    return allowed | {what: max(excess, allowed.get(what, 0)) for what, excess in before.items() if what in live}
 
 
 def _dark_generators(grid, state):

@@ -4,7 +4,7 @@ from dataclasses import replace
 from functools import cache
 from itertools import product
 
-from feedermend.agent.grid.flow.limits import excesses, worsened
+from feedermend.agent.grid.flow.limits import excesses, limit_zone, worsened
 from feedermend.agent.grid.flow.powerflow import power_flow
 from feedermend.agent.grid.topology import lockout, trace
 
@@ -25,11 +25,24 @@ def loaded(grid, state):
     return {zone for zone in trace(grid, state).feed if grid.zones[zone].loads}
 
 
-def reachable_optimum(grid, faults, *, interrupt_healthy=True, drop_healthy=False):
+def allowance(grid, start, case=lambda state: state, **policy):
+    """The function that gives, for a state, how far past its limit each element may be. `case` sets the hour."""
+    inherited = excesses(power_flow(grid, case(start)))
+    before = {} if policy.get("strict_limits") else excesses(power_flow(grid, case(grid.normal)))
+
+    def allowed(state):
+        as_usual = trace(grid, state.with_opened(state.opened | grid.normal.opened)).feed
+        excused = (x for x in before if policy.get("tolerate_prefault") or limit_zone(grid, x) in as_usual)
+        return inherited | {limit: max(before[limit], inherited.get(limit, 0)) for limit in excused}
+
+    return allowed
+
+
+def reachable_optimum(grid, faults, *, interrupt_healthy=True, drop_healthy=False, switching_price_kw=0, **policy):
     """Walks every state that safe single steps lead to."""
     faulted = {grid.fault_zone(fault) for fault in faults}
     start = lockout(grid, grid.normal, faults)
-    inherited, healthy = excesses(power_flow(grid, start)), loaded(grid, start)
+    allowed, healthy = allowance(grid, start, **policy), loaded(grid, start)
 
     @cache
     def safe_flow(opened):
@@ -48,8 +61,8 @@ def reachable_optimum(grid, faults, *, interrupt_healthy=True, drop_healthy=Fals
 
     @cache
     def flow_of(opened):
-        flow = power_flow(grid, start.with_opened(opened))
-        return flow if flow and not worsened(excesses(flow), inherited) else None
+        flow = power_flow(grid, state := start.with_opened(opened))
+        return flow if flow and not worsened(excesses(flow), allowed(state)) else None
 
     order, seen = [start.opened], {start.opened}
     for opened in order:
@@ -62,7 +75,8 @@ def reachable_optimum(grid, faults, *, interrupt_healthy=True, drop_healthy=Fals
                 seen.add(after)
                 order.append(after)
     ends = (start.with_opened(opened) for opened in order)
-    return min(score(grid, end, faulted) for end in ends if drop_healthy or healthy <= loaded(grid, end))
+    scores = (score(grid, end, faulted) for end in ends if drop_healthy or healthy <= loaded(grid, end))
+    return min(scores, key=lambda found: (round(found[0] + switching_price_kw * found[1], 3), found[1]))
 
 
 def settings_optimum(grid, fault, scenarios, kw):
@@ -70,7 +84,7 @@ def settings_optimum(grid, fault, scenarios, kw):
     faulted = {grid.fault_zone(fault)}
     start = lockout(grid, grid.normal, [fault])
     healthy = loaded(grid, start)
-    inherited = [excesses(power_flow(grid, case)) for case in scenarios(start)]
+    allowances = [allowance(grid, start, lambda state, i=i: scenarios(state)[i]) for i in range(len(scenarios(start)))]
     isolating = set(grid.boundary(faulted))
     free = [name for name in grid.switches if name not in isolating and not grid.switches[name].locked]
     fixed = isolating | {name for name in start.opened if name not in free}
@@ -90,7 +104,7 @@ def settings_optimum(grid, fault, scenarios, kw):
             state = replace(
                 end, taps=dict(zip(taps, positions, strict=True)), capacitors=dict(zip(banks, steps, strict=True))
             )
-            cases = zip(scenarios(state), inherited, strict=True)
+            cases = zip(scenarios(state), (allowed(end) for allowed in allowances), strict=True)
             if all(
                 (flow := power_flow(grid, case)) and not worsened(excesses(flow), allowed) for case, allowed in cases
             ):

@@ -27,7 +27,7 @@ _CARRIED = {
     "bus": {"kv", "v_min_pu", "v_max_pu"},
     "ext_grid": {"v_pu", "short_circuit_mva"},
     "line": {"r_ohm", "x_ohm", "i_max_a", "b_us", "g_us"},
-    "trafo": {*Transformer.model_fields},
+    "trafo": {*Transformer.model_fields} - {"emergency_kva", "emergency_s"},
     "switch": {"line", "closed", "kind"},
     "load": {"p_kw", "q_kvar", "p_z_share", "p_i_share", "q_z_share", "q_i_share"},
     "sgen": {"p_kw", "q_kvar", "s_max_kva", "dispatchable", "p_min_kw", "p_max_kw", "q_min_kvar", "q_max_kvar"},

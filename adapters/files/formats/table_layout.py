@@ -149,5 +149,16 @@ def expected_columns(table: str) -> Columns:
         ratios=_RATIOS,
         stand_ins=stand_ins | {"line": ("to_bus",)},
         everyday_words=("manual", "normally_open"),
-        late_comers=("operate_s", "latency_s", "report_s", "flag_delay_s", "trip_a", "loop_scheme_s"),
+        late_comers=(
+            "operate_s",
+            "latency_s",
+            "report_s",
+            "flag_delay_s",
+            "trip_a",
+            "loop_scheme_s",
+            "emergency_a",
+            "emergency_kva",
+            "emergency_s",
+            "fault_rating_ka",
+        ),
     )

@@ -79,8 +79,8 @@ def switch_rating(_scene: Scene, move: Move) -> Objection | None:
 
 
 def limits(scene: Scene, move: Move) -> Objection | None:
-    """Voltages, ratings, sources, and the trip setting of each switch that is given more load."""
-    return _breach(move, "limit") or (_past_a_trip_setting(scene, move) if move.energises else None)
+    """Voltages, ratings, sources, and the protection: its trip settings, its reach and the fault level."""
+    return _breach(move, "limit", "protection") or (_past_a_trip_setting(scene, move) if move.energises else None)
 
 
 def _past_a_trip_setting(scene: Scene, move: Move) -> Objection | None:

@@ -38,6 +38,7 @@ class Scene:
     """What its own switching has de-energised."""
     allowed: Mapping[Limit, float] = field(default_factory=dict)
     """Excesses that were there before it switched."""
+    opened_at_fault: frozenset[str] | None = None
     suspects: frozenset[int] = frozenset()
     outages: frozenset[int] = frozenset()
     """These two are of every incident."""
@@ -123,14 +124,21 @@ def expected_state(scene: Scene) -> State:
 
 def breaches_of(scene: Scene, state: State, step: Step) -> list[Breach]:
     """By full AC power flow."""
-    grid = scene.known.grid
-    guards = Guards(scene.suspects, allowed=scene.allowed, paralleling=scene.known.settings.policy.brief_paralleling)
+    known, grid, policy = scene.known, scene.known.grid, scene.known.settings.policy
+    guards = Guards(scene.suspects, allowed=scene.allowed, paralleling=policy.brief_paralleling)
     breaches = check_step(grid, state, step, guards)
-    if any(breach.rule == "limit" for breach in breaches):
+    if any(breach.rule in ("limit", "protection") for breach in breaches):
         # Loads have moved since the plan was made. A limit that is passed already must only get no worse.
         flow = power_flow(grid, state, grid.sides(step.device))
-        allowed = widest(scene.allowed.items(), excesses(flow).items() if flow else ())
-        breaches = check_step(grid, state, step, replace(guards, allowed=allowed))
+        allowed = widest(
+            scene.allowed.items(), excesses(flow).items() if flow else (), known.loading.emergency_room().items()
+        )
+        opened = known.supply.opened if scene.opened_at_fault is None else scene.opened_at_fault
+        before_fault = replace(
+            known.demand.warm_state(), opened=opened, lost_sources=frozenset(), tripped_generators=frozenset()
+        )
+        guards = replace(guards, allowed=allowed, before_fault=before_fault, strict=policy.strict_limits)
+        breaches = check_step(grid, state, step, guards)
     return breaches
 
 

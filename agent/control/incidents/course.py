@@ -115,9 +115,7 @@ class Course:
             return Turn("plan", f"waiting in case {closing.step.device.id} still moves")
         if self._planning.avoided(incident) and known.feeders.of(incident.outage - incident.suspects):
             return Turn("hold", f"the guard refused a step that would restore more ({incident.refusal})")
-        if overloads := incident.overload or listed(
-            f"the load passes {e.limit}" for e in known.loading.overloads(zones)
-        ):
+        if overloads := incident.overload or listed(map(known.loading.described, known.loading.overloads(zones))):
             return Turn("hold", overloads)
         if not incident.has_commanded and (doubt := self._register.doubt_about(incident)):
             return Turn("hold", doubt)

@@ -131,6 +131,14 @@ class Incident:
     def suspects(self) -> frozenset[int]:
         return frozenset().union(*(fault.suspects for fault in self.faults))
 
+    def opened_before(self, opened: frozenset[str]) -> frozenset[str]:
+        """The open switches, were all that it has changed undone."""
+        return _moved_to(opened, self.positions_before)
+
+    def opened_at_fault(self, opened: frozenset[str]) -> frozenset[str]:
+        """With other people's switching since undone too."""
+        return _moved_to(self.opened_before(opened), self.moved_by_others)
+
     def start_over(self) -> None:
         """Plan again from where things stand."""
         self.asked = self.plan = None
@@ -156,6 +164,10 @@ class Incident:
 
     def note_move_by_others(self, name: str, *, closed: bool) -> None:
         self.moved_by_others.setdefault(name, self.positions_before.pop(name, not closed))
+
+
+def _moved_to(opened: frozenset[str], positions: dict[str, bool]) -> frozenset[str]:
+    return opened.difference(positions) | {name for name, closed in positions.items() if not closed}
 
 
 @dataclass(slots=True)

@@ -4,7 +4,7 @@ The agent first does all that it may do alone. If more could then be restored wi
 on a feeder where it only advises, it plans again with that authority and shows the result.
 """
 
-from collections.abc import Container, Iterator, Mapping, Sequence
+from collections.abc import Container, Iterator, Sequence
 from dataclasses import replace
 
 from ...grid.model import Grid
@@ -134,15 +134,14 @@ class Planning:
         suspects = incident.suspects - {known.grid.bus_zone(bus) for bus in lost}
         outages = (known.supply.state.outages.get(zone) for zone in incident.outage)
         since = min((outage.since for outage in outages if outage), default=known.now)
-        before = _moved_to(opened, incident.positions_before)
         return Request(
             state=known.demand.present_state(),
             faults=(*(f"source:{bus}" for bus in lost), *known.labels(suspects)),
             goal=incident.goal,
             keep_dark=known.labels(barred.zones - incident.suspects),
             blocked=barred.devices,
-            opened_before=before,
-            opened_at_fault=_moved_to(before, incident.moved_by_others) if incident.moved_by_others else None,
+            opened_before=incident.opened_before(opened),
+            opened_at_fault=incident.opened_at_fault(opened) if incident.moved_by_others else None,
             hour=known.demand.hour_at(known.now),
             out_s=known.now - since + _SWITCHING_S + _STEPS_TO_RESTORE * known.telemetry.slowest_step_s,
             policy=known.settings.policy,
@@ -235,10 +234,6 @@ class Planning:
             end = step.applied_to(end)
         isolates = (end.opened - start.opened).intersection(known.grid.boundary(incident.suspects))
         return bool(isolates) or sum(end.shed.values()) < sum(start.shed.values())
-
-
-def _moved_to(opened: frozenset[str], positions: Mapping[str, bool]) -> frozenset[str]:
-    return opened.difference(positions) | {name for name, closed in positions.items() if not closed}
 
 
 def strike_off(held: PlanInHand, done: Step, now: float) -> bool:

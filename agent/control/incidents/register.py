@@ -96,6 +96,7 @@ class Register:
             faults=incident.faults,
             interrupted=frozenset(incident.interrupted),
             allowed=widest(incident.allowed, incident.plan.plan.allowed if incident.plan else ()),
+            opened_at_fault=incident.opened_at_fault(known.supply.opened),
             suspects=frozenset().union(*(other.suspects for other in self.open)),
             outages=frozenset().union(*(other.outage for other in self.open)),
             claimed={head: other.id for other in others if self.is_in_the_way(other) for head in other.feeders},

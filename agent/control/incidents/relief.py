@@ -16,10 +16,9 @@ def review_loading(known: Known, incident: Incident) -> None:
     around = known.feeders.zones_of(incident.feeders)
     over = known.loading.lasting(set(known.supply.joined(around)) - known.grid.stiff_zones)
     if over:
-        before = incident.positions_before
-        opened = known.supply.opened.difference(before) | {name for name, closed in before.items() if not closed}
+        opened = incident.opened_before(known.supply.opened)
         flow = power_flow(known.grid, replace(known.demand.present_state(), opened=opened), around, past_stiff=False)
-        tolerated = (excesses(flow) if flow else {}), dict(incident.allowed)
+        tolerated = (excesses(flow) if flow else {}), dict(incident.allowed), known.loading.emergency_room()
         over = [
             e for e in over if e.by > max(old.get(e.limit, 0.0) for old in tolerated) + known.loading.margin(e.limit)
         ]

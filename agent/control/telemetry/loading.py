@@ -2,14 +2,16 @@
 
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, field
+from datetime import UTC, datetime
 
 from ...grid.branches import base_a
-from ...grid.flow.limits import Limit, excesses
+from ...grid.emergency import emergency_ratings
+from ...grid.flow.limits import Limit, excesses, limit_zone
 from ...grid.flow.powerflow import power_flow
 from ...grid.model import Grid
 from ...grid.state import State
 from ..alarms import Condition
-from ..outbox import switch
+from ..outbox import Outbox, switch
 from ..settings import ControlSettings
 from .demand import Demand
 from .devices import Telemetry
@@ -27,6 +29,7 @@ class Excess:
     zone: int
     lasting: bool
     """Two looks in a row have shown it."""
+    since: float = 0.0
 
     def __str__(self) -> str:
         return f"the load passes {self.limit} by {self.by:.1%}"
@@ -40,10 +43,17 @@ class LoadingState:
 
 class Loading:
     def __init__(
-        self, grid: Grid, settings: ControlSettings, known: tuple[Telemetry, Supply, Demand], state: LoadingState
+        self,
+        grid: Grid,
+        settings: ControlSettings,
+        outbox: Outbox,
+        known: tuple[Telemetry, Supply, Demand],
+        state: LoadingState,
     ) -> None:
         self._grid, self._settings, self.state = grid, settings, state
-        self._telemetry, self._supply, self._demand = known
+        self._outbox, (self._telemetry, self._supply, self._demand) = outbox, known
+        policy = settings.policy
+        self._emergency = emergency_ratings(grid, policy.emergency, policy.emergency_v_pu, policy.emergency_s)
         self._solved: tuple[State | None, dict[int, dict[Limit, float]]] = None, {}
 
     def lasting(self, zones: Collection[int] | None = None) -> list[Excess]:
@@ -54,6 +64,25 @@ class Loading:
 
     def margin(self, limit: Limit) -> float:
         return self._settings.overload_margin * (_VOLTAGE_SHARE if limit.kind.endswith("voltage") else 1.0)
+
+    def emergency_room(self) -> dict[Limit, float]:
+        """The excesses that emergency ratings allow. Each runs out once it has lasted for its duration."""
+        spent = {excess.limit for excess in self.state.excesses if self._emergency_left_s(excess) <= 0}
+        return {limit: rating.excess for limit, rating in self._emergency.items() if limit not in spent}
+
+    def described(self, excess: Excess) -> str:
+        """Without its figure, which changes with every estimate."""
+        rating = self._emergency.get(excess.limit)
+        if rating is None or excess.by > rating.excess + self.margin(excess.limit):
+            return f"the load passes {excess.limit}"
+        if self._emergency_left_s(excess) <= 0:
+            return f"the load passes {excess.limit}, and its emergency rating has run out"
+        until = f"{datetime.fromtimestamp(excess.since + rating.duration_s, UTC):%H:%M} UTC"
+        return f"the load passes {excess.limit}, within its emergency rating until {until}"
+
+    def _emergency_left_s(self, excess: Excess) -> float:
+        rating = self._emergency.get(excess.limit)
+        return excess.since + rating.duration_s - self._outbox.now if rating else 0.0
 
     def alarms(self) -> Iterator[Condition]:
         for excess in self.overloads():
@@ -85,7 +114,13 @@ class Loading:
             state.next_zone = (state.next_zone + 1) % count
         unseen = [excess for excess in state.excesses if excess.zone not in seen and excess.limit not in found]
         state.excesses = unseen + [
-            Excess(limit, by, self._zone_of(limit), limit in earlier)
+            Excess(
+                limit,
+                by,
+                limit_zone(self._grid, limit),
+                limit in earlier,
+                earlier[limit].since if limit in earlier else self._outbox.now,
+            )
             for limit, by in sorted(found.items())
             if by > self.margin(limit)
         ]
@@ -109,9 +144,3 @@ class Loading:
                 rating_a = branch.i_max_pu[branch.ends.index(node)] * base_a(grid.node_kv[node])
                 if record.report.i_a > rating_a * (1 + _METER_ERROR) and self._telemetry.is_in_touch(switch(step[0])):
                     yield Limit("overload", line), record.report.i_a / rating_a - 1
-
-    def _zone_of(self, limit: Limit) -> int:
-        grid = self._grid
-        if limit.kind == "overload":
-            return grid.node_zone[grid.branches[limit.element].ends[0]]
-        return grid.bus_zone(limit.element)

@@ -3,7 +3,11 @@
 from collections.abc import Iterator, Mapping
 from typing import Any, Literal, NamedTuple
 
+import numpy as np
+
+from ..model import Grid
 from ..network import Source
+from .circuit import layout
 from .powerflow import Flow
 
 TOLERANCE = 9.99e-5
@@ -11,7 +15,7 @@ TOLERANCE = 9.99e-5
 
 
 class Limit(NamedTuple):
-    kind: Literal["undervoltage", "overvoltage", "overload", "source", "reverse_flow"]
+    kind: Literal["undervoltage", "overvoltage", "overload", "source", "reverse_flow", "trip", "reach", "fault_level"]
     element: str
 
     def __str__(self) -> str:
@@ -21,7 +25,18 @@ class Limit(NamedTuple):
             "overload": "the rating of {}",
             "source": "the capacity of source {}",
             "reverse_flow": "the reverse-flow limit of source {}",
+            "trip": "the trip setting of {}",
+            "reach": "the reach of the protection at bus {}",
+            "fault_level": "the fault rating of {}",
         }[self.kind].format(self.element)
+
+
+def limit_zone(grid: Grid, limit: Limit) -> int:
+    if limit.kind == "overload":
+        return grid.node_zone[grid.branches[limit.element].ends[0]]
+    return (
+        grid.switch_zones[limit.element][1] if limit.kind in ("trip", "fault_level") else grid.bus_zone(limit.element)
+    )
 
 
 def reverse_scale_kw(reverse_max_kw: float) -> float:
@@ -41,15 +56,14 @@ def excesses(flow: Flow) -> dict[Limit, float]:
     """Each exceeded limit, with how far: per unit for a voltage, else a share of the limit."""
     grid = flow.grid
     over: dict[Limit, float] = {}
-    for bus, v in flow.v_pu.items():
-        low, high = grid.v_limits_pu[grid.bus_node[bus]]
-        if v < low:
-            over[Limit("undervoltage", bus)] = low - v
-        elif v > high:
-            over[Limit("overvoltage", bus)] = v - high
-    for branch in flow.branch_kva:
-        if (loading := flow.loading(branch)) > 1:
-            over[Limit("overload", branch)] = loading - 1
+    whole, buses = layout(grid), flow.nodes[: flow.nodes.searchsorted(len(grid.bus_ids))]
+    v, (low, high) = np.abs(flow.volts[: len(buses)]), whole.v_limits[buses].T
+    outside = np.maximum(low - v, v - high)
+    for place in np.flatnonzero(outside > TOLERANCE).tolist():
+        bus = grid.bus_ids[buses[place]]
+        over[Limit("undervoltage" if v[place] < low[place] else "overvoltage", bus)] = float(outside[place])
+    for place in np.flatnonzero(flow.loadings > 1).tolist():
+        over[Limit("overload", whole.branches[flow.branches[place]].id)] = float(flow.loadings[place]) - 1
     for bus, kva in flow.source_kva.items():
         over.update(source_excesses(grid.sources[bus], kva))
     return {limit: excess for limit, excess in over.items() if excess > TOLERANCE}

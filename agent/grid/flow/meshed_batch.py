@@ -10,7 +10,7 @@ from ..branches import BASE_KVA
 from ..model import Grid
 from ..state import State
 from .batchflow import BatchFlow, Solutions, share_of
-from .circuit import COLLAPSED_V_PU, LOAD_KINDS, SOLVER_OPTIONS, Circuit
+from .circuit import COLLAPSED_V_PU, SOLVER_OPTIONS, Circuit
 from .sweep import Powers, Reals
 
 
@@ -22,20 +22,19 @@ class MeshedBatch(BatchFlow):
         shares = self.catalogue.draw_shares[self.draws]
         self._columns, self._exponents = shares.nonzero()
         self._shares = shares[self._columns, self._exponents]
-        nodes = self.catalogue.draw_node[self.draws][self._columns].tolist()
-        circuit.attach_loads([(n, LOAD_KINDS[power], 0j) for n, power in zip(nodes, self._exponents, strict=True)])
-        self._part_rows = np.array([circuit.merged[node] for node in nodes], dtype=int)
-        self._bus_rows = [circuit.merged[node] for node in self.buses.tolist()]
+        nodes = self.catalogue.draw_node[self.draws][self._columns]
+        circuit.attach_loads(nodes, self._exponents, np.zeros(len(nodes), dtype=complex))
+        self._part_rows, self._bus_rows = circuit.merged[nodes], circuit.merged[self.buses]
         # One more branch, which carries nothing, for a rated one that a closed switch bypasses.
-        self._ends = np.array([*([circuit.merged[node] for node in b.ends] for b in circuit.branches), [0, 0]])
-        row_of = {branch.id: row for row, branch in enumerate(circuit.branches)}
+        self._ends = np.vstack((circuit.ends, [0, 0]))
+        row_of = {place: row for row, place in enumerate(circuit.branches.tolist())}
         rated = [self.catalogue.rated[place] for place in self.rated.tolist()]
-        self._rated_rows = [row_of.get(branch.id, -1) for branch in rated]
+        self._rated_rows = [row_of.get(circuit.layout.branch_place[branch.id], -1) for branch in rated]
         self._i_max = np.array([branch.i_max_pu for branch in rated]).reshape(-1, 2)
 
     def _solve(self, taps: Mapping[str, Reals], kva: Powers) -> Solutions:
         parts = share_of(kva[:, self._columns], self._shares)
-        v = np.zeros((len(kva), max(self._circuit.merged.values()) + 1))
+        v = np.zeros((len(kva), self._circuit.size))
         into = np.zeros((len(kva), len(self._ends), 2), dtype=complex)
         alike: dict[tuple[float, ...], list[int]] = defaultdict(list)
         for case in range(len(kva)):

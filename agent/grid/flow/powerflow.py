@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -10,10 +10,12 @@ from power_grid_model import ComponentType
 from power_grid_model.errors import PowerGridError  # type: ignore[attr-defined]
 
 from ..branches import BASE_KVA, base_a
+from ..graphs import Groups
 from ..model import Grid
 from ..state import State
-from ..topology import connected, trace
-from .circuit import COLLAPSED_V_PU, LOAD_KINDS, SOLVER_OPTIONS, Circuit
+from ..topology import Topology, connected, trace
+from .circuit import COLLAPSED_V_PU, SOLVER_OPTIONS, Circuit, layout
+from .sweep import Powers, Reals, Rows
 
 _LARGEST_KEPT = 200
 
@@ -27,6 +29,9 @@ def demands(grid: Grid, state: State, zones: Iterable[int]) -> Iterator[Demand]:
         zone = grid.zones[index]
         for load in zone.loads:
             kva = grid.demand_kva(state, load) * (1 - state.shed.get(load.id, 0.0))
+            if not (load.p_i_share or load.q_i_share or load.p_z_share or load.q_z_share):
+                yield grid.bus_node[load.bus], kva, 0j, 0j
+                continue
             current = complex(kva.real * load.p_i_share, kva.imag * load.q_i_share)
             impedance = complex(kva.real * load.p_z_share, kva.imag * load.q_z_share)
             yield grid.bus_node[load.bus], kva - current - impedance, current, impedance
@@ -38,30 +43,70 @@ def demands(grid: Grid, state: State, zones: Iterable[int]) -> Iterator[Demand]:
             yield grid.bus_node[bank.bus], 0j, 0j, steps * complex(bank.step_kw, -bank.step_kvar)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Flow:
     """The solved live part of a network. What is dead or open is absent from every mapping."""
 
     grid: Grid
-    node_v: dict[int, complex]
-    """Per unit."""
-    branch_kva: dict[str, tuple[complex, complex]]
-    """Into the branch at its `from` end and at its `to` end."""
-    switch_kva: dict[str, complex]
-    """From the switch's own bus to its far side."""
-    source_kva: dict[str, complex]
+    nodes: Rows = field(default_factory=lambda: np.zeros(0, dtype=np.intp))
+    volts: Powers = field(default_factory=lambda: np.zeros(0, dtype=complex))
+    """Per unit, at each of `nodes`."""
+    branches: Rows = field(default_factory=lambda: np.zeros(0, dtype=np.intp))
+    """By their places in the file."""
+    into: Powers = field(default_factory=lambda: np.zeros((0, 2), dtype=complex))
+    """The kVA into each of `branches` at its `from` end and at its `to` end."""
+    closed: Rows = field(default_factory=lambda: np.zeros(0, dtype=np.intp))
+    leaving: Powers = field(default_factory=lambda: np.zeros(0, dtype=complex))
+    """The kVA that leaves each of `nodes`, other than through switches."""
+    source_kva: dict[str, complex] = field(default_factory=dict)
+
+    @cached_property
+    def node_v(self) -> dict[int, complex]:
+        return dict(zip(self.nodes.tolist(), self.volts.tolist(), strict=True))
 
     @cached_property
     def v_pu(self) -> dict[str, float]:
         buses = self.grid.bus_ids
         return {buses[node]: abs(v) for node, v in self.node_v.items() if node < len(buses)}
 
+    @cached_property
+    def branch_kva(self) -> dict[str, tuple[complex, complex]]:
+        every, pairs = layout(self.grid).branches, zip(self.branches.tolist(), self.into.tolist(), strict=True)
+        return {every[place].id: (near, far) for place, (near, far) in pairs}
+
+    @cached_property
+    def switch_kva(self) -> dict[str, complex]:
+        """From the switch's own bus to its far side."""
+        every, joined = layout(self.grid).switches, Groups()
+        closed = [every[place] for place in self.closed.tolist()]
+        joining = [name for name in closed if joined.join(*self.grid.switch_nodes[name])]
+        leaving = dict(zip(self.nodes.tolist(), self.leaving.tolist(), strict=True))
+        return dict.fromkeys(closed, 0j) | _through_switches(self.grid, joining, list(self.source_kva), leaving)
+
+    @cached_property
+    def loadings(self) -> Reals:
+        """Of each of `branches`: its current as a share of the rating, at the worse end."""
+        whole = layout(self.grid)
+        volts = np.abs(self.volts[self.nodes.searchsorted(whole.ends[self.branches])])
+        return np.asarray((np.abs(self.into) / BASE_KVA / volts / whole.i_max[self.branches]).max(axis=1, initial=0.0))
+
     @property
     def losses_kw(self) -> float:
-        return sum((near + far).real for near, far in self.branch_kva.values())
+        return float(self.into.real.sum())
 
     def switch_a(self, switch: str) -> float:
-        return self._amperes(self.switch_kva.get(switch, 0j), self.grid.switch_nodes[switch][0])
+        near, far = self.grid.switch_nodes[switch]
+        if far < len(self.grid.bus_ids) or len(self.closed) <= _LARGEST_KEPT:
+            return self._amperes(self.switch_kva.get(switch, 0j), near)
+        return self._amperes(self._into_its_line(switch), near)
+
+    def _into_its_line(self, switch: str) -> complex:
+        """The first closed switch at a line's end carries all that the line takes there."""
+        grid, far = self.grid, self.grid.switch_nodes[switch][1]
+        places = layout(grid).switch_place
+        beside = (name for name, _ in grid.zones[grid.node_zone[far]].switches if grid.switch_nodes[name][1] == far)
+        first = next((name for name in beside if places[name] in self.closed), None)
+        return complex(self.leaving[self.nodes.searchsorted(far)]) if first == switch else 0j
 
     def branch_a(self, branch: str) -> float:
         """At its `from` end."""
@@ -71,9 +116,7 @@ class Flow:
         """Current as a share of the rating, at the worse end. 0 with no rating."""
         if branch not in self.branch_kva:
             return 0.0
-        element = self.grid.branches[branch]
-        ends = zip(self.branch_kva[branch], element.ends, element.i_max_pu, strict=True)
-        return max(abs(kva) / BASE_KVA / abs(self.node_v[node]) / limit for kva, node, limit in ends)
+        return float(self.loadings[self.branches.searchsorted(layout(self.grid).branch_place[branch])])
 
     def _amperes(self, kva: complex, node: int) -> float:
         return abs(kva) / BASE_KVA / abs(self.node_v[node]) * base_a(self.grid.node_kv[node]) if kva else 0.0
@@ -87,10 +130,15 @@ def power_flow(
     Without `past_stiff`, other feeders of an ideal source are left out, and so is their share of its output.
     """
     within = None if around is None else set(connected(grid, state.opened, around, past_stiff=past_stiff))
-    live = trace(grid, state, within).feed
+    return flow_of(grid, state, trace(grid, state, within))
+
+
+def flow_of(grid: Grid, state: State, topology: Topology) -> Flow | None:
+    """Of the zones that have been traced in this state."""
+    live = topology.feed
     if not live:
-        return Flow(grid, {}, {}, {}, {})
-    opened = frozenset(name for zone in live for name, _ in grid.zones[zone].switches if name in state.opened)
+        return Flow(grid)
+    opened = frozenset(name for name in state.opened if not live.keys().isdisjoint(grid.switch_zones[name]))
     drawn = tuple(demands(grid, state, live))
     solve = _solve_once if len(drawn) + len(live) <= _LARGEST_KEPT else _solve
     return solve(grid, tuple(live), opened, state.lost_sources, tuple(state.taps.items()), drawn)
@@ -104,9 +152,11 @@ def _solve(
     taps: tuple[tuple[str, int], ...],
     drawn: tuple[Demand, ...],
 ) -> Flow | None:
-    circuit = Circuit(grid, State(opened, lost_sources), dict.fromkeys(live))
-    merged, branches, sources = circuit.merged, circuit.branches, circuit.sources
-    circuit.attach_loads([(d[0], kind, kva) for d in drawn for kind, kva in zip(LOAD_KINDS, d[1:], strict=True) if kva])
+    circuit = Circuit(grid, State(opened, lost_sources), live)
+    table = np.array(drawn, dtype=complex).reshape(-1, 4)
+    rows, exponents = table[:, 1:].nonzero()
+    at, kva = table[rows, 0].real.astype(np.intp), table[rows, 1 + exponents]
+    circuit.attach_loads(at, exponents, kva)
     try:
         result = circuit.model(dict(taps)).calculate_power_flow(**SOLVER_OPTIONS)
     except PowerGridError:
@@ -114,22 +164,18 @@ def _solve(
     nodes = result[ComponentType.node]
     if not nodes["u_pu"].min() > COLLAPSED_V_PU:
         return None
-    volts = (nodes["u_pu"] * np.exp(1j * nodes["u_angle"])).tolist()
-    node_v = {node: volts[number] for node, number in merged.items()}
-    branch_kva = {branch.id: (0j, 0j) for zone in live for branch in grid.zones[zone].branches}
-    if branches:
+    volts, whole = (nodes["u_pu"] * np.exp(1j * nodes["u_angle"]))[circuit.merged], circuit.layout
+    into = np.zeros((len(whole.branches), 2), dtype=complex)
+    for side, end in enumerate(("from", "to") if len(circuit.branches) else ()):
         out = result[ComponentType.generic_branch]
-        near, far = (((out[f"p_{end}"] + 1j * out[f"q_{end}"]) / 1000).tolist() for end in ("from", "to"))
-        branch_kva.update(zip((branch.id for branch in branches), zip(near, far, strict=True), strict=True))
-    leaving: dict[int, complex] = defaultdict(complex)
-    for node, power, current, impedance in drawn:
-        v = abs(node_v[node])
-        leaving[node] += power + (current + impedance * v) * v
-    for branch in branches:
-        for node, kva in zip(branch.ends, branch_kva[branch.id], strict=True):
-            leaving[node] += kva
-    switch_kva = dict.fromkeys(circuit.closed, 0j) | _through_switches(grid, circuit.joining, sources, leaving)
-    return Flow(grid, node_v, branch_kva, switch_kva, {bus: leaving[grid.bus_node[bus]] for bus in sources})
+        into[circuit.branches, side] = (out[f"p_{end}"] + 1j * out[f"q_{end}"]) / 1000
+    leaving = np.zeros(len(volts), dtype=complex)
+    np.add.at(leaving, at, kva * np.abs(volts[at]) ** exponents)
+    np.add.at(leaving, whole.ends[circuit.branches], into[circuit.branches])
+    live_nodes, branches = circuit.nodes, circuit.live_branches
+    volts, leaving, merged = volts[live_nodes], leaving[live_nodes], circuit.merged[live_nodes]
+    given = {bus: complex(leaving[merged == circuit.merged[grid.bus_node[bus]]].sum()) for bus in circuit.sources}
+    return Flow(grid, live_nodes, volts, branches, into[branches], circuit.closed, leaving, given)
 
 
 # A feeder is solved again and again while nothing on it changes.
@@ -139,7 +185,7 @@ _solve_once = lru_cache(maxsize=256)(_solve)
 def _through_switches(
     grid: Grid, tree: list[str], sources: list[str], leaving: dict[int, complex]
 ) -> dict[str, complex]:
-    """Kirchhoff's law over each cluster of closed switches. It leaves each source's total in `leaving`."""
+    """Kirchhoff's law over each cluster of closed switches."""
     around: dict[int, list[tuple[str, int]]] = defaultdict(list)
     for name in tree:
         a, b = grid.switch_nodes[name]

@@ -4,7 +4,7 @@ The search needs thousands of flows a second, and how much each load adds to a v
 power-grid-model gives neither, so it only checks the plan that the search arrives at.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -29,15 +29,20 @@ _SLOPE_PRECISION, _SLOPE_MARGIN = 1e-3, 1.01
 
 
 @dataclass(frozen=True, slots=True)
-class Tree:
-    """A live island's nodes, depth first from its source. Row i stands for a node and the link that feeds it."""
+class Forest:
+    """Rows in depth-first order, so that sums over branches and along paths are running totals."""
 
-    source: Source
-    nodes: Rows
-    links: Rows
     ends: Rows
     """The row after each row's last descendant."""
-    z: Powers
+
+    @staticmethod
+    def of_parents(parents: Sequence[int]) -> "Forest":
+        """A root's parent is negative."""
+        ends = list(range(1, len(parents) + 1))
+        for row in range(len(parents) - 1, 0, -1):
+            if (parent := parents[row]) >= 0 and ends[row] > ends[parent]:
+                ends[parent] = ends[row]
+        return Forest(np.array(ends, dtype=np.intp))
 
     def below(self, values: NDArray[Number]) -> NDArray[Number]:
         """For each row, the sum over it and all that it feeds."""
@@ -54,11 +59,21 @@ class Tree:
         return (np.arange(len(self.ends)) <= row) & (self.ends > row)
 
 
+@dataclass(frozen=True, slots=True)
+class Tree(Forest):
+    """A live island's nodes, from its source. Row i stands for a node and the link that feeds it."""
+
+    source: Source
+    nodes: Rows
+    links: Rows
+    z: Powers
+
+
 def tree_of(grid: Grid, island: Island) -> Tree:
     wires = wiring(grid)
     source = grid.sources[grid.zones[island.roots[0]].sources[0]]
     nodes, links, ends = _depth_first(wires, island.closed, [grid.bus_node[source.bus]], -1)
-    return Tree(source, nodes, links, ends, wires.z_pu[links])
+    return Tree(ends, source, nodes, links, wires.z_pu[links])
 
 
 def tree_after(grid: Grid, tree: Tree, switch: str, island: Island) -> Tree:
@@ -70,7 +85,7 @@ def tree_after(grid: Grid, tree: Tree, switch: str, island: Island) -> Tree:
         stop = int(tree.ends[row])
         ends = tree.ends - (stop - row) * (tree.ends > row)
         nodes, links, ends = (np.concatenate((old[:row], old[stop:])) for old in (tree.nodes, tree.links, ends))
-        return Tree(tree.source, nodes, links, ends, wires.z_pu[links])
+        return Tree(ends, tree.source, nodes, links, wires.z_pu[links])
     a, b = wires.links[link].ends
     near, far = (a, b) if (tree.nodes == a).any() else (b, a)
     row = int((tree.nodes == near).argmax()) + 1
@@ -81,7 +96,7 @@ def tree_after(grid: Grid, tree: Tree, switch: str, island: Island) -> Tree:
         (tree.ends + len(more_ends) * (tree.ends >= row), more_ends + row),
     )
     nodes, links, ends = (np.concatenate((old[:row], new, old[row:])) for old, new in pairs)
-    return Tree(tree.source, nodes, links, ends, wires.z_pu[links])
+    return Tree(ends, tree.source, nodes, links, wires.z_pu[links])
 
 
 def _depth_first(wires: Wiring, closed: Iterable[str | None], start: list[int], link: int) -> tuple[Rows, Rows, Rows]:
@@ -90,7 +105,7 @@ def _depth_first(wires: Wiring, closed: Iterable[str | None], start: list[int], 
     nodes: list[int] = []
     links: list[int] = []
     parents: list[int] = []
-    seen, pending = set(start), [(start[-1], link, 0)]
+    seen, pending = set(start), [(start[-1], link, -1)]
     while pending:
         node, link, parent = pending.pop()
         row = len(nodes)
@@ -101,11 +116,7 @@ def _depth_first(wires: Wiring, closed: Iterable[str | None], start: list[int], 
             if switch in passable and beyond not in seen:
                 seen.add(beyond)
                 pending.append((beyond, onward, row))
-    ends = list(range(1, len(nodes) + 1))
-    for row in range(len(nodes) - 1, 0, -1):
-        if ends[row] > ends[parents[row]]:
-            ends[parents[row]] = ends[row]
-    return np.array(nodes), np.array(links), np.array(ends)
+    return np.array(nodes), np.array(links), Forest.of_parents(parents).ends
 
 
 @dataclass(frozen=True, slots=True)

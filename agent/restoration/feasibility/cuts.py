@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...grid.branches import BASE_KVA
+from ...grid.flow.limits import Limit
 from ...grid.flow.sweep import Reals, Tree
 from ...grid.islands import Island
 from ...grid.links import wiring
@@ -106,22 +107,32 @@ class CutFinder:
             island.meshed,
         )
 
+    def row_of(self, tree: Tree, limit: Limit) -> int:
+        grid, (kind, element) = self._problem.grid, limit
+        if kind in ("undervoltage", "overvoltage", "reach"):
+            return int((tree.nodes == grid.bus_node[element]).argmax())
+        if kind == "fault_level":  # the side that is nearer the source has the higher level
+            return int(np.isin(tree.nodes, self._wires.of_switch(element).ends).argmax())
+        links = {"overload": self._wires.branch_link, "trip": self._wires.switch_link}
+        return int((tree.links == links[kind][element]).argmax()) if kind in links else 0
+
     def guess(self, island: Island, tree: Tree, verdict: Verdict) -> Cuts:
         """With generation or controls, any cut may help, and the figures are only a guide."""
         problem, grid = self._problem, self._problem.grid
-        kind, element = verdict.worst or ("source", "")
+        limit = verdict.worst or Limit("source", "")
+        kind, row = limit.kind, self.row_of(tree, limit)
         demand = problem.loading.node_pu.copy()
         for unit in (unit for zone in island.zones for unit in grid.zones[zone].generators):
             if kind in ("overvoltage", "reverse_flow"):
                 demand[grid.bus_node[unit.bus]] -= grid.output_kva(problem.start, unit) / BASE_KVA
         demand = demand[tree.nodes]
         if kind.endswith("voltage"):
-            row = int((tree.nodes == grid.bus_node[element]).argmax())
             path = tree.on_path(row)
             drop = tree.along(path * tree.z.real) * demand.real + tree.along(path * tree.z.imag) * demand.imag
             shares = drop if kind == "undervoltage" else -drop
+        elif kind in ("reach", "fault_level"):
+            shares = np.zeros(len(demand))
         else:
-            row = int((tree.links == self._wires.branch_link[element]).argmax()) if kind == "overload" else 0
             shares = np.abs(demand)
             shares[:row] = shares[tree.ends[row] :] = 0.0
             shares *= (1 + verdict.excess) / max(shares.sum(), 1e-9)

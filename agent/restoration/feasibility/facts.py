@@ -10,7 +10,7 @@ from ...grid.branches import BASE_KVA
 from ...grid.flow.sweep import Powers, Reals
 from ...grid.model import Grid
 from ...grid.state import State
-from ...grid.topology import trace
+from ...grid.topology import normal_feed
 
 
 @dataclass(frozen=True)
@@ -60,7 +60,7 @@ class Facts:
 @lru_cache(maxsize=4)
 def facts(grid: Grid) -> Facts:
     network = grid.network
-    live = trace(grid, grid.normal).feed
+    live = normal_feed(grid)
     return Facts(
         nominal=loading(grid, grid.normal),
         locked=frozenset(switch.id for switch in network.switches if switch.locked),
@@ -90,6 +90,7 @@ def _is_passive(grid: Grid) -> bool:
         or network.capacitors
         or network.profiles
         or network.cold_load
+        or grid.bare_trips
         or any(line.x_ohm < 0 or line.b_us or line.g_us for line in network.lines)
         or any(load.sheddable or load.breaker or load.cold_load for load in network.loads)
         or any(load.p_z_share or load.p_i_share or load.q_z_share or load.q_i_share for load in network.loads)

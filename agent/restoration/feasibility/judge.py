@@ -1,7 +1,8 @@
 """Judges live islands of any kind by full AC power flow, remembering each answer."""
 
-import math
+from collections.abc import Iterable
 from dataclasses import replace
+from functools import reduce
 
 import numpy as np
 
@@ -14,9 +15,11 @@ from ...grid.flow.sweep import Reals, Tree, tree_after, tree_of
 from ...grid.islands import Island
 from ...grid.state import State
 from ...switching.interlocks import within_rating
+from .allowances import Allowances, Excesses, SupplyPath, supplied_without
 from .cases import Cases
 from .cuts import CutFinder, Cuts
 from .problem import Problem
+from .protection import ProtectionCheck
 from .set_points import SetPointSearch
 from .verdict import Verdict
 
@@ -33,10 +36,8 @@ class Judge:
 
     def __init__(self, problem: Problem, budget: Budget) -> None:
         self.problem, self._budget = problem, budget
-        self.inherited: dict[Limit, float] = {}
-        """The excesses found so far that a plan may leave, each at its worst."""
-        self._by_scenario: dict[Limit, Reals] = {}
-        self._surveyed: list[set[int]] = [set() for _ in self.baselines]
+        self.allowances = Allowances(problem, self._excesses_in)
+        self.protection = ProtectionCheck(problem)
         self._verdicts: dict[Island, Verdict] = {}
         self._cuts: dict[Island, Cuts] = {}
         self._cut_finder = CutFinder(problem)
@@ -44,24 +45,32 @@ class Judge:
         self._trees: dict[Island, Tree] = {}
         self._cases: dict[Island, Cases] = {}
 
-    @property
-    def baselines(self) -> list[State]:
-        """The states whose exceeded limits are tolerated."""
-        problem, request = self.problem, self.problem.request
-        if request.goal == "normal" or request.policy.tolerate_prefault:
-            opened = problem.reference if request.opened_at_fault is None else request.opened_at_fault
-            return [request.state, replace(request.state, opened=opened, tripped_generators=frozenset())]
-        return [request.state]
-
     def verdict(self, island: Island) -> Verdict:
         """As an end state."""
         if island not in self._verdicts:
-            self._verdicts[island] = self._judge(island)
+            verdict = self._judge(island)
+            if verdict.holds and self.protection.applies:
+                state = reduce(
+                    lambda state, item: state.adjusted(*item), verdict.settings.items(), self.cases(island).state
+                )
+                if over := self.protection.exceeded(island, state):
+                    limit = max(over, key=over.__getitem__)
+                    # Shedding is not sized to a trip setting, so other settings might have held.
+                    certain = limit.kind != "trip" or not verdict.settings
+                    verdict = Verdict(False, limit, over[limit], certain=certain, distress=sum(over.values()))
+            self._verdicts[island] = verdict
         return self._verdicts[island]
 
     def clean(self, island: Island) -> bool:
         """Whether it holds with nothing shed."""
         return self.verdict(island).clean
+
+    def bystanders_hold(self, islands: Iterable[Island]) -> bool:
+        """A model keeps every feeder in it within limits, while a plan may ignore those that it does not touch."""
+        at_stake = set(self.problem.islands_at_stake(self.problem.base))
+        return all(
+            not island.loop and self.clean(island) for island in islands if island.roots and island not in at_stake
+        )
 
     def cuts(self, island: Island) -> Cuts:
         """For an island that is not clean."""
@@ -71,7 +80,8 @@ class Judge:
 
     def exceeded(self, island: Island, state: State, *, final: bool = False) -> dict[Limit, float]:
         """What `state` makes worse than was inherited, while switching or, if `final`, over the whole period."""
-        return self._exceeded(island, self.cases(island), state, final=final)
+        over = self._exceeded(island, self.cases(island), state, final=final)
+        return over or (self.protection.exceeded(island, state) if self.protection.applies else {})
 
     def confirmed(self, island: Island, state: State) -> bool:
         """Whether power-grid-model too finds that it holds over the whole period."""
@@ -90,13 +100,13 @@ class Judge:
         grid = self.problem.grid
         rating_a = grid.switches[switch].rating_a
         to_amperes = base_a(grid.node_kv[grid.switch_nodes[switch][0]])
-        if not island.meshed:
+        if not island.loop and switch not in grid.station_switches and switch in island.zones.values():
             beyond = self.problem.islands.at(state.opened | {switch}, island.fed_by(switch))
             if rating_a > sum(map(self._most_pu, beyond.zones)) / _SURELY_ABOVE_V_PU * to_amperes:
                 return True
         for case in self.problem.scenarios:
             if case.while_switching:
-                flow = power_flow(grid, self.in_scenario(state, case.state, case.elapsed_s), island.zones)
+                flow = power_flow(grid, case.applied_to(grid, state), island.zones)
                 if flow is None or not within_rating(rating_a, flow.switch_a(switch)):
                     return False
         return True
@@ -111,16 +121,6 @@ class Judge:
             kva += sum(abs(complex(bank.step_kw, bank.step_kvar)) * bank.steps for bank in zone.capacitors)
             self._zone_most_pu[index] = kva / BASE_KVA + sum(abs(branch.y_pu) for branch in zone.branches)
         return self._zone_most_pu[index]
-
-    def in_scenario(self, state: State, powers: State, elapsed_s: float) -> State:
-        units = self.problem.grid.generators
-        set_points = {name: kva for name, kva in state.generation_kva.items() if units[name].dispatchable}
-        return replace(
-            state,
-            load_kva=powers.load_kva,
-            generation_kva={**powers.generation_kva, **set_points},
-            tripped_generators=frozenset(n for n in state.tripped_generators if units[n].reconnect_s > elapsed_s),
-        )
 
     def tree(self, island: Island, *, derive: bool = True) -> Tree:
         if island not in self._trees:
@@ -139,13 +139,20 @@ class Judge:
         if island not in self._cases:
             if len(self._cases) >= _MOST_CASES_KEPT:
                 self._cases.clear()
-            self._cases[island] = self._cases_of(island, self.problem.start)
+            self._cases[island] = self._cases_of(island, self._as_reached(island))
         return self._cases[island]
 
-    def allowance(self, island: Island) -> dict[Limit, Reals]:
-        """By scenario, each excess that an end state may keep. It covers at least the zones of this island."""
-        self._survey(island)
-        return {} if self.problem.request.goal == "relieve" else self._by_scenario
+    def allowance(self, island: Island, path: SupplyPath = "usual") -> Excesses:
+        """How far past their limits an end state may leave its zones. By default the most, on any path."""
+        return {} if self.problem.request.goal == "relieve" else self.allowances.of(island, path)
+
+    def _as_reached(self, island: Island) -> State:
+        """The start, less the generators that go dark while their supply is changed to this island's."""
+        problem = self.problem
+        if not problem.transfers_trip:
+            return problem.start
+        kept = supplied_without(problem, island, problem.start.opened - problem.grid.station_switches)
+        return problem.with_tripped(problem.start, (zone for zone in island.zones if zone not in kept))
 
     def _cases_of(self, island: Island, state: State, *, unswept: bool = False) -> Cases:
         state = state.with_opened(frozenset(name for name, _ in island.edge))
@@ -170,30 +177,16 @@ class Judge:
         return self._cut_finder.guess(island, self.tree(island), self.verdict(island))
 
     def _allowed(self, island: Island, cases: Cases) -> Reals:
-        self._survey(island)
+        allowance = self.allowances.of(island)
         allowed = np.zeros((len(self.problem.scenarios), len(cases.flow.limits)))
-        for column, limit in enumerate(cases.flow.limits if self._by_scenario else ()):
-            if limit in self._by_scenario:
-                allowed[:, column] = self._by_scenario[limit]
+        for column, limit in enumerate(cases.flow.limits if allowance else ()):
+            if limit in allowance:
+                allowed[:, column] = allowance[limit]
         return allowed
 
-    def _survey(self, island: Island) -> None:
-        """Solve the baselines wherever this island's zones were in them."""
-        for state, surveyed in zip(self.baselines, self._surveyed, strict=True):
-            if island.zones.keys() <= surveyed:
-                continue
-            for earlier in self.problem.islands.around(state.opened, [z for z in island.zones if z not in surveyed]):
-                surveyed.update(earlier.zones)
-                for limit, excess in self._excesses_in(earlier, state).items() if earlier.roots else ():
-                    self._by_scenario[limit] = np.maximum(excess, self._by_scenario.get(limit, 0.0))
-                    self._inherit(limit, float(self._by_scenario[limit].max()))
-
-    def _excesses_in(self, island: Island, state: State) -> dict[Limit, Reals]:
+    def _excesses_in(self, island: Island, state: State) -> Excesses:
         cases = self._cases_of(island, state)
         rows = range(len(self.problem.scenarios))
         excess = cases.excess(cases.values(state)[None], rows, state.tripped_generators)[0]
         excess[(excess <= TOLERANCE) | (excess >= NO_SOLUTION)] = 0.0
         return {cases.flow.limits[column]: excess[:, column] for column in np.flatnonzero(excess.any(axis=0))}
-
-    def _inherit(self, limit: Limit, excess: float) -> None:
-        self.inherited[limit] = max(excess, self.inherited.get(limit, -math.inf))

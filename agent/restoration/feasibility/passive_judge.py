@@ -14,6 +14,7 @@ from ...grid.islands import Island
 from ...grid.links import wiring
 from ...grid.state import State
 from ...switching.interlocks import within_rating
+from .allowances import Excesses
 from .cuts import Cuts
 from .headroom import Headroom, Piece, headroom
 from .judge import COLLAPSE_PU, MOST_KEPT, Judge
@@ -28,6 +29,7 @@ class Solved:
     flow: Sweep
     final: bool = False
     piece: Piece | None = None
+    allowed: tuple[Reals, Reals, float] | None = None
 
 
 class PassiveJudge(Judge):
@@ -43,8 +45,13 @@ class PassiveJudge(Judge):
         self._tolerant = problem.request.goal != "relieve"
         margin = problem.policy.load_margin
         self._demand_pu = problem.loading.node_pu * (1 + margin) if margin else problem.loading.node_pu
-        self._low_allowed = np.zeros(len(problem.grid.node_kv))
-        self._load_allowed = np.zeros(len(self._wiring.z_pu))
+        self._emergency = np.zeros(len(self._wiring.z_pu))
+        self._emergency_sag = np.zeros(len(problem.grid.node_kv))
+        for limit in self.allowances.emergency:
+            if limit.kind == "overload":
+                self._emergency[self._wiring.branch_link[limit.element]] = self.allowances.in_emergency(limit)[0]
+            elif limit.kind == "undervoltage":
+                self._emergency_sag[problem.grid.bus_node[limit.element]] = self.allowances.in_emergency(limit)[0]
 
     def solved(self, island: Island) -> Solved:
         solved = self._begun(island)
@@ -74,7 +81,9 @@ class PassiveJudge(Judge):
         if self._tolerant and self.clean(island):
             return {}
         limit, excess, _ = self._worst(island, self.solved(island), tolerant=True)
-        return {limit: excess} if excess > TOLERANCE else {}
+        if excess > TOLERANCE:
+            return {limit: excess}
+        return self.protection.exceeded(island, state) if self.protection.applies else {}
 
     def can_switch(self, island: Island, state: State, switch: str) -> bool:
         if island.meshed:
@@ -108,10 +117,29 @@ class PassiveJudge(Judge):
         return self._piece(island).fits(row, near, z_tie, self._headrooms[receiver, tie, far_node])
 
     def _floors(self, island: Island) -> tuple[Reals, Reals]:
-        self._survey(island)
         tree = self._begun(island).tree
-        lowest = (self._wiring.v_min_pu[tree.nodes] - self._low_allowed[tree.nodes] - TOLERANCE).clip(0)
-        return lowest**2, self._wiring.i_max_pu[tree.links] * (1 + TOLERANCE + self._load_allowed[tree.links])
+        low, load, _ = self._by_row(tree, self.allowances.inherited_by(island, "usual"))
+        lowest = (self._wiring.v_min_pu[tree.nodes] - low - TOLERANCE).clip(0)
+        return lowest**2, self._wiring.i_max_pu[tree.links] * (1 + TOLERANCE + load)
+
+    def _allowed_in(self, island: Island, solved: Solved) -> tuple[Reals, Reals, float]:
+        if solved.allowed is None:
+            solved.allowed = self._by_row(solved.tree, self.allowances.inherited_by(island))
+        return solved.allowed
+
+    def _by_row(self, tree: Tree, inherited: Excesses) -> tuple[Reals, Reals, float]:
+        """The allowed excess of the voltage and of the current in each row, and of the source."""
+        load, supply = self._emergency[tree.links], Limit("source", tree.source.bus)
+        source = float(np.maximum(self.allowances.in_emergency(supply), inherited.get(supply, 0.0))[0])
+        if not inherited:
+            return self._emergency_sag[tree.nodes], load, source
+        by_node, by_link = np.zeros(len(self._wiring.v_min_pu)), np.zeros(len(self._emergency))
+        for (kind, element), excess in inherited.items():
+            if kind == "undervoltage":
+                by_node[self.problem.grid.bus_node[element]] = excess[0]
+            elif kind == "overload":
+                by_link[self._wiring.branch_link[element]] = excess[0]
+        return np.maximum(by_node, self._emergency_sag)[tree.nodes], np.maximum(load, by_link[tree.links]), source
 
     def _piece(self, island: Island) -> Piece:
         solved = self._begun(island)
@@ -138,10 +166,8 @@ class PassiveJudge(Judge):
         load = np.sqrt(flow.i2) / self._wiring.i_max_pu[tree.links] - 1
         source = abs(flow.power[0]) * BASE_KVA / (tree.source.s_max_kva or math.inf) - 1
         if tolerant and max(low.max(), load.max(), source) > TOLERANCE:
-            self._survey(island)
-            if self.inherited:
-                low, load = low - self._low_allowed[tree.nodes], load - self._load_allowed[tree.links]
-                source -= self.inherited.get(Limit("source", tree.source.bus), 0.0)
+            allowed = self._allowed_in(island, solved)
+            return low - allowed[0], load - allowed[1], source - allowed[2]
         return low, load, source
 
     def _worst(self, island: Island, solved: Solved, *, tolerant: bool) -> tuple[Limit, float, int]:
@@ -166,8 +192,12 @@ class PassiveJudge(Judge):
     def _find_cuts(self, island: Island) -> Cuts:
         solved = self.solved(island)
         tree, flow, tolerant = solved.tree, solved.flow, self._tolerant
-        limit, _, row = self._worst(island, solved, tolerant=tolerant)
-        slack = TOLERANCE + (self.inherited.get(limit, 0.0) if tolerant else 0.0)
+        limit, excess, row = self._worst(island, solved, tolerant=tolerant)
+        if excess <= TOLERANCE:  # only its protection fails it, and no load's leaving mends that
+            row = self._cut_finder.row_of(tree, self.verdict(island).worst or limit)
+            return self._cut_finder.find(island, tree, np.zeros(len(tree.nodes)), row)
+        low, load, source = self._allowed_in(island, solved)
+        slack = TOLERANCE + tolerant * {"undervoltage": low[row], "overload": load[row]}.get(limit.kind, source)
         if limit.kind == "undervoltage":
             needed = max(self._wiring.v_min_pu[tree.nodes[row]] - slack, 0.0) ** 2 - flow.v2[row]
         elif limit.kind == "overload":
@@ -177,7 +207,7 @@ class PassiveJudge(Judge):
         shares = burden(tree, flow, solved.demand, limit.kind, row)
         return self._cut_finder.find(island, tree, shares / max(needed, 1e-12), row)
 
-    def _excesses_in(self, island: Island, state: State) -> dict[Limit, Reals]:
+    def _excesses_in(self, island: Island, state: State) -> Excesses:
         if island.meshed:
             return super()._excesses_in(island, state)
         solved = self.solved(island)
@@ -187,14 +217,8 @@ class PassiveJudge(Judge):
         found += [("source", 0, source)] if source > TOLERANCE else []
         if not solved.flow.solved:
             return {}
-        return {self._limit(kind, solved.tree, row): np.array([excess]) for kind, row, excess in found}
-
-    def _inherit(self, limit: Limit, excess: float) -> None:
-        super()._inherit(limit, excess)
-        if limit.kind == "undervoltage":
-            self._low_allowed[self.problem.grid.bus_node[limit.element]] = self.inherited[limit]
-        elif limit.kind == "overload":
-            self._load_allowed[self._wiring.branch_link[limit.element]] = self.inherited[limit]
+        cases = len(self.problem.scenarios)
+        return {self._limit(kind, solved.tree, row): np.full(cases, excess) for kind, row, excess in found}
 
 
 def _urgency(found: tuple[float, str, int]) -> tuple[bool, float]:

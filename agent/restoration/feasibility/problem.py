@@ -14,10 +14,10 @@ from ...grid.flow.sweep import Powers, Reals
 from ...grid.islands import Island, Islands
 from ...grid.model import Grid
 from ...grid.state import State
-from ...grid.topology import reach
+from ...grid.topology import normal_feed, reach
 from ..request import Request
 from .facts import facts, loading
-from .scenarios import Outage, Scenario, hourly_states, scenarios
+from .scenarios import Outage, Scenario, hourly_states, reconnection_times, scenarios
 
 _HIGHEST_V_PU = 1.5
 
@@ -26,7 +26,7 @@ class Score(NamedTuple):
     """What `optimal` is about. Smaller is better."""
 
     unserved: float
-    """kW weighted by priority."""
+    """kW weighted by priority, plus the changes at their price if the policy sets one."""
     changes: float
     """The cost of the switches and load breakers that end away from where they were before the fault."""
 
@@ -47,9 +47,17 @@ class Problem:
         outages: Mapping[str, Outage] | None = None,
         at_any_hour: bool = False,
         settled: bool = False,
+        towards: frozenset[str] | None = None,
+        interrupted: frozenset[int] = frozenset(),
+        has_waited: bool = False,
     ) -> None:
-        """With `settled`, generators never trip and there is no cold load."""
-        self._at_any_hour, self.settled = at_any_hour, settled
+        """With `settled`, generators never trip and there is no cold load.
+
+        With `towards`, those switches end open, and the stage only chooses how much of that state to energise.
+        `interrupted` are the restored zones that an earlier stage has switched off once.
+        """
+        self._at_any_hour, self.settled, self.towards, self.interrupted = at_any_hour, settled, towards, interrupted
+        self.has_waited, self._crew = has_waited, crew
         self.grid, self.request, self.policy = grid, request, request.policy
         self.facts = facts(grid)
         origin = request.state
@@ -71,12 +79,29 @@ class Problem:
         """By zone: it has customers who were still supplied when the plan was asked for."""
         self.supplied[[*self.dark_at_origin, *self.barred]] = False
         self.owed = self.supplied & (not self.policy.drop_healthy)
+        if towards is not None:
+            back = [zone for zone in self.dark_at_origin if zone not in self.dark_at_start]
+            self.owed[back] = self.loading.zone_demands[back]
         self.reference = grid.normal.opened if request.opened_before is None else request.opened_before
+        self.opened_at_fault = self.reference if request.opened_at_fault is None else request.opened_at_fault
         self.fixed, self.base = self._base()
         """The switches that the search leaves alone, and the open ones in the state that it starts from."""
         self._base_islands: dict[int, Island] = {}
         self.unreachable = self._unreachable_zones()
         self.zone_weight = self._period_weights() if grid.profiles else self.loading.zone_weight
+
+    def unbound(self) -> "Problem":
+        """The same, with no state to go towards."""
+        if self.towards is None:
+            return self
+        return Problem(
+            self.grid,
+            self.request,
+            start=self.start,
+            crew=self._crew,
+            outages=self.outages,
+            at_any_hour=self._at_any_hour,
+        )
 
     def dark_zones(self, opened: frozenset[str]) -> dict[int, None]:
         """Only what was dark anyway, or lies beside a moved switch or a lost source, can be dark."""
@@ -86,7 +111,14 @@ class Problem:
             *(grid.bus_zone(bus) for bus in sorted(self.request.state.lost_sources)),
             *self.sides(opened - grid.normal.opened),
         ]
-        return {z: None for island in self.islands.around(opened, suspects) if not island.roots for z in island.zones}
+        islands = self.islands.around(opened, (zone for zone in suspects if not self._is_fed_as_normal(opened, zone)))
+        return {zone: None for island in islands if not island.roots for zone in island.zones}
+
+    def _is_fed_as_normal(self, opened: frozenset[str], zone: int) -> bool:
+        feed = normal_feed(self.grid)
+        while (step := feed.get(zone)) and step[0] not in opened:
+            zone = step[1]
+        return zone in self.islands.supplies
 
     def loads_off(self, state: State) -> list[str]:
         """Those that are dark or rejected."""
@@ -110,6 +142,9 @@ class Problem:
 
     def cost(self, switch: str) -> float:
         return 0.0 if switch in self.own_switches else self.grid.switches[switch].cost
+
+    def score(self, unserved: float, changes: float) -> Score:
+        return Score(unserved + self.policy.switching_price_kw * changes, changes).rounded()
 
     def changed(self, opened: frozenset[str]) -> list[str]:
         return sorted((opened ^ self.reference) - self.own_switches)
@@ -149,6 +184,17 @@ class Problem:
     @cached_property
     def scenarios(self) -> list[Scenario]:
         return scenarios(self.grid, self.request, self.outages, at_any_hour=self._at_any_hour, settled=self.settled)
+
+    @cached_property
+    def transfers_trip(self) -> bool:
+        """Whether load that changes its supply goes dark on the way, and loses generators that matter."""
+        return not (self.settled or self.policy.brief_paralleling) and bool(reconnection_times(self.grid, self.start))
+
+    @cached_property
+    def before_fault(self) -> State:
+        """With the loads of the moment of switching, had they never been off."""
+        state = replace(self.request.state, opened=self.opened_at_fault, lost_sources=frozenset())
+        return self.scenarios[self.scenarios[0].warm].applied_to(self.grid, state)
 
     @cached_property
     def scenario_draws(self) -> Powers:
@@ -201,6 +247,8 @@ class Problem:
         guarding = {name for name in grid.boundary(self.barred) if name in opened}
         held = self.inoperable | within | ties | guarding
         isolating = set(grid.boundary(self.faulted)) - self.inoperable
+        if self.towards is not None:
+            return held | isolating | self.towards, self.towards
         return held | isolating, (self.reference - held) | (opened & held) | isolating
 
     def _unreachable_zones(self) -> frozenset[int]:

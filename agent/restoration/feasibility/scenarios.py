@@ -11,6 +11,7 @@ from ..request import Request
 
 SETTLED = math.inf
 _NOTICEABLE_COLD_LOAD = 1.01
+_DECAYS = 3  # time constants, after which a twentieth of the cold load is left
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,21 @@ class Scenario:
     """Since the switching. A tripped generator is off until its reconnect_s has passed."""
     while_switching: bool
     """Whether the states along the way must hold in it too."""
+    warm: int = 0
+    """The place of the scenario of the same hour in which the generators are back and the cold load has gone."""
+    lasts_s: float = math.inf
+    """How long after the switching it is over by itself."""
+
+    def applied_to(self, grid: Grid, state: State) -> State:
+        """`state` with these loads and outputs, and with the generators that are back by then."""
+        units = grid.generators
+        set_points = {name: kva for name, kva in state.generation_kva.items() if units[name].dispatchable}
+        return replace(
+            state,
+            load_kva=self.state.load_kva,
+            generation_kva={**self.state.generation_kva, **set_points},
+            tripped_generators=frozenset(n for n in state.tripped_generators if units[n].reconnect_s > self.elapsed_s),
+        )
 
 
 def period_hours(grid: Grid, request: Request) -> list[int]:
@@ -55,17 +71,23 @@ def scenarios(
 ) -> list[Scenario]:
     """The first is the moment of switching."""
     returns = [] if settled else reconnection_times(grid, request.state)
-    found = []
+    found: list[Scenario] = []
     for index, (hour, state) in enumerate(zip(period_hours(grid, request), hourly_states(grid, request), strict=True)):
         starts_now = index == 0 or request.hour is None or at_any_hour
         moments = [0.0, *returns[:-1]] if starts_now else [(hour - (request.hour or 0)) * 3600]
+        passing = []
         for elapsed_s in moments:
             cold = _cold_loads(grid, state, outages, elapsed_s)
             if cold or (returns and elapsed_s < returns[-1]):
-                found.append(Scenario(replace(state, load_kva={**state.load_kva, **cold}), elapsed_s, starts_now))
-        found.append(Scenario(state, SETTLED, starts_now))
+                models = (grid.loads[name].cold_load or grid.network.cold_load for name in cold)
+                lasts_s = max([*returns, *(_DECAYS * model.decay_s for model in models if model)])
+                powers = replace(state, load_kva={**state.load_kva, **cold})
+                passing.append(Scenario(powers, elapsed_s, starts_now, lasts_s=lasts_s))
+        warm = len(found) + len(passing)
+        found += (replace(case, warm=warm) for case in (*passing, Scenario(state, SETTLED, starts_now)))
     if margin := request.policy.load_margin:
-        found = [*(replace(case, state=_heavier(grid, case.state, margin)) for case in found), *found]
+        heavier = [replace(case, state=_heavier(grid, case.state, margin)) for case in found]
+        found = [*heavier, *(replace(case, warm=case.warm + len(heavier)) for case in found)]
     return found
 
 

@@ -30,11 +30,11 @@ def two_stage(bench: Workbench, budget: Budget) -> None:
     incumbent, problem = bench.incumbent, bench.problem
     incumbent.offer_fallback()
     bench.checkpoint()
-    solver = bench.solver(PIECEWISE, bench.nearby())
-    finished = solver.run(budget)
-    if finished and incumbent.best and incumbent.best.target.opened != problem.base:
-        bench.checkpoint()
-        finished = solver.gather_low_losses(budget)
+    with bench.solver(PIECEWISE, bench.nearby()) as solver:
+        finished = solver.run(budget)
+        if finished and incumbent.best and incumbent.best.target.opened != problem.base:
+            bench.checkpoint()
+            finished = solver.gather_low_losses(budget)
     if not finished:
         bench.notes.append(f"The budget was too short for {PIECEWISE.name} to finish.")
     ranked = incumbent.ranked()

@@ -1,12 +1,17 @@
 """What a method works with."""
 
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from ...budget import Budget
+from ..feasibility.problem import Score
+from ..plan import StageName
 from ..search.branching import Branching
 from ..search.exchanges import Exchanges
-from ..search.incumbent import Incumbent
+from ..search.incumbent import WORST, Incumbent
 
 if TYPE_CHECKING:
     from ..milp.formulations import Formulation
@@ -14,17 +19,41 @@ if TYPE_CHECKING:
     from ..milp.solving import Solver
 
 
+@dataclass
+class Attempt:
+    """One turn of the bound, the search or a model, and where things stood after it."""
+
+    name: StageName
+    model: str | None = None
+    seconds: float = 0.0
+    found_better: bool = False
+    raised_floor: bool = False
+    best: Score = WORST
+    floor: Score = WORST
+
+
 class Workbench:
     def __init__(self, incumbent: Incumbent, checkpoint: Callable[[], None]) -> None:
         self.incumbent, self.problem = incumbent, incumbent.problem
         self.checkpoint = checkpoint
         """Call before anything that may take long, so that the best plan so far is known outside."""
-        self.tree = Branching(incumbent.judge)
-        self.root = self.tree.root()
-        self.graph_bound = self.tree.graph_bound(self.root)
-        incumbent.raise_floor(self.graph_bound, "the graph bound")
+        self.attempts: list[Attempt] = []
+        with self.attempt("bound"):
+            self.tree = Branching(incumbent.judge)
+            self.root = self.tree.root()
+            self.graph_bound = self.tree.graph_bound(self.root)
+            incumbent.raise_floor(self.graph_bound, "the graph bound")
         self.exchanges = Exchanges(incumbent, self.tree)
         self.notes: list[str] = []
+
+    @property
+    def load_only(self) -> bool:
+        """Whether its end state is only a bound or a way station, so that few changes matter little."""
+        return self.problem.settled or self.problem.towards is not None or self.problem.has_waited
+
+    @property
+    def is_done(self) -> bool:
+        return self.incumbent.load_settled if self.load_only else self.incumbent.proven
 
     def nearby(self) -> "Scope":
         """The dark area and the feeders beside it."""
@@ -33,14 +62,34 @@ class Workbench:
         scope = Scope(self.problem, self.root.islands)
         return scope.widened(scope.ties_out, ideal_outside=self.problem.passive)
 
-    def solver(self, formulation: "Formulation", scope: "Scope", *, widen: bool = True) -> "Solver":
+    @contextmanager
+    def attempt(self, name: StageName) -> Iterator[Attempt]:
+        """Times what runs within, and notes what it achieved. A model counts only once it is named."""
+        attempt, began, before, floor = Attempt(name), time.perf_counter(), self.incumbent.score, self.incumbent.floor
+        yield attempt
+        if attempt.model or name in ("bound", "search"):
+            attempt.seconds, attempt.found_better = time.perf_counter() - began, self.incumbent.score < before
+            attempt.best, attempt.floor = self.incumbent.score, self.incumbent.floor
+            attempt.raised_floor = attempt.floor > floor
+            self.attempts.append(attempt)
+
+    @contextmanager
+    def solver(self, formulation: "Formulation", scope: "Scope", *, widen: bool = True) -> Iterator["Solver"]:
+        from ..milp.formulations import EXACT
         from ..milp.solving import Solver
 
-        return Solver(self.incumbent, formulation, scope, widen=widen, repair=self.exchanges.repair)
+        with self.attempt("exact" if formulation is EXACT else "relaxed") as attempt:
+            yield (solver := Solver(self.incumbent, formulation, scope, widen=widen, repair=self.exchanges.repair))
+            attempt.model = formulation.name if solver.has_solved else None
+
+    def run_model(self, formulation: "Formulation", scope: "Scope", budget: Budget, *, widen: bool = True) -> bool:
+        """False if the budget ended first."""
+        with self.solver(formulation, scope, widen=widen) as solver:
+            return solver.run(budget)
 
     def solve(self, formulation: "Formulation", scope: "Scope", budget: Budget, *, widen: bool = True) -> None:
         """One model, with the budget to itself."""
         self.incumbent.offer_fallback()
         self.checkpoint()
-        if not self.solver(formulation, scope, widen=widen).run(budget):
+        if not self.run_model(formulation, scope, budget, widen=widen):
             self.notes.append(f"The budget was too short for {formulation.name} to finish.")

@@ -5,10 +5,11 @@ from collections import defaultdict
 from typing import NamedTuple
 
 from ...grid.branches import BASE_KVA, Branch
-from ...grid.flow.limits import reverse_scale_kw
+from ...grid.flow.limits import Limit, reverse_scale_kw
 from ...grid.network import Generator, Load
 from ...grid.state import Device
-from .components import Bounds, Relation, joined
+from .components import Bounds, Key, Relation
+from .diversions import Diversions
 from .loading import Term
 from .model import Cone, Model, total
 from .positions import Positions
@@ -18,7 +19,12 @@ from .voltages import Voltages, varies
 
 def branch_flow(model: Model) -> list["BranchFlow"]:
     positions = Positions(model)
-    return [BranchFlow(model, scenario, positions) for scenario in model.scenarios]
+    periods = [BranchFlow(model, scenario, positions) for scenario in model.scenarios]
+    if any(period.ranges.lost_if_diverted for period in periods):
+        diversions = Diversions(model)
+        for period in periods:
+            period.constrain_diverted(diversions)
+    return periods
 
 
 class End(NamedTuple):
@@ -31,6 +37,10 @@ class End(NamedTuple):
     @property
     def tapped(self) -> bool:
         return self.branch.tap is not None and self.branch.tap.side == ("from", "to")[self.side]
+
+
+def _end_key(end: End) -> Key:
+    return end.branch.id, ("from", "to")[end.side]
 
 
 class BranchFlow(Voltages):
@@ -63,11 +73,40 @@ class BranchFlow(Voltages):
         self.constrain_cones(branches, branch_current)
         self.constrain(branches, current_limit)
         rated = (end for end in ends if end.branch.i_max_pu[end.side] < math.inf)
-        keyed = self.members("rated_ends", rated, lambda end: joined(end.branch.id, ("from", "to")[end.side]))
-        self.constrain(keyed, branch_rating)
+        self._rated_ends = self.members("rated_ends", rated, _end_key)
+        self.constrain(self._rated_ends, branch_rating)
         capped = (bus for bus in self.sources if self.grid.sources[bus].s_max_kva)
         self.constrain_cones(self.members("rated_sources", capped, str), source_capacity)
         self.constrain_cones(self.rated_generators(), generator_capacity)
+
+    def constrain_diverted(self, diversions: Diversions) -> None:
+        self.diversions, lost, nodes = diversions, self.ranges.lost_if_diverted, self.grid.bus_node
+        kinds = ("undervoltage",) if self.problem.passive else ("undervoltage", "overvoltage")
+        voltages = (limit for limit in lost if limit.kind in kinds and nodes[limit.element] in self.v2)
+        self.constrain(self.members("excused_voltages", voltages, tuple), diverted_voltage)
+        lines = (arc for arc, branch in self.branch.items() if arc.switch and Limit("overload", branch.id) in lost)
+        self.constrain(self.members("excused_lines", lines, self.model.arc_key), diverted_current)
+        ends = (end for end in self._rated_ends if Limit("overload", end.branch.id) in lost)
+        self.constrain(self.members("excused_ends", ends, _end_key), diverted_rating)
+
+    def lost_rating2(self, branch: Branch, side: int) -> Term:
+        """What a squared rating loses if its zone is diverted."""
+        limit, rating = Limit("overload", branch.id), self.ranges.rating_pu(branch, side)
+        lower = rating - branch.i_max_pu[side] * self.ranges.lost_if_diverted[limit]
+        return (rating**2 - lower**2) * self.diversions.of_limit(limit)
+
+    def end_current2(self, end: End) -> Term:
+        """The squared current at one end, with half the shunt."""
+        arc, branch, side = end
+        if not (half := branch.y_pu / 2):
+            return self.i2[arc]
+        p, q = self.entering(arc, side)
+        return self.i2[arc] + abs(half) ** 2 * self.inner_v2(arc, side) + 2 * (half.real * p - half.imag * q)
+
+    def end_rating2(self, end: End) -> Term:
+        ratios = [r2 * there for r2, there, _ in self.by_ratio(end)] if end.tapped else []
+        ratio2 = total(ratios) if ratios else end.branch.rated_ratios[end.side] ** 2
+        return self.ranges.rating_pu(end.branch, end.side) ** 2 * ratio2
 
     def _constrain_switched_voltages(self) -> None:
         model = self.model
@@ -217,13 +256,28 @@ def current_limit(t: BranchFlow, arc: Arc) -> Relation:
 
 def branch_rating(t: BranchFlow, end: End) -> Relation:
     """At each end, with half the shunt g + jb: i2 + |y|^2 v2 + 2 (g p - b q) <= (rating * ratio)^2."""
-    arc, branch, side = end
-    current2 = t.i2[arc]
-    if half := branch.y_pu / 2:
-        p, q = t.entering(arc, side)
-        current2 = current2 + abs(half) ** 2 * t.inner_v2(arc, side) + 2 * (half.real * p - half.imag * q)
-    ratio2 = total([r2 * there for r2, there, _ in t.by_ratio(end)]) if end.tapped else branch.rated_ratios[side] ** 2
-    return current2 <= t.ranges.rating_pu(branch, side) ** 2 * ratio2
+    return t.end_current2(end) <= t.end_rating2(end)
+
+
+def diverted_voltage(t: BranchFlow, limit: Limit) -> Relation:
+    """A diverted bus keeps to its own limit: v2[n] >= lowest^2 * energised[z] + (limit^2 - lowest^2) * diverted[z]."""
+    node, lost = t.grid.bus_node[limit.element], t.ranges.lost_if_diverted[limit]
+    (low2, high2), live, diverted = t.ranges.v2[node], t.model.node_live(node), t.diversions.of_limit(limit)
+    if limit.kind == "undervoltage":
+        return t.v2[node] >= low2 * live + ((math.sqrt(low2) + lost) ** 2 - low2) * diverted
+    return t.v2[node] <= high2 * live - (high2 - (math.sqrt(high2) - lost) ** 2) * diverted
+
+
+def diverted_current(t: BranchFlow, arc: Arc) -> Relation:
+    """A diverted line keeps to its own rating: i2[a] <= most^2 - (most^2 - rating^2) * diverted[z]."""
+    branch = t.branch[arc]
+    return t.i2[arc] <= t.ranges.rating_pu(branch, 0) ** 2 - t.lost_rating2(branch, 0)
+
+
+def diverted_rating(t: BranchFlow, end: End) -> Relation:
+    """The same at each end of a branch with no switch, with its winding at the least ratio."""
+    ratio2 = min(r2 for r2, _, _ in t.by_ratio(end)) if end.tapped else end.branch.rated_ratios[end.side] ** 2
+    return t.end_current2(end) <= t.end_rating2(end) - ratio2 * t.lost_rating2(end.branch, end.side)
 
 
 def source_capacity(t: BranchFlow, bus: str) -> Cone:

@@ -33,7 +33,7 @@ class Compiled(Loaded):
     def replace_cutoff(self, *terms: Term) -> None:
         """Require each term not to be negative, in place of those given last time."""
         for row in self._cutoff:
-            self.program.free_row(row)
+            self.program.bound_row(row, -math.inf, math.inf)
         self._cutoff = range(self.program.rows, self.program.rows + len(terms))
         for term in terms:
             self.at_least(term, 0.0)

@@ -28,9 +28,9 @@ class Formulation:
         model = Model(scope, judge, scenarios, shedding)
         topology(model)
         self.electrical(model)
-        model.pyomo.cost = Objective(
-            expr=model.unserved + PER_CHANGE * (model.changes + _CHANGES_PER_KW_LOST * model.losses)
-        )
+        per_change = scope.problem.policy.switching_price_kw or PER_CHANGE
+        losses = PER_CHANGE * _CHANGES_PER_KW_LOST * model.losses
+        model.pyomo.cost = Objective(expr=model.unserved + per_change * model.changes + losses)
         return model
 
 

@@ -8,6 +8,7 @@ from ...grid.flow.circuit import COLLAPSED_V_PU
 from ...grid.flow.limits import TOLERANCE, Limit
 from ...grid.graphs import blocks
 from ...grid.network import Generator
+from ..feasibility.allowances import SupplyPath
 from .model import Model
 from .scope import OUTSIDE, Arc, Scope
 
@@ -20,11 +21,10 @@ class Ranges:
     def __init__(self, model: Model, scenario: int) -> None:
         self._scope, self._grid, self._problem = model.scope, model.grid, model.problem
         self._state, self._shedding = model.problem.scenarios[scenario].state, model.shedding
-        self._inherited: dict[Limit, float] = {}
-        for island in model.scope.islands:
-            for limit, by_scenario in model.judge.allowance(island).items():
-                excess = float(by_scenario[scenario % len(by_scenario)])
-                self._inherited[limit] = max(excess, self._inherited.get(limit, 0.0))
+        self._inherited, anywhere = _allowed(model, scenario, "usual"), _allowed(model, scenario, "other")
+        beyond = {limit: excess - anywhere.get(limit, 0.0) for limit, excess in self._inherited.items()}
+        self.lost_if_diverted = {limit: excess for limit, excess in beyond.items() if excess > 0}
+        """The part of a slack that holds only on the supply path from before the fault."""
         self._zones = [self._grid.zones[zone] for zone in model.scope.zones]
         at_buses = self._bus_voltages()
         bands = self._terminal_voltages(at_buses) | at_buses
@@ -101,6 +101,14 @@ class Ranges:
                     rise = 1 / max(abs(1 + branch.z_pu * branch.y_pu / 2), COLLAPSED_V_PU)
                     bands[node] = low * min(rise * here[0] / there[1], 1), high * max(rise * here[1] / there[0], 1)
         return bands
+
+
+def _allowed(model: Model, scenario: int, path: SupplyPath) -> dict[Limit, float]:
+    found: dict[Limit, float] = {}
+    for island in model.scope.islands:
+        for limit, by_scenario in model.judge.allowance(island, path).items():
+            found[limit] = max(float(by_scenario[scenario % len(by_scenario)]), found.get(limit, 0.0))
+    return found
 
 
 def _ratios(branch: Branch, side: int) -> Band:

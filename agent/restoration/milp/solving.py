@@ -47,6 +47,7 @@ class Solver:
         self._shedding = self._zones_that_shed(incumbent.best.islands) if incumbent.best else set()
         self._bounds = False
         """Whether the optimum of the model in hand is a bound."""
+        self.has_solved = False
         self._tries: dict[frozenset[str], int] = {}
         self._doubt = WORST
         """The least score among what was cut off without proof."""
@@ -57,7 +58,7 @@ class Solver:
         while not incumbent.proven and self._has_time(budget):
             model, compiled = self._built = self._built or self._build(budget)
             self._aim(model, compiled)
-            found = self._solve(compiled, budget)
+            found, self.has_solved = self._solve(compiled, budget), True
             if found.bound == math.inf:
                 self._prove(incumbent.score)
                 if self._scope.relaxes or not self._widen or not self._scope.ties_out:
@@ -85,7 +86,7 @@ class Solver:
             (model, compiled), (unserved, changes) = self._built, self._incumbent.score
             compiled.minimise(model.losses)
             compiled.program.bound(compiled.column(model.losses), 0, most_kw)
-            compiled.replace_cutoff(unserved + _BETTER_KW / 10 - model.unserved, changes + 1e-4 - model.changes)
+            compiled.replace_cutoff(unserved + _BETTER_KW / 10 - self._priced(model), changes + 1e-4 - model.changes)
             found = self._solve(compiled, budget)
             if found.values is None:
                 return found.finished
@@ -119,7 +120,7 @@ class Solver:
 
     def _build(self, budget: Budget) -> tuple[Model, Compiled]:
         model = self._formulation.build(self._scope, self._incumbent.judge, self._scenarios, self._shedding)
-        self._bounds = model.relaxes and self._bystanders_hold()
+        self._bounds = model.relaxes and self._incumbent.judge.bystanders_hold(self._scope.islands)
         model.pyomo.serves_more = Var(domain=Binary, doc="Than the best plan so far. If not, it has fewer changes.")
         compiled = Compiled(model)
         # Tangents at the linear relaxation's optimum cost little, and spare whole solves later.
@@ -132,11 +133,10 @@ class Solver:
         compiled.program.relax(relaxed=False)
         return model, compiled
 
-    def _bystanders_hold(self) -> bool:
-        """A model keeps every feeder in it within limits, while a plan may ignore those that it does not touch."""
-        at_stake = set(self._problem.islands_at_stake(self._problem.base))
-        others = (island for island in self._scope.islands if island.roots and island not in at_stake)
-        return all(not island.loop and self._incumbent.judge.clean(island) for island in others)
+    def _priced(self, model: Model) -> Term:
+        """The first part of a score."""
+        price_kw = self._problem.policy.switching_price_kw
+        return model.unserved + price_kw * model.changes if price_kw else model.unserved
 
     def _zones_that_shed(self, islands: list[Island]) -> set[int]:
         """Those on the feeders whose shedding the AC check has sized, as against chosen from a list."""
@@ -147,7 +147,7 @@ class Solver:
         """The incumbent is the warm start: only what serves more, or as much with fewer changes, is feasible."""
         incumbent = self._incumbent
         (unserved, changes), load_settled = incumbent.score, incumbent.load_settled
-        compiled.minimise(model.changes if load_settled else model.unserved + PER_CHANGE * model.changes)
+        compiled.minimise(model.changes if load_settled else self._priced(model) + PER_CHANGE * model.changes)
         if incumbent.best is None:
             return
         step_kw = _BETTER_KW + (_BETTER_SHED_SHARE * unserved if model.sheds else 0.0)
@@ -155,7 +155,7 @@ class Solver:
         compiled.program.bound(compiled.column(serves_more), 0, 0 if load_settled else 1)
         fewer = changes - (1.0 if self._problem.facts.whole_costs else 1e-3)
         compiled.replace_cutoff(
-            unserved + _BETTER_KW / 10 - model.unserved - step_kw * serves_more,
+            unserved + _BETTER_KW / 10 - self._priced(model) - step_kw * serves_more,
             fewer - model.changes + (self._most_changes(model) + 1) * serves_more,
         )
 
@@ -197,7 +197,7 @@ class Solver:
         judged = all(verdict.certain for verdict in verdicts) and (accepted or incumbent.assess(opened) is None)
         if judged or not tightened or tries > _MOST_TRIES_OF_ONE_TOPOLOGY:
             if not judged:
-                unserved, changes = compiled.values([model.unserved, model.changes], point).tolist()
+                unserved, changes = compiled.values([self._priced(model), model.changes], point).tolist()
                 # The cutoff lets the model serve a hair less than the incumbent, which would hide the doubt.
                 least = Score(min(unserved, incumbent.score.unserved), changes).rounded()
                 self._doubt = min(self._doubt, least if optimum else incumbent.floor)

@@ -73,17 +73,15 @@ class Branching:
         self._dark: dict[Island, Dark] = {}
         self._failing: dict[Island, bool] = {}
         problem = self.problem
-        self._least = problem.facts.least_cost
+        self._least, self._price_kw = problem.facts.least_cost, problem.policy.switching_price_kw
         # Load that is cut off needs a tie as well, unless it counts for nothing.
         worthless = (problem.loading.zone_demands & ~problem.owed & (problem.zone_weight == 0)).any()
         self._per_cut = self._least * (1 if worthless else 2)
 
     def root(self) -> Node:
         problem = self.problem
-        spent = Score(
-            problem.weight(sorted(problem.unreachable)), sum(map(problem.cost, problem.changed(problem.base)))
-        )
-        return self.at(problem.base, spent)
+        changes = sum(map(problem.cost, problem.changed(problem.base)))
+        return self.at(problem.base, problem.score(problem.weight(sorted(problem.unreachable)), changes))
 
     def at(self, opened: frozenset[str], spent: Score) -> Node:
         problem = self.problem
@@ -107,7 +105,8 @@ class Branching:
         for island in node.islands:
             (touched if a in island.zones or b in island.zones else kept).append(island)
         touched += problem.base_islands(z for z in (a, b) if not any(z in island.zones for island in touched))
-        spent = Score(node.spent.unserved, node.spent.changes + problem.cost(switch))
+        cost = problem.cost(switch)
+        spent = Score(node.spent.unserved + self._price_kw * cost, node.spent.changes + cost)
         return Node(opened, held, (*kept, *problem.islands.after_moving(switch, opened, touched)), spent)
 
     def dark(self, island: Island) -> Dark:
@@ -139,12 +138,18 @@ class Branching:
 
     def graph_bound(self, node: Node) -> Score:
         """Needs no power flow: each waiting island takes a tie."""
+        if tie_kw := self._price_kw * self._least:  # or stays dark, if that is cheaper
+            each = (tie_kw if dark.owed else min(tie_kw, dark.gain) for dark in map(self.dark, self.waiting(node)))
+            return Score(node.spent.unserved + sum(each), node.spent.changes).rounded()
         return Score(node.spent.unserved, node.spent.changes + self._least * len(self.waiting(node))).rounded()
 
     def flow_bound(self, node: Node) -> Score:
         """Each failing island takes a cut too."""
         unserved, changes = self.graph_bound(node)
-        return Score(unserved, changes + sum(map(self._price, self.failing(node)))).rounded()
+        mending = list(map(self._changes_per_move, self.failing(node)))
+        if self._price_kw:
+            return Score(unserved + self._price_kw * self._least * sum(map(bool, mending)), changes).rounded()
+        return Score(unserved, changes + sum(mending)).rounded()
 
     def branches(self, node: Node) -> list[Branches] | None:
         """None if it is a plan with nothing left to mend."""
@@ -153,7 +158,7 @@ class Branching:
             return None
         conflicts = [self._conflict(node, island) for island in failing]
         best = [min(conflict.turns, default=Prospect(math.inf, 0, 0)) for conflict in conflicts]
-        prices = list(map(self._price, failing))
+        prices = list(map(self._changes_per_move, failing))
         if not all(conflict.turns for conflict in conflicts):
             return []
 
@@ -194,7 +199,7 @@ class Branching:
     def ties(self, node: Node, island: Island) -> list[str]:
         return [name for name, beyond in island.edge if beyond not in island.zones and self.free(node, name)]
 
-    def _price(self, island: Island) -> float:
+    def _changes_per_move(self, island: Island) -> float:
         """The least that each move adds to the changes. With generation, a tie counted already may be the remedy."""
         return self._least if self.forbidden(island) else self._per_cut if self.problem.passive else 0.0
 

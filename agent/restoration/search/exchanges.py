@@ -29,7 +29,9 @@ class Exchanges:
     def run(self, budget: Budget, rounds: int) -> None:
         """Each round searches twice as long as the last before it gives up."""
         incumbent = self._incumbent
-        for _ in range(rounds if budget.left else 0):
+        for _ in range(rounds):
+            if not budget.left:
+                return
             if not incumbent.load_settled:
                 self._descend(self._all_supplied(self._tree.root()), budget, self._patience)
             before = None
@@ -38,7 +40,7 @@ class Exchanges:
                 self._climb(self._node(incumbent.best), budget)
             self._undo_needless(budget)
             self._patience *= 2
-            if incumbent.load_settled or not budget.left:
+            if incumbent.load_settled:
                 return
 
     def repair(self, opened: frozenset[str], budget: Budget) -> None:
@@ -46,6 +48,11 @@ class Exchanges:
         node = self.made_legal(self._tree.at(opened, self._incumbent.floor))
         if self._distress(node) < math.inf:
             self._trim(node, budget)
+
+    def pick_up(self, budget: Budget) -> None:
+        """Offer the plan in hand with all the dark load added that fits."""
+        if best := self._incumbent.best:
+            self._offer(self._filled(self._node(best), budget))
 
     def _node(self, candidate: Candidate) -> Node:
         return self._tree.at(candidate.target.opened, candidate.score)

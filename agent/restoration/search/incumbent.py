@@ -51,6 +51,8 @@ class Incumbent:
             problem.policy.brief_paralleling,
             problem.request.options.soft_limits,
             generators_trip=not problem.settled,
+            restoring=frozenset(zone for zone in problem.dark_at_origin if problem.loading.zone_demands[zone]),
+            interrupted=problem.interrupted,
         )
         self.best: Candidate | None = None
         self.seen: dict[frozenset[str], Candidate | None] = {}
@@ -191,4 +193,4 @@ class Incumbent:
             unserved, changes = unserved + verdict.shed, changes + verdict.breakers
             moves, strain = moves + verdict.moves, strain + verdict.strain
             settings |= {d: s for d, s in verdict.settings.items() if s != problem.grid.setting(problem.start, d)}
-        return Candidate(Target(opened, settings), Score(unserved, changes).rounded(), moves, strain, islands)
+        return Candidate(Target(opened, settings), problem.score(unserved, changes), moves, strain, islands)

@@ -7,6 +7,7 @@ import numpy as np
 
 from ...grid.islands import Island
 from ...grid.links import wiring
+from ...grid.network import Load
 from ...grid.state import State
 from ...switching.steps import Step
 from ..feasibility.judge import Judge
@@ -96,9 +97,9 @@ def dark_areas(judge: Judge, opened: frozenset[str]) -> Iterator[DarkArea]:
     }
     for cause, among in causes.items():
         if zones := [zone for zone in among if zone in dark]:
-            yield replace(_area(problem, zones, _REASONS[cause]), cause=cause)
+            yield replace(_area(problem, opened, zones, _REASONS[cause]), cause=cause)
     for tried, way in enumerate(ways_in(problem, opened, dark)):
-        area = _area(problem, way.behind, "no safe sequence that supplies it was found")
+        area = _area(problem, opened, way.behind, "no safe sequence that supplies it was found")
         island = problem.islands.at(opened.symmetric_difference(way.moves), way.zone)
         verdict = judge.verdict(island) if tried < _MOST_TRIED and not island.loop else None
         if verdict and verdict.worst and not verdict.clean:
@@ -108,9 +109,27 @@ def dark_areas(judge: Judge, opened: frozenset[str]) -> Iterator[DarkArea]:
             yield area if problem.weight(way.behind) else replace(area, reason="its priority is 0")
 
 
-def _area(problem: Problem, zones: Sequence[int], reason: str) -> DarkArea:
-    buses = tuple(bus for zone in sorted(zones) for bus in problem.grid.zones[zone].buses)
-    return DarkArea(buses, sum(map(problem.loading.zone_kw.__getitem__, zones)), reason)
+def _area(problem: Problem, opened: frozenset[str], zones: Sequence[int], reason: str) -> DarkArea:
+    grid = problem.grid
+    loads = [load for zone in sorted(zones) for load in grid.zones[zone].loads]
+    important = sorted((load for load in loads if load.priority > 1), key=lambda load: -load.priority)
+    return DarkArea(
+        buses=tuple(bus for zone in sorted(zones) for bus in grid.zones[zone].buses),
+        kw=sum(map(problem.loading.zone_kw.__getitem__, zones)),
+        reason=reason,
+        switches=tuple(sorted(grid.boundary(zones), key=lambda name: name not in opened)),
+        customers=sum(map(customers_of, loads)),
+        priority_loads=tuple(load.name or load.id for load in important),
+    )
+
+
+def customers_of(load: Load) -> int:
+    return 1 if load.customers is None else load.customers
+
+
+def customers_off(problem: Problem, state: State) -> int:
+    """De-energised or rejected. Those whose load is only shed in part still have supply."""
+    return sum(customers_of(problem.grid.loads[name]) for name in set(problem.loads_off(state)))
 
 
 def margins(judge: Judge, state: State) -> Margins:

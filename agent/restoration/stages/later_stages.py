@@ -1,16 +1,18 @@
 """What follows the first stage: waits for generators and cold load, then the work that needs a crew."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 
 from ...budget import Budget
 from ...grid.demand import cold_load_factor
 from ..feasibility.problem import Problem
 from ..feasibility.scenarios import Outage, reconnection_times
+from ..methods.workbench import Workbench
+from ..search.incumbent import Candidate
 from .stage import Stage, solve_stage
 
-_MOST_WAITS = 6
+_MOST_WAITS = 8
 _NOTICEABLE_COLD_LOAD = 1.02
+_PICK_UP_EFFORT = 40
 
 
 def passes_with_time(problem: Problem) -> bool:
@@ -23,21 +25,48 @@ def passes_with_time(problem: Problem) -> bool:
     )
 
 
-def timed_stages(first: Stage, settled: Stage, budget: Budget) -> Iterator[Stage]:
-    """Wait, and plan again from there, for as long as that restores more. `settled` is what can be had in the end."""
-    last, waited_s, elapsed_s = first, 0.0, 0.0
-    hints = [settled.end.opened] if settled.candidate else []
+def with_waits(first: Stage, settled: Workbench, budget: Budget) -> tuple[list[Stage], list[Stage]]:
+    """The stages that restore most in the end, and all that were tried. `settled` holds the best that can be had.
+
+    Switching once to its configuration, and then only picking up load, is kindest to the customers. Where that does
+    not get there, each stage is planned afresh from the last.
+    """
+    best, problem = settled.incumbent.best, first.problem
+    if best is None or best.score.unserved >= first.score.unserved:
+        return [first], []
+    target, chains = best.target.opened, [[first]]
+    tried: list[Stage] = []
+    if problem.inoperable.isdisjoint(target ^ problem.start.opened):
+        tried.append(solve_stage(Problem(problem.grid, problem.request, towards=target), _pick_up(budget)))
+    for start in (*(stage for stage in tried if stage.candidate), first):
+        if chains[-1][-1].score.unserved > best.score.unserved:
+            chains.append(_timed_stages(start, best, budget, tried))
+    return min(chains, key=lambda chain: (chain[-1].score.unserved, len(chain))), tried
+
+
+def _pick_up(budget: Budget) -> Budget:
+    return budget.share(0.3).capped(_PICK_UP_EFFORT)
+
+
+def _timed_stages(first: Stage, best: Candidate, budget: Budget, tried: list[Stage]) -> list[Stage]:
+    """Wait, and plan again from there, for as long as that restores more."""
+    stages, waited_s, elapsed_s = [first], 0.0, 0.0
     for _ in range(_MOST_WAITS):
+        last = stages[-1]
         longer_s = _next_wait_s(last, waited_s)
-        if last.score.unserved <= settled.incumbent.floor.unserved or longer_s is None or not budget.left:
-            return
+        if last.score.unserved <= best.score.unserved or longer_s is None or not budget.left:
+            break
         waited_s = longer_s
-        problem = _after_waiting(last, waited_s, elapsed_s + waited_s)
-        stage = solve_stage(problem, budget.share(0.5), hints=[last.end.opened, *hints])
-        if stage.steps and stage.candidate and stage.score.unserved < last.score.unserved:
-            opening = replace(stage.steps[0], wait_s=waited_s)
-            last, elapsed_s, waited_s = replace(stage, steps=(opening, *stage.steps[1:])), elapsed_s + waited_s, 0.0
-            yield last
+        for towards in dict.fromkeys([last.problem.towards, None]):
+            problem = _after_waiting(last, waited_s, elapsed_s + waited_s, towards=towards)
+            share = budget.share(0.6) if towards is None else _pick_up(budget)
+            tried.append(stage := solve_stage(problem, share, hints=[last.end.opened, best.target.opened]))
+            if stage.steps and stage.candidate and stage.score.unserved < last.score.unserved:
+                opening = replace(stage.steps[0], wait_s=waited_s)
+                stages.append(replace(stage, steps=(opening, *stage.steps[1:])))
+                elapsed_s, waited_s = elapsed_s + waited_s, 0.0
+                break
+    return stages
 
 
 def crew_stage(last: Stage, budget: Budget) -> Stage:
@@ -61,7 +90,9 @@ def _next_wait_s(stage: Stage, waited_s: float) -> float | None:
     return min((time_s for time_s in times if time_s > waited_s), default=None)
 
 
-def _after_waiting(stage: Stage, wait_s: float, elapsed_s: float, *, crew: bool = False) -> Problem:
+def _after_waiting(
+    stage: Stage, wait_s: float, elapsed_s: float, *, crew: bool = False, towards: frozenset[str] | None = None
+) -> Problem:
     problem, grid = stage.problem, stage.problem.grid
     off = set(problem.loads_off(stage.end))
     outages = {
@@ -72,4 +103,25 @@ def _after_waiting(stage: Stage, wait_s: float, elapsed_s: float, *, crew: bool 
     hour = problem.request.hour
     later_hour = crew or (hour is not None and int(hour + elapsed_s / 3600) > int(hour))
     start = replace(stage.end, tripped_generators=still_off)
-    return Problem(grid, problem.request, start=start, crew=crew, outages=outages, at_any_hour=later_hour)
+    return Problem(
+        grid,
+        problem.request,
+        start=start,
+        crew=crew,
+        outages=outages,
+        at_any_hour=later_hour,
+        towards=towards,
+        has_waited=not crew,
+        interrupted=problem.interrupted | _interrupted_in(stage),
+    )
+
+
+def _interrupted_in(stage: Stage) -> set[int]:
+    """The zones that had supply back, and that one of its steps switched off."""
+    problem, found = stage.problem, set[int]()
+    state, dark = problem.start, problem.dark_at_start
+    for step in stage.steps:
+        state = step.applied_to(state)
+        before, dark = dark, problem.dark_zones(state.opened)
+        found |= dark.keys() - before.keys()
+    return found & stage.incumbent.rules.restoring

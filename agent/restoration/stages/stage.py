@@ -17,23 +17,26 @@ from ..search.incumbent import Candidate, Incumbent
 from .explain import with_reasons
 
 # Of the budget, kept for ordering and checking the result, which takes longer on a larger network.
-_LEAST_RESERVE, _RESERVE_PER_ZONE, _MOST_RESERVE = 0.06, 2.5e-4, 0.2
+_LEAST_RESERVE, _RESERVE_PER_ZONE, _MOST_RESERVE = 0.05, 1.2e-4, 0.2
 _EFFORT_RESERVE = 0.08
 
 
 @dataclass(frozen=True)
 class Stage:
-    incumbent: Incumbent
+    bench: Workbench
     candidate: Candidate | None
     """None if no end state passed."""
     steps: tuple[Step, ...]
     end: State
-    graph_bound: Score
     notes: tuple[str, ...] = ()
 
     @property
+    def incumbent(self) -> Incumbent:
+        return self.bench.incumbent
+
+    @property
     def problem(self) -> Problem:
-        return self.incumbent.problem
+        return self.bench.problem
 
     @property
     def score(self) -> Score:
@@ -41,7 +44,40 @@ class Stage:
             return self.candidate.score
         problem = self.problem
         unserved = problem.weight(problem.dark_zones(self.end.opened))
-        return Score(unserved, sum(map(problem.cost, problem.changed(self.end.opened)))).rounded()
+        return problem.score(unserved, sum(map(problem.cost, problem.changed(self.end.opened))))
+
+
+def choose_end_state(
+    problem: Problem,
+    budget: Budget,
+    *,
+    hints: Iterable[frozenset[str]] = (),
+    on_progress: Callable[[Stage], None] | None = None,
+    reserve: float = 0.0,
+    for_load: float = 1.0,
+) -> Workbench:
+    """`hints` are end states worth trying first. `reserve` is the share of the budget that the method leaves.
+
+    It has only the share `for_load`, unless it restores within that all that can be reached.
+    """
+    incumbent = Incumbent(judge_for(problem, budget), budget)
+    reported: list[Score] = []
+
+    def checkpoint() -> None:
+        if on_progress and incumbent.best and incumbent.score not in reported:
+            reported.append(incumbent.score)
+            on_progress(checked(bench, incumbent.best))
+
+    bench = Workbench(incumbent, checkpoint)
+    for opened in hints:
+        incumbent.offer(opened)
+    method = _method("auto" if problem.towards is not None else problem.request.options.method)
+    whole = budget.share(1 - reserve)
+    method(bench, whole.share(for_load))
+    if for_load < 1 and not incumbent.proven and incumbent.score.unserved <= bench.graph_bound.unserved:
+        method(bench, whole)
+    incumbent.offer_fallback()
+    return bench
 
 
 def solve_stage(
@@ -50,37 +86,25 @@ def solve_stage(
     *,
     hints: Iterable[frozenset[str]] = (),
     on_progress: Callable[[Stage], None] | None = None,
+    for_load: float = 1.0,
 ) -> Stage:
-    """`hints` are end states worth trying first."""
-    incumbent = Incumbent(judge_for(problem, budget), budget)
-    reported: list[Score] = []
-
-    def checkpoint() -> None:
-        if on_progress and incumbent.best and incumbent.score not in reported:
-            reported.append(incumbent.score)
-            on_progress(checked(incumbent, incumbent.best, bench.graph_bound))
-
-    bench = Workbench(incumbent, checkpoint)
-    for opened in hints:
-        incumbent.offer(opened)
-    reserve = (
-        min(_LEAST_RESERVE + _RESERVE_PER_ZONE * len(problem.grid.zones), _MOST_RESERVE)
-        if budget.timed
-        else _EFFORT_RESERVE
-    )
-    _method(problem.request.options.method)(bench, budget.share(1 - reserve))
-    incumbent.offer_fallback()
-    incumbent.polish(budget.share(0.7 if incumbent.proven or not budget.timed else 0.4))
-    stage = checked(incumbent, incumbent.best, bench.graph_bound)
+    by_size = min(_LEAST_RESERVE + _RESERVE_PER_ZONE * len(problem.grid.zones), _MOST_RESERVE)
+    reserve = by_size if budget.timed else _EFFORT_RESERVE
+    bench = choose_end_state(problem, budget, hints=hints, on_progress=on_progress, reserve=reserve, for_load=for_load)
+    incumbent = bench.incumbent
+    is_last = not bench.load_only and (for_load == 1 or incumbent.score.unserved <= bench.graph_bound.unserved)
+    incumbent.polish(budget.share((0.7 if incumbent.proven or not budget.timed else 0.4) if is_last else 0.05))
+    stage = checked(bench, incumbent.best)
     return replace(stage, notes=(*bench.notes, *stage.notes))
 
 
 def _method(name: Method) -> Callable[[Workbench, Budget], None]:
     if name == "auto":
         return anytime
-    from ..methods import fuzzy, models, two_level  # they load the solver, which most plans do not need
+    from ..methods import fuzzy, models, routes, two_level  # they load the solver, which most plans do not need
 
     return {
+        "routes": routes.routes,
         "relaxed": models.relaxed,
         "exact": models.exact,
         "two-stage": models.two_stage,
@@ -89,27 +113,30 @@ def _method(name: Method) -> Callable[[Workbench, Budget], None]:
     }[name]
 
 
-def checked(incumbent: Incumbent, candidate: Candidate | None, graph_bound: Score) -> Stage:
+def checked(bench: Workbench, candidate: Candidate | None) -> Stage:
     """The candidate's sequence, if the interlocks pass every step of it. Else isolation alone."""
-    problem = incumbent.problem
+    problem = bench.problem
     notes = ["No end state within the limits was found."]
     if candidate and candidate.route:
-        end, notes = _walk(incumbent, candidate.route.steps)
+        end, notes = _walk(bench.incumbent, candidate.route.steps)
         if end is not None:
             steps = tuple(with_reasons(problem, candidate.route.steps))
-            return Stage(incumbent, candidate, steps, end, graph_bound, tuple(notes))
+            return Stage(bench, candidate, steps, end, tuple(notes))
     isolation = shared_steps(problem.grid, replace(problem.request, state=problem.start))
     end = problem.start.with_opened(problem.start.opened | {step.device.id for step in isolation})
-    return Stage(incumbent, None, tuple(with_reasons(problem, isolation)), end, graph_bound, tuple(notes))
+    return Stage(bench, None, tuple(with_reasons(problem, isolation)), end, tuple(notes))
 
 
 def _walk(incumbent: Incumbent, steps: Sequence[Step]) -> tuple[State | None, list[str]]:
     """The end state, or None if a step is refused, and what there is to say."""
     problem, judge = incumbent.problem, incumbent.judge
-    guards = Guards(problem.barred, problem.request.blocked, judge.inherited, problem.policy.brief_paralleling)
-    now, state, notes = problem.scenarios[0], problem.start, []
+    now, state, notes, policy = problem.scenarios[0], problem.start, [], problem.policy
+    allowed = {limit: float(judge.allowances.in_emergency(limit)[0]) for limit in judge.allowances.emergency}
+    allowed |= {limit: max(by, allowed.get(limit, 0.0)) for limit, by in judge.allowances.inherited.items()}
+    blocked, before_fault = problem.request.blocked, problem.before_fault
+    guards = Guards(problem.barred, blocked, allowed, policy.brief_paralleling, before_fault, policy.strict_limits)
     for step in steps:
-        for breach in check_step(problem.grid, judge.in_scenario(state, now.state, now.elapsed_s), step, guards):
+        for breach in check_step(problem.grid, now.applied_to(problem.grid, state), step, guards):
             if breach.rule != "limit" or not problem.request.options.soft_limits:
                 return None, [
                     f"The best plan failed its last check at '{step}': {breach.text}. This one only isolates."

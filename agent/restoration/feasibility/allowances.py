@@ -1,0 +1,106 @@
+"""How far past its limits a plan may leave each element: as at lockout, as before the fault, or in an emergency."""
+
+from collections.abc import Callable, Container
+from dataclasses import dataclass, field, replace
+from typing import Literal
+
+import numpy as np
+
+from ...grid.emergency import emergency_ratings
+from ...grid.flow.limits import Limit, limit_zone
+from ...grid.flow.sweep import Reals
+from ...grid.islands import Island
+from ...grid.state import State
+from ...grid.topology import reach
+from .problem import Problem
+
+Excesses = dict[Limit, Reals]
+"""Each by scenario."""
+SupplyPath = Literal["own", "usual", "other"]
+"""How an island's zones are taken to be supplied: as it has them, all as before the fault, or none so."""
+
+
+@dataclass
+class _Baseline:
+    state: State
+    on_any_path: bool
+    """If not, its excesses may stay only where the supply takes the path that it took then."""
+    surveyed: set[int] = field(default_factory=set)
+    by_zone: dict[int, Excesses] = field(default_factory=dict)
+
+
+class Allowances:
+    """A baseline is solved only where some island that is past a limit needs it."""
+
+    def __init__(self, problem: Problem, solve: Callable[[Island, State], Excesses]) -> None:
+        self._problem, self._solve = problem, solve
+        request, policy = problem.request, problem.policy
+        before = replace(request.state, opened=problem.opened_at_fault, tripped_generators=frozenset())
+        self._baselines = [_Baseline(request.state, on_any_path=True)]
+        anywhere = request.goal == "normal" or policy.tolerate_prefault
+        if anywhere or not policy.strict_limits:
+            self._baselines.append(_Baseline(before, anywhere))
+        self.inherited: dict[Limit, float] = {}
+        """The excesses found so far that may stay on any path, each at its worst."""
+        self.emergency = emergency_ratings(problem.grid, policy.emergency, policy.emergency_v_pu, policy.emergency_s)
+        self._needed_s = np.minimum([case.lasts_s for case in problem.scenarios], policy.relief_s)
+
+    @property
+    def has_usual_excess(self) -> bool:
+        """Whether one has been found that may stay only on its usual supply path."""
+        return any(baseline.by_zone for baseline in self._baselines if not baseline.on_any_path)
+
+    def inherited_by(self, island: Island, path: SupplyPath = "own") -> Excesses:
+        found: Excesses = {}
+        for baseline in (baseline for baseline in self._baselines if baseline.on_any_path or path != "other"):
+            self._survey(baseline, island)
+            zones = [zone for zone in baseline.by_zone if zone in island.zones or zone in island.roots]
+            if zones and path == "own" and not baseline.on_any_path:
+                as_then = supplied_without(self._problem, island, baseline.state.opened)
+                zones = [zone for zone in zones if zone in as_then]
+            for zone in zones:
+                for limit, excess in baseline.by_zone[zone].items():
+                    found[limit] = np.maximum(excess, found[limit]) if limit in found else excess
+        return found
+
+    def in_emergency(self, limit: Limit) -> Reals:
+        """By scenario. A rating counts where it outlasts the scenario, or the time that people need to relieve it."""
+        excess, duration_s = self.emergency.get(limit, (0.0, 0.0))
+        return np.where(duration_s >= self._needed_s, excess, 0.0)
+
+    def of(self, island: Island, path: SupplyPath = "own") -> Excesses:
+        found = self.inherited_by(island, path)
+        for index in (*island.roots, *island.zones) if self.emergency else ():
+            zone = self._problem.grid.zones[index]
+            rated = [*(Limit("overload", b.id) for b in zone.branches), *(Limit("source", bus) for bus in zone.sources)]
+            rated += (Limit("undervoltage", bus) for bus in zone.buses)
+            for limit in self.emergency.keys() & rated:
+                found[limit] = np.maximum(self.in_emergency(limit), found.get(limit, 0.0))
+        return found
+
+    def _survey(self, baseline: _Baseline, island: Island) -> None:
+        if island.zones.keys() <= baseline.surveyed:
+            return
+        problem, state = self._problem, baseline.state
+        for earlier in problem.islands.around(state.opened, [z for z in island.zones if z not in baseline.surveyed]):
+            baseline.surveyed.update(earlier.zones)
+            # An excess that someone's loop caused is no excuse once the loop is gone.
+            if not earlier.roots or (earlier.loop and not baseline.on_any_path):
+                continue
+            for limit, excess in self._solve(earlier, state).items():
+                if baseline.on_any_path:
+                    self.inherited[limit] = max(float(excess.max()), self.inherited.get(limit, 0.0))
+                else:  # there was no cold load then
+                    excess = excess[[case.warm for case in problem.scenarios]]
+                here = baseline.by_zone.setdefault(limit_zone(problem.grid, limit), {})
+                here[limit] = np.maximum(excess, here.get(limit, 0.0))
+
+
+def supplied_without(problem: Problem, island: Island, opened: Container[str]) -> set[int]:
+    """The zones of a live island whose supply passes none of these switches."""
+    edge = {name for name, _ in island.edge}
+
+    def passes(_near: int, name: str, far: int) -> bool:
+        return far in island.zones and name not in opened and name not in edge
+
+    return set(reach(problem.grid, island.roots, passes))

@@ -1,0 +1,84 @@
+"""What a plan's reader has to know besides its steps: emergency ratings in use, and protection that went unchecked."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from ...grid.flow.limits import TOLERANCE, Limit
+from ...grid.islands import Island
+from ...grid.model import Grid
+from ...grid.topology import trace
+from ..feasibility.allowances import supplied_without
+from ..plan import EmergencyUse
+from .stage import Stage
+
+_MOST_NAMED = 6
+
+
+def emergency_uses(stages: Sequence[Stage]) -> list[EmergencyUse]:
+    """Each at its worst over the stages. Only what the last one leaves for good has no end."""
+    found: dict[Limit, EmergencyUse] = {}
+    for stage in stages:
+        judge, problem = stage.incumbent.judge, stage.problem
+        for island in _touched(stage) if judge.allowances.emergency else ():
+            cases, inherited = judge.cases(island), judge.allowances.inherited_by(island)
+            rows = range(len(problem.scenarios))
+            excess = cases.excess(cases.values(stage.end)[None], rows, stage.end.tripped_generators)[0]
+            for limit, by in zip(cases.flow.limits, excess.T, strict=True):
+                rating = judge.allowances.emergency.get(limit)
+                over = np.flatnonzero(by > inherited.get(limit, 0.0) + TOLERANCE).tolist()
+                if rating and over:
+                    lasts_s = max(problem.scenarios[row].lasts_s for row in over)
+                    worst = max(float(by.max()), found[limit].excess if limit in found else 0.0)
+                    ends_s = None if lasts_s == math.inf else lasts_s
+                    found[limit] = EmergencyUse(limit, round(worst, 5), rating.duration_s, ends_s)
+    return sorted(found.values(), key=lambda use: -use.excess)
+
+
+def unchecked_protection(stage: Stage) -> Iterator[str]:
+    """For the zones that end on another supply path than they had."""
+    problem, grid = stage.problem, stage.problem.grid
+    if problem.opened_at_fault <= stage.end.opened:
+        return
+    moved, within = set[int](), set[int]()
+    for island in _touched(stage):
+        moved |= island.zones.keys() - supplied_without(problem, island, problem.opened_at_fault)
+        within.update(island.zones, island.roots)
+    topology = trace(grid, stage.end, within)
+    entries = [zone for zone in sorted(moved) if (step := topology.feed.get(zone)) and step[1] not in moved]
+    feeding = {step[0] for zone in moved if (step := topology.feed.get(zone))}
+    feeding.update(name for zone in entries for name, _ in topology.upstream(zone))
+    if not feeding:
+        return
+    unset = _ids(grid, {name for name in feeding if grid.switches[name].has_relay and not grid.switches[name].trip_a})
+    sources = [bus for zone in sorted(within) for bus in grid.zones[zone].sources]
+    weak = _some([f"source {bus}" for bus in sources if not grid.sources[bus].short_circuit_mva])
+    unrated = _ids(
+        grid, {n for zone in moved for n, _ in grid.zones[zone].switches if not grid.switches[n].fault_rating_ka}
+    )
+    no_setting, no_strength = unset and f"no trip_a for {unset}", weak and f"no short_circuit_mva for {weak}"
+    gaps = {
+        "The load on the relays": [no_setting],
+        "Whether a fault at the new far end is seen": [no_setting, no_strength],
+        "The fault level": [unrated and f"no fault_rating_ka for {unrated}", no_strength],
+    }
+    for what, lacking in gaps.items():
+        if any(lacking):
+            yield f"{what} was not checked: the network has {' and '.join(filter(None, lacking))}."
+    if not any(gaps["The fault level"]) and any(grid.zones[zone].generators for zone in within):
+        yield "The generators' share of the fault level was not checked."
+
+
+def _touched(stage: Stage) -> list[Island]:
+    problem, opened = stage.problem, stage.end.opened
+    zones = [*problem.dark_at_origin, *problem.sides(opened ^ problem.request.state.opened)]
+    return [island for island in problem.islands.around(opened, zones) if island.roots and not island.loop]
+
+
+def _ids(grid: Grid, switches: set[str]) -> str:
+    return _some(sorted(switches, key=lambda name: (not grid.switches[name].has_relay, name)))
+
+
+def _some(names: list[str]) -> str:
+    return ", ".join(names[:_MOST_NAMED]) + (f" and {len(names) - _MOST_NAMED} more" if names[_MOST_NAMED:] else "")

@@ -1,0 +1,90 @@
+"""From the stages, and what is proven of them, to the plan that callers see."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple, get_args
+
+from ...budget import Budget
+from ..feasibility.passive_judge import judge_for
+from ..feasibility.problem import Problem, Score
+from ..methods.workbench import Workbench
+from ..plan import Plan, StageName, StageResult
+from .cautions import emergency_uses, unchecked_protection
+from .explain import customers_off, dark_areas, margins, unserved_kw
+from .stage import Stage
+
+
+class Proof(NamedTuple):
+    floor: Score
+    """No plan scores less."""
+    by: str
+
+
+def plan_of(stages: Sequence[Stage], proof: Proof) -> Plan:
+    last = stages[-1]
+    problem, score, request = last.problem.unbound(), last.score, last.problem.request
+    judge = last.incumbent.judge if problem is last.problem else judge_for(problem, Budget(0, 0))
+    kw, shed_kw = unserved_kw(problem, last.end)
+    verdicts = [judge.verdict(island) for island in last.candidate.islands if island.roots] if last.candidate else []
+    weighted_kw = round(score.unserved - problem.policy.switching_price_kw * score.changes, 5)
+    optimal, claim = _claim(last, proof, weighted_kw)
+    tripped = request.state.opened - problem.reference
+    return Plan(
+        faults=request.faults,
+        sequence=tuple(step for stage in stages for step in stage.steps),
+        unserved_kw=round(kw, 6),
+        weighted_unserved_kw=weighted_kw,
+        shed_kw=shed_kw,
+        changes=tuple(problem.changed(last.end.opened)),
+        optimal=optimal,
+        gap_kw=max(score.unserved - proof.floor.unserved, 0.0),
+        proof=claim,
+        method=request.options.method,
+        dark=tuple(dark_areas(judge, last.end.opened)),
+        margins=margins(judge, last.end),
+        allowed=tuple(item for stage in stages for item in stage.incumbent.judge.allowances.inherited.items()),
+        shed_for=next((v.worst for v in verdicts if v.shed), None),
+        notes=tuple(dict.fromkeys(note for stage in stages for note in stage.notes)),
+        lockout=tuple(sorted(name for name in tripped if problem.grid.switches[name].clears_faults)),
+        customers_off=customers_off(problem, last.end),
+        emergency=tuple(emergency_uses(stages)),
+        unchecked=tuple(unchecked_protection(last)),
+    )
+
+
+def _claim(last: Stage, proof: Proof, weighted_kw: float) -> tuple[bool, str]:
+    """Whether it is optimal, and what is proven."""
+    problem, score = last.problem, last.score
+    is_best, gap_kw = last.candidate is not None and score <= proof.floor, score.unserved - proof.floor.unserved
+    # The best at a price is the best by load first only if it leaves off nothing that can be reached.
+    priced = problem.policy.switching_price_kw and weighted_kw > round(_out_of_reach_kw(problem), 5)
+    if is_best and not priced:
+        return True, f"Optimal by {proof.by}: no plan serves more, and none serves as much with fewer changes."
+    if problem.policy.switching_price_kw:
+        at_price = f"with each change priced at {problem.policy.switching_price_kw:g} kW"
+        if gap_kw > 0:
+            return False, f"Not proven optimal: {at_price}, at best {gap_kw:,.1f} kW could be gained."
+        return False, f"No plan is better {at_price}, by {proof.by}. More changes might serve more."
+    if gap_kw > 0:
+        return False, f"Not proven optimal: at best {gap_kw:,.1f} kW more, weighted by priority, could be restored."
+    return False, "No plan serves more. It is not proven that none does so with fewer changes."
+
+
+def _out_of_reach_kw(problem: Problem) -> float:
+    return problem.weight(sorted(problem.unbound().unreachable))
+
+
+def stage_results(benches: Sequence[Workbench], deciding: Workbench, *, timed: bool) -> Iterator[StageResult]:
+    """A stage that ran more than once is listed once. Its figures are of the problem whose bound the plan states."""
+    for name in get_args(StageName):
+        attempts = [attempt for bench in benches for attempt in bench.attempts if attempt.name == name]
+        if attempts:
+            telling = [attempt for attempt in deciding.attempts if attempt.name == name] or attempts
+            last = [telling[0], *(attempt for attempt in telling if attempt.found_better or attempt.raised_floor)][-1]
+            yield StageResult(
+                name,
+                seconds=sum(attempt.seconds for attempt in attempts) if timed else 0.0,
+                model=last.model,
+                found_better=any(attempt.found_better for attempt in attempts),
+                best_kw=last.best.unserved if last.best.unserved < float("inf") else None,
+                bound_kw=min(last.floor.unserved, last.best.unserved),
+            )
