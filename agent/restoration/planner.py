@@ -17,11 +17,10 @@ from .request import Request
 from .stages.later_stages import crew_stage, passes_with_time, with_waits
 from .stages.remedies import remedies
 from .stages.report import Proof, plan_of, stage_results
-from .stages.stage import Stage, checked, choose_end_state, solve_stage
+from .stages.stage import Stage, checked, solve_stage, workbench
 
 _FOR_REMEDIES = 0.05  # of the budget, at least
 _MOST_FOR_REMEDIES_S = 0.25
-_BEFORE_ANY_WAIT = 0.3
 
 
 def warm_up(grid: Grid) -> None:
@@ -52,19 +51,12 @@ def plan_restoration(grid: Grid, request: Request, on_progress: Callable[[Plan],
 
     problem = Problem(grid, request)
     crew, passing = request.policy.crew_stage and bool(problem.facts.manual), passes_with_time(problem)
-    first = solve_stage(
-        problem,
-        budget.share(0.5) if crew else budget,
-        on_progress=report if on_progress else None,
-        for_load=_BEFORE_ANY_WAIT if passing else 1.0,
-    )
-    stages, benches, settled = [first], [first.bench], None
-    if passing and first.score.unserved > first.bench.graph_bound.unserved:
-        # With the generators back and the cold load gone, which no amount of waiting can beat.
-        at_rest = Problem(grid, request, crew=crew, settled=True)
-        settled = choose_end_state(at_rest, budget.share(0.5), hints=[first.end.opened])
-        stages, tried = with_waits(first, settled, budget.share(0.6) if crew else budget)
-        benches += [settled, *(stage.bench for stage in tried)]
+    remote = budget.share(0.6) if crew else budget
+    bench = workbench(problem, remote, on_progress=report if on_progress else None)
+    if passing:
+        stages, settled, benches = with_waits(bench, remote, crew=crew)
+    else:
+        stages, settled, benches = [solve_stage(bench, remote)], None, [bench]
     if crew:
         stages.append(crew_stage(stages[-1], budget))
         benches.append(stages[-1].bench)
@@ -73,7 +65,7 @@ def plan_restoration(grid: Grid, request: Request, on_progress: Callable[[Plan],
     plan = replace(
         plan,
         stages=tuple(stage_results(benches, deciding, timed=budget.timed)),
-        alternatives=tuple(_alternatives(first, proof, budget)),
+        alternatives=tuple(_alternatives(stages[0], proof, budget)),
     )
     if whole.timed and request.goal == "restore":
         spare = Budget(min(whole.seconds * 0.8, _MOST_FOR_REMEDIES_S))

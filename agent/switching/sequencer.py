@@ -31,7 +31,7 @@ class Sequencer:
     def quick(self, budget: Budget) -> Route | Unreachable:
         """Some safe route."""
         rules, target = self._rules, self._target
-        self._search = SequenceSearch(rules, target, self._needed, self._helpers(self._underrated()))
+        self._search = SequenceSearch(rules, target, self._needed, self._helpers(self.underrated()))
         states = _STATES_PER_SWITCH * (len(self._needed) + len(target.settings) + 1)
         if route := self._search.run(budget, states, haste=math.inf):
             return route
@@ -50,7 +50,7 @@ class Sequencer:
     def cheaper(self, budget: Budget, below: float, *, hasty: bool = False) -> Route | None:
         """A route that costs less than `below`. Unless `hasty`, the cheapest over the switches that it needs."""
         if self._search is None:
-            self._search = SequenceSearch(self._rules, self._target, self._needed, self._helpers(self._underrated()))
+            self._search = SequenceSearch(self._rules, self._target, self._needed, self._helpers(self.underrated()))
         moves = len(self._needed) + len(self._target.settings)
         haste = _HASTE if hasty and moves > _FEW_MOVES else 0.0
         most = _STATES_PER_SWITCH * moves // 2 if haste else _MOST_STATES
@@ -65,7 +65,7 @@ class Sequencer:
             if name not in rules.inoperable and rules.barred.isdisjoint(rules.grid.switch_zones[name])
         ]
 
-    def _underrated(self) -> list[str]:
+    def underrated(self) -> list[str]:
         """The needed switches that cannot move under the load that they carry when closed."""
         rules, found = self._rules, []
         for name in self._needed:

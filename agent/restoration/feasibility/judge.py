@@ -97,19 +97,35 @@ class Judge:
 
     def can_switch(self, island: Island, state: State, switch: str) -> bool:
         """Whether the current through a closed switch is within what it can make and break."""
+        if self._outrates_its_line(island, switch) or self._has_ample_rating(island, state, switch):
+            return True
         grid = self.problem.grid
         rating_a = grid.switches[switch].rating_a
-        to_amperes = base_a(grid.node_kv[grid.switch_nodes[switch][0]])
-        if not island.loop and switch not in grid.station_switches and switch in island.zones.values():
-            beyond = self.problem.islands.at(state.opened | {switch}, island.fed_by(switch))
-            if rating_a > sum(map(self._most_pu, beyond.zones)) / _SURELY_ABOVE_V_PU * to_amperes:
-                return True
         for case in self.problem.scenarios:
             if case.while_switching:
                 flow = power_flow(grid, case.applied_to(grid, state), island.zones)
                 if flow is None or not within_rating(rating_a, flow.switch_a(switch)):
                     return False
         return True
+
+    def _outrates_its_line(self, island: Island, switch: str) -> bool:
+        """Then any state in which the line is within its limit will do, and no other is ever passed through."""
+        grid = self.problem.grid
+        line = grid.branches.get(grid.switches[switch].line or "")
+        if line is None or line.kind != "line" or self.problem.request.options.soft_limits:
+            return False
+        excess = float(np.max(self.allowances.of(island, "usual").get(Limit("overload", line.id), 0.0)))
+        most_a = max(line.i_max_pu) * (1 + excess + TOLERANCE) * base_a(grid.node_kv[line.ends[0]])
+        return grid.switches[switch].rating_a > most_a
+
+    def _has_ample_rating(self, island: Island, state: State, switch: str) -> bool:
+        """For all that lies beyond it, so that no power flow is needed."""
+        grid = self.problem.grid
+        if island.loop or switch in grid.station_switches or switch not in island.zones.values():
+            return False
+        beyond = self.problem.islands.at(state.opened | {switch}, island.fed_by(switch))
+        most_a = sum(map(self._most_pu, beyond.zones)) * base_a(grid.node_kv[grid.switch_nodes[switch][0]])
+        return grid.switches[switch].rating_a > most_a / _SURELY_ABOVE_V_PU
 
     def _most_pu(self, index: int) -> float:
         """All that a zone can draw or give at nominal voltage."""

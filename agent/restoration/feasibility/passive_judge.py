@@ -88,6 +88,8 @@ class PassiveJudge(Judge):
     def can_switch(self, island: Island, state: State, switch: str) -> bool:
         if island.meshed:
             return super().can_switch(island, state, switch)
+        if island not in self._solved and self._has_ample_rating(island, state, switch):
+            return True
         grid, solved = self.problem.grid, self.solved(island)
         row = int(np.argmax(solved.tree.links == self._wiring.switch_link[switch]))
         current_a = math.sqrt(solved.flow.i2[row]) * base_a(grid.node_kv[grid.switch_nodes[switch][0]])

@@ -149,6 +149,9 @@ class Problem:
     def changed(self, opened: frozenset[str]) -> list[str]:
         return sorted((opened ^ self.reference) - self.own_switches)
 
+    def change_cost(self, opened: frozenset[str]) -> float:
+        return sum(map(self.cost, self.changed(opened)))
+
     def islands_at_stake(self, opened: frozenset[str]) -> list[Island]:
         """Every island of that state that is dark, or is not as it is at the start."""
         start, grid = self.start, self.grid

@@ -11,21 +11,14 @@ _SMALL_MODEL_ARCS_PER_S = 80  # measured: HiGHS settles a hard case of about thi
 
 
 def anytime(bench: Workbench, budget: Budget) -> None:
+    """It can be run again, and then goes on with the models."""
     incumbent, problem = bench.incumbent, bench.problem
-    first_s = min(
-        _SHORTEST_FIRST_SEARCH_S + _FIRST_SEARCH_S_PER_ZONE * len(problem.grid.zones), _LONGEST_FIRST_SEARCH_S
-    )
-    with bench.attempt("search"):
-        search = Search(incumbent, bench.tree, bench.root)
-        search.run(budget.share(min(first_s / max(budget.seconds, first_s), 0.2) if budget.timed else 0.4))
-        if not incumbent.proven:
-            incumbent.offer_fallback()
-            bench.exchanges.run(budget.share(0.1 if budget.timed else 0.5), rounds=1)
-            bench.checkpoint()
+    search = bench.search or search_first(bench, budget.share(0.3 if budget.timed else 1))
     if not bench.is_done and budget.timed and problem.towards is None:
         _run_models(bench, search, budget)
     with bench.attempt("search"):
         if not bench.is_done:
+            bench.walk(budget.share(0.5))
             bench.exchanges.run(budget.share(0.7), rounds=_MOST_ROUNDS if budget.timed else 1)
         search.run(budget.share(0.1) if bench.is_done else budget)
         if incumbent.proven and not bench.load_only:
@@ -34,10 +27,24 @@ def anytime(bench: Workbench, budget: Budget) -> None:
             search.gather_runners_up(budget.share(0.5), wanted)
 
 
+def search_first(bench: Workbench, budget: Budget) -> Search:
+    """A short branch and bound, which proves most plans, and then local search. No model."""
+    incumbent, zones = bench.incumbent, len(bench.problem.grid.zones)
+    first_s = min(_SHORTEST_FIRST_SEARCH_S + _FIRST_SEARCH_S_PER_ZONE * zones, _LONGEST_FIRST_SEARCH_S)
+    with bench.attempt("search"):
+        search = bench.search = Search(incumbent, bench.tree, bench.root)
+        search.run(budget.share(min(first_s / max(budget.seconds, first_s), 0.25) if budget.timed else 0.4))
+        if not bench.is_done:
+            incumbent.offer_fallback()
+            if not bench.walk(budget.share(0.8)):
+                bench.exchanges.run(budget.share(0.5), rounds=1)
+            bench.checkpoint()
+    return search
+
+
 def search_briefly(bench: Workbench, budget: Budget) -> None:
     """For a better plan than the one in hand, with no model and no proof."""
     Search(bench.incumbent, bench.tree, bench.root).run(budget.share(0.4))
-    bench.incumbent.offer_fallback()
     if not bench.incumbent.load_settled:
         bench.exchanges.pick_up(budget.share(0.5))
         bench.exchanges.run(budget, rounds=1)

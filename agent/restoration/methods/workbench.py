@@ -4,14 +4,18 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 from ...budget import Budget
 from ..feasibility.problem import Score
 from ..plan import StageName
+from ..search.branch_and_bound import Search
 from ..search.branching import Branching
 from ..search.exchanges import Exchanges
 from ..search.incumbent import WORST, Incumbent
+from ..search.tabu.sketch import Sketch
+from ..search.tabu.walk import Walk
 
 if TYPE_CHECKING:
     from ..milp.formulations import Formulation
@@ -44,6 +48,8 @@ class Workbench:
             self.graph_bound = self.tree.graph_bound(self.root)
             incumbent.raise_floor(self.graph_bound, "the graph bound")
         self.exchanges = Exchanges(incumbent, self.tree)
+        self.search: Search | None = None
+        """The branch and bound, once it has begun."""
         self.notes: list[str] = []
 
     @property
@@ -54,6 +60,22 @@ class Workbench:
     @property
     def is_done(self) -> bool:
         return self.incumbent.load_settled if self.load_only else self.incumbent.proven
+
+    @cached_property
+    def _walks(self) -> list[Walk]:
+        """Coupling a substation's busbars often shares out the load, but it is one change more."""
+        sketches = [Sketch(self.problem)]
+        sketches += [Sketch(self.problem, coupled=True)] if sketches[0].couplers else []
+        return [Walk(self.incumbent, self.exchanges, sketch) for sketch in sketches if sketch.free.any()]
+
+    def walk(self, budget: Budget) -> bool:
+        """Search by tabu. False if that cannot stand in for the exchanges, which also try each control."""
+        if not budget.timed or self.problem.request.goal != "restore" or self.problem.towards is not None:
+            return False
+        for turn, walk in enumerate(self._walks):
+            if not (turn and self.incumbent.load_settled):
+                walk.run(budget.share(1 / (len(self._walks) - turn)), load_only=self.load_only)
+        return bool(self._walks) and not any(self.problem.grid.controls())
 
     def nearby(self) -> "Scope":
         """The dark area and the feeders beside it."""

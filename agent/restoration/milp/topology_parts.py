@@ -65,7 +65,7 @@ def unserved_load(m: Model) -> Relation:
 def switching_cost(m: Model) -> Relation:
     """changes = sum(cost[s] for each switch that ends away from its normal position) + sum(rejected[l])."""
     problem = m.problem
-    costs = [sum(map(problem.cost, problem.changed(problem.base)))]
+    costs = [problem.change_cost(problem.base)]
     costs += [problem.cost(name) * m.opened.get(name, carrying) for name, carrying in m.carrying.items()]
     costs += [problem.cost(name) * m.zone_live(zone) for name, zone in m.scope.isolating]
     costs += [choice for control, choice in m.set_point.items() if control.quantity == "rejected"]

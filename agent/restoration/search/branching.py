@@ -80,7 +80,7 @@ class Branching:
 
     def root(self) -> Node:
         problem = self.problem
-        changes = sum(map(problem.cost, problem.changed(problem.base)))
+        changes = problem.change_cost(problem.base)
         return self.at(problem.base, problem.score(problem.weight(sorted(problem.unreachable)), changes))
 
     def at(self, opened: frozenset[str], spent: Score) -> Node:

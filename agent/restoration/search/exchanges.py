@@ -69,6 +69,9 @@ class Exchanges:
             total += self._judge.verdict(island).distress * (1.0 if restored else _NO_WAY_OUT)
         return total
 
+    def legal(self, opened: frozenset[str]) -> frozenset[str]:
+        return self.made_legal(self._tree.at(opened, self._incumbent.floor)).opened
+
     def made_legal(self, node: Node) -> Node:
         """With each loop, and each path to a zone that must stay dark, opened."""
         while True:

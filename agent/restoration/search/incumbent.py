@@ -20,6 +20,7 @@ _MOST_RIVALS = 24
 _FIRST_PLAN_S, _FIRST_PLAN_EFFORT = 0.25, 300
 _LAST_PLAN_S = 0.02
 _POLISH_EFFORT = 300
+_FOR_ONE_SEQUENCE = 0.35  # of what is left
 
 
 @dataclass
@@ -100,9 +101,10 @@ class Incumbent:
             return False
         if candidate.score >= self.score:
             return True
-        if self.order(candidate):
+        # The settled network only gives a bound and a state to aim for, so the way there does not matter.
+        if is_reached := self.problem.settled or self.order(candidate):
             self.best = candidate
-        return candidate.route is not None
+        return is_reached
 
     def assess(self, opened: frozenset[str]) -> Candidate | None:
         if opened not in self.seen:
@@ -154,10 +156,11 @@ class Incumbent:
 
     def _patience(self) -> Budget:
         if self.best and self._budget.left:
-            return self._budget
+            return self._budget.share(_FOR_ONE_SEQUENCE) if self._budget.timed else self._budget
         if not self._budget.timed:
             return Budget(0, _FIRST_PLAN_EFFORT, within=self._budget)
-        return Budget(max(self._budget.seconds, _FIRST_PLAN_S if self.best is None else _LAST_PLAN_S))
+        is_first = self.best is None and self.problem.towards is None
+        return Budget(max(self._budget.seconds, _FIRST_PLAN_S if is_first else _LAST_PLAN_S))
 
     def _choose_among(self, reachable: tuple[frozenset[str], ...]) -> None:
         """With every reachable state in hand, the best of them is the optimum."""
@@ -176,7 +179,7 @@ class Incumbent:
     def _assess(self, opened: frozenset[str]) -> Candidate | None:
         problem = self.problem
         islands = problem.islands_at_stake(opened)
-        unserved, changes = 0.0, sum(map(problem.cost, problem.changed(opened)))
+        unserved, changes = 0.0, problem.change_cost(opened)
         moves = strain = 0.0
         settings: dict[Device, Setting] = {}
         for island in islands:

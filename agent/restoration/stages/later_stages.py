@@ -1,5 +1,6 @@
 """What follows the first stage: waits for generators and cold load, then the work that needs a crew."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 
 from ...budget import Budget
@@ -8,9 +9,10 @@ from ..feasibility.problem import Problem
 from ..feasibility.scenarios import Outage, reconnection_times
 from ..methods.workbench import Workbench
 from ..search.incumbent import Candidate
-from .stage import Stage, solve_stage
+from .stage import Stage, choose_end_state, draft_stage, solve_stage, workbench
 
 _MOST_WAITS = 8
+_BEFORE_ANY_WAIT = 0.3  # of the budget
 _NOTICEABLE_COLD_LOAD = 1.02
 _PICK_UP_EFFORT = 40
 
@@ -25,27 +27,40 @@ def passes_with_time(problem: Problem) -> bool:
     )
 
 
-def with_waits(first: Stage, settled: Workbench, budget: Budget) -> tuple[list[Stage], list[Stage]]:
-    """The stages that restore most in the end, and all that were tried. `settled` holds the best that can be had.
+def with_waits(
+    bench: Workbench, budget: Budget, *, crew: bool
+) -> tuple[list[Stage], Workbench | None, list[Workbench]]:
+    """The stages that restore most in the end, the bound that no waiting can beat if one was needed, and all tried.
 
-    Switching once to its configuration, and then only picking up load, is kindest to the customers. Where that does
-    not get there, each stage is planned afresh from the last.
+    After each wait the next stage is planned afresh. Switching only once, and then just picking up load, is kinder to
+    the customers, and so is restoring as much with no wait at all. What time is left goes to those two.
     """
-    best, problem = settled.incumbent.best, first.problem
-    if best is None or best.score.unserved >= first.score.unserved:
-        return [first], []
-    target, chains = best.target.opened, [[first]]
-    tried: list[Stage] = []
-    if problem.inoperable.isdisjoint(target ^ problem.start.opened):
-        tried.append(solve_stage(Problem(problem.grid, problem.request, towards=target), _pick_up(budget)))
-    for start in (*(stage for stage in tried if stage.candidate), first):
-        if chains[-1][-1].score.unserved > best.score.unserved:
-            chains.append(_timed_stages(start, best, budget, tried))
-    return min(chains, key=lambda chain: (chain[-1].score.unserved, len(chain))), tried
+    problem, first = bench.problem, draft_stage(bench, budget.share(_BEFORE_ANY_WAIT))
+    if first.score.unserved <= bench.graph_bound.unserved:
+        return [solve_stage(bench, budget)], None, [bench]
+    at_rest = Problem(problem.grid, problem.request, crew=crew, settled=True)
+    settled = workbench(at_rest, budget, hints=[first.end.opened])
+    choose_end_state(settled, budget.share(0.4))
+    best, chains, tried = settled.incumbent.best, [[first]], list[Stage]()
+    if best and best.score.unserved < first.score.unserved:
+        chains.append(afresh := _timed_stages(first, best, budget.share(0.8), tried))
+        target = afresh[-1].end.opened if afresh[-1].score.unserved <= best.score.unserved else best.target.opened
+        if budget.left and problem.inoperable.isdisjoint(target ^ problem.start.opened):
+            share = budget.share(0.6)
+            tried.append(start := _picked_up(Problem(problem.grid, problem.request, towards=target), share))
+            chains += [_timed_stages(start, best, share, tried)] if start.candidate else []
+    if budget.left or not any(attempt.model for each in (bench, settled) for attempt in each.attempts):
+        chains[0] = [solve_stage(bench, budget)]
+    return min(chains, key=_rank), settled, [bench, settled, *(stage.bench for stage in tried)]
 
 
-def _pick_up(budget: Budget) -> Budget:
-    return budget.share(0.3).capped(_PICK_UP_EFFORT)
+def _rank(chain: list[Stage]) -> tuple[float, bool, int]:
+    return chain[-1].score.unserved, len(chain) > 1, sum(len(stage.steps) for stage in chain)
+
+
+def _picked_up(problem: Problem, budget: Budget, hints: Iterable[frozenset[str]] = ()) -> Stage:
+    share = budget.share(0.3).capped(_PICK_UP_EFFORT)
+    return solve_stage(workbench(problem, share, hints=hints), share)
 
 
 def _timed_stages(first: Stage, best: Candidate, budget: Budget, tried: list[Stage]) -> list[Stage]:
@@ -56,11 +71,14 @@ def _timed_stages(first: Stage, best: Candidate, budget: Budget, tried: list[Sta
         longer_s = _next_wait_s(last, waited_s)
         if last.score.unserved <= best.score.unserved or longer_s is None or not budget.left:
             break
-        waited_s = longer_s
+        waited_s, hints = longer_s, (last.end.opened, best.target.opened)
         for towards in dict.fromkeys([last.problem.towards, None]):
             problem = _after_waiting(last, waited_s, elapsed_s + waited_s, towards=towards)
-            share = budget.share(0.6) if towards is None else _pick_up(budget)
-            tried.append(stage := solve_stage(problem, share, hints=[last.end.opened, best.target.opened]))
+            if towards is None:
+                stage = draft_stage(workbench(problem, budget, hints=hints), budget.share(0.6))
+            else:
+                stage = _picked_up(problem, budget, hints)
+            tried.append(stage)
             if stage.steps and stage.candidate and stage.score.unserved < last.score.unserved:
                 opening = replace(stage.steps[0], wait_s=waited_s)
                 stages.append(replace(stage, steps=(opening, *stage.steps[1:])))
@@ -72,7 +90,7 @@ def _timed_stages(first: Stage, best: Candidate, budget: Budget, tried: list[Sta
 def crew_stage(last: Stage, budget: Budget) -> Stage:
     """The best that every switch can do, from where remote control leaves off."""
     problem = _after_waiting(last, 0.0, 0.0, crew=True)
-    stage = solve_stage(problem, budget, hints=[last.end.opened | (problem.base & problem.fixed)])
+    stage = solve_stage(workbench(problem, budget, hints=[last.end.opened | (problem.base & problem.fixed)]), budget)
     return replace(stage, steps=tuple(replace(step, crew=True) for step in stage.steps))
 
 

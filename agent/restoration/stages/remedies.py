@@ -74,6 +74,7 @@ def _best_with(stage: Stage, request: Request, budget: Budget) -> Candidate | No
     request = replace(request, options=replace(request.options, alternatives=0))
     problem = Problem(stage.problem.grid, request, crew=request.policy.crew_stage)
     bench = Workbench(Incumbent(judge_for(problem, budget), budget), lambda: None)
+    bench.incumbent.offer_fallback()
     if stage.candidate:
         bench.incumbent.offer(stage.end.opened | (problem.base & problem.fixed))
     search_briefly(bench, budget)

@@ -10,7 +10,7 @@ from ...switching.isolation import shared_steps
 from ...switching.steps import Step
 from ..feasibility.passive_judge import judge_for
 from ..feasibility.problem import Problem, Score
-from ..methods.anytime import anytime
+from ..methods.anytime import anytime, search_first
 from ..methods.workbench import Workbench
 from ..request import Method
 from ..search.incumbent import Candidate, Incumbent
@@ -44,22 +44,17 @@ class Stage:
             return self.candidate.score
         problem = self.problem
         unserved = problem.weight(problem.dark_zones(self.end.opened))
-        return problem.score(unserved, sum(map(problem.cost, problem.changed(self.end.opened))))
+        return problem.score(unserved, problem.change_cost(self.end.opened))
 
 
-def choose_end_state(
+def workbench(
     problem: Problem,
     budget: Budget,
     *,
     hints: Iterable[frozenset[str]] = (),
     on_progress: Callable[[Stage], None] | None = None,
-    reserve: float = 0.0,
-    for_load: float = 1.0,
 ) -> Workbench:
-    """`hints` are end states worth trying first. `reserve` is the share of the budget that the method leaves.
-
-    It has only the share `for_load`, unless it restores within that all that can be reached.
-    """
+    """`hints` are end states worth trying first."""
     incumbent = Incumbent(judge_for(problem, budget), budget)
     reported: list[Score] = []
 
@@ -71,30 +66,35 @@ def choose_end_state(
     bench = Workbench(incumbent, checkpoint)
     for opened in hints:
         incumbent.offer(opened)
-    method = _method("auto" if problem.towards is not None else problem.request.options.method)
-    whole = budget.share(1 - reserve)
-    method(bench, whole.share(for_load))
-    if for_load < 1 and not incumbent.proven and incumbent.score.unserved <= bench.graph_bound.unserved:
-        method(bench, whole)
-    incumbent.offer_fallback()
     return bench
 
 
-def solve_stage(
-    problem: Problem,
-    budget: Budget,
-    *,
-    hints: Iterable[frozenset[str]] = (),
-    on_progress: Callable[[Stage], None] | None = None,
-    for_load: float = 1.0,
-) -> Stage:
-    by_size = min(_LEAST_RESERVE + _RESERVE_PER_ZONE * len(problem.grid.zones), _MOST_RESERVE)
-    reserve = by_size if budget.timed else _EFFORT_RESERVE
-    bench = choose_end_state(problem, budget, hints=hints, on_progress=on_progress, reserve=reserve, for_load=for_load)
-    incumbent = bench.incumbent
-    is_last = not bench.load_only and (for_load == 1 or incumbent.score.unserved <= bench.graph_bound.unserved)
-    incumbent.polish(budget.share((0.7 if incumbent.proven or not budget.timed else 0.4) if is_last else 0.05))
-    stage = checked(bench, incumbent.best)
+def choose_end_state(bench: Workbench, budget: Budget) -> None:
+    problem = bench.problem
+    _method("auto" if problem.towards is not None else problem.request.options.method)(bench, budget)
+    bench.incumbent.offer_fallback()
+
+
+def solve_stage(bench: Workbench, budget: Budget) -> Stage:
+    by_size = min(_LEAST_RESERVE + _RESERVE_PER_ZONE * len(bench.problem.grid.zones), _MOST_RESERVE)
+    choose_end_state(bench, budget.share(1 - (by_size if budget.timed else _EFFORT_RESERVE)))
+    polishing = 0.05 if bench.load_only else 0.7 if bench.incumbent.proven or not budget.timed else 0.4
+    return _ordered(bench, budget.share(polishing))
+
+
+def draft_stage(bench: Workbench, budget: Budget) -> Stage:
+    """A way station, which a later stage is to improve on. The default method spends no model on it."""
+    if budget.timed and bench.problem.request.options.method == "auto":
+        search_first(bench, budget)
+        bench.incumbent.offer_fallback()
+    else:
+        choose_end_state(bench, budget.share(1 - _EFFORT_RESERVE))
+    return _ordered(bench, budget.share(0.1))
+
+
+def _ordered(bench: Workbench, budget: Budget) -> Stage:
+    bench.incumbent.polish(budget)
+    stage = checked(bench, bench.incumbent.best)
     return replace(stage, notes=(*bench.notes, *stage.notes))
 
 

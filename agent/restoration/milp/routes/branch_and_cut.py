@@ -21,7 +21,7 @@ _PER_CHANGE = 1e-3  # while load is at stake, changes only break ties
 _BETTER_KW = 1e-3
 _WHOLE = 1e-4
 _ROOT_ROUNDS, _NODE_ROUNDS, _WHOLE_ROUNDS = 30, 2, 20
-_STALL_ROUNDS, _STALL = 5, 0.01
+_STALL_ROUNDS, _FLAT_ROUNDS, _STALL = 5, 18, 0.01
 _ROUGH, _FINE = 1e-3, 1e-5
 _ROUND_EVERY = 10  # nodes
 
@@ -46,7 +46,7 @@ class BranchAndCut:
         self._incumbent, self._model, self._repair = incumbent, model, repair
         self._problem, self._lp = model.problem, Relaxation(model)
         islands = self._problem.base_islands(model.tree.conditions.zones)
-        self._proves = model.tree.most_ties is None and incumbent.judge.bystanders_hold(islands)
+        self._proves = incumbent.judge.bystanders_hold(islands)
         self._states = States(model)
         self._binaries = self._lp.columns(self._states.binaries)
         self._low, self._high = np.zeros(len(self._binaries)), np.ones(len(self._binaries))
@@ -143,11 +143,7 @@ class BranchAndCut:
             whole = apart.max(initial=0) < _WHOLE
             most_rounds = _WHOLE_ROUNDS if whole else _NODE_ROUNDS if node.fixed else _ROOT_ROUNDS
             bounds.append(bound)
-            stalled = (
-                not whole
-                and rounds > _STALL_ROUNDS
-                and bound - bounds[-_STALL_ROUNDS] < _STALL * (self._cutoff - bound)
-            )
+            stalled = not whole and self._has_stalled(bounds)
             if rounds < most_rounds and not stalled and self._lp.tighten(point, _FINE if whole else _ROUGH):
                 continue
             if not whole:
@@ -165,6 +161,12 @@ class BranchAndCut:
         near, far = (_Node(bound, (*node.fixed, (place, v)), abs(v - values[place])) for v in (first, 1 - first))
         self._push(far)
         return near
+
+    def _has_stalled(self, bounds: list[float]) -> bool:
+        """A bound on load often stays where it began for many rounds, and only then rises."""
+        has_risen = len(bounds) > _STALL_ROUNDS and bounds[-_STALL_ROUNDS] > bounds[0] + 1
+        rounds = _STALL_ROUNDS if self._for_changes or has_risen else _FLAT_ROUNDS
+        return len(bounds) > rounds and bounds[-1] - bounds[-rounds] < _STALL * (self._cutoff - bounds[-1])
 
     def _fix(self, node: _Node) -> None:
         low, high = self._states.bounds(node.fixed)

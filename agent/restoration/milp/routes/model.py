@@ -119,7 +119,7 @@ def switching(model: RouteModel) -> None:
     de-energised parts need not be opened.
     """
     m, region, problem = model.pyomo, model.region, model.problem
-    costs: list[Term] = [sum(map(problem.cost, problem.changed(problem.base)))]
+    costs: list[Term] = [problem.change_cost(problem.base)]
     unsure: dict[str, tuple[Term, list[Term]]] = {}
     by_route = np.zeros(len(model.tree.routes))
     for link, name in region.free.items():

@@ -3,47 +3,14 @@
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, field
-from functools import lru_cache
 
 from ....grid.flow.powerflow import power_flow
 from ....grid.links import wiring
-from ....grid.model import Grid
+from ....grid.substations import substations
 from ...feasibility.problem import Problem
 
 # A busbar this firm is taken as ideal, which spares the model its other feeders.
 _FIRM_DROP_PU, _FIRM_LOADING = 1e-3, 0.6
-
-
-class Substations:
-    """The nodes at which routes end and begin anew, so that the ways to supply them do not multiply their feeders."""
-
-    def __init__(self, grid: Grid) -> None:
-        wires = wiring(grid)
-        self.looped_links = frozenset(
-            [*(wires.switch_link[n] for n in grid.station_switches), *map(wires.branch_link.get, grid.station_branches)]
-        )
-        """Those that may be part of a loop inside a substation."""
-        sources = [grid.bus_node[bus] for bus in grid.sources]
-        self.at_sources = set(sources)
-        """Switches alone join these to a source."""
-        for node in sources:
-            for beyond, link, _ in wires.around[node]:
-                if link in self.looped_links and wires.links[link].branch is None and beyond not in self.at_sources:
-                    self.at_sources.add(beyond)
-                    sources.append(beyond)
-        self.looped: set[int] = set()
-        """Busbars that may have more than one supply."""
-        self.busbars: set[int] = set()
-        for node in set(range(len(grid.bus_ids))) - self.at_sources:
-            links = wires.around[node]
-            if any(link in self.looped_links for _, link, _ in links):
-                self.looped.add(node)
-            if len(links) > 2 and sum(grid.switches[name].kind == "breaker" for _, _, name in links if name) > 1:
-                self.busbars.add(node)
-        self.busbars |= self.looped
-
-
-substations = lru_cache(maxsize=4)(Substations)
 
 
 @dataclass(eq=False, slots=True)
@@ -66,19 +33,10 @@ class Part:
 class Region:
     """The feeders that switches can join to the outage. With `firm`, every busbar that has supply is taken as ideal.
 
-    With `only`, no other switch moves. That leaves a small model, whose optimum proves nothing.
+    Routes end at busbars and begin anew, so that the ways to supply one do not multiply its feeders.
     """
 
-    def __init__(
-        self,
-        problem: Problem,
-        dark: Collection[int],
-        most_off_kw: float,
-        *,
-        firm: bool = False,
-        only: Collection[str] | None = None,
-    ) -> None:
-        self.held = problem.fixed if only is None else problem.fixed.union(problem.grid.switches.keys() - only)
+    def __init__(self, problem: Problem, dark: Collection[int], most_off_kw: float, *, firm: bool = False) -> None:
         self.problem, self.grid, self.wires = problem, problem.grid, wiring(problem.grid)
         self.substations = substations(self.grid)
         grid = self.grid
@@ -98,7 +56,7 @@ class Region:
         self.whole = self.ideal.isdisjoint(self.roots)
         """Whether what it leaves out has no bearing on what it holds."""
         names = ((link, self.wires.links[link].switch) for link in self.links)
-        self.free = {link: name for link, name in names if name and name not in self.held}
+        self.free = {link: name for link, name in names if name and name not in problem.fixed}
         """The links that the model may open or close, with their switches."""
         self.parts: list[Part] = []
         self.part_of: dict[int, Part] = {}
@@ -119,7 +77,7 @@ class Region:
         """Each link that is or could be closed, with the node beyond."""
         problem, zones = self.problem, self.grid.node_zone
         for beyond, link, name in self.wires.around[node]:
-            if zones[beyond] not in problem.unreachable and not (name in self.held and name in problem.base):
+            if zones[beyond] not in problem.unreachable and not (name in problem.fixed and name in problem.base):
                 yield beyond, link
 
     def is_limited(self, root: int) -> bool:

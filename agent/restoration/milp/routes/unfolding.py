@@ -73,15 +73,12 @@ class _Reached(NamedTuple):
     """With the unavoidable load so far, and no losses."""
     room: float
     """The least that any link on the way has left for real power."""
-    ties: int
 
 
 class Unfolding:
     """A row is a node as one route reaches it, with the link that leads there. Rows and routes are depth first."""
 
-    def __init__(self, region: Region, conditions: Conditions, most_rows: int, most_ties: int | None = None) -> None:
-        """With `most_ties`, only routes over so few are listed, and none into a busbar. That proves nothing."""
-        self.most_ties = most_ties
+    def __init__(self, region: Region, conditions: Conditions, most_rows: int) -> None:
         self.region, self.conditions, self._most_rows = region, conditions, most_rows
         self.routes: list[Route] = []
         self._rows: list[tuple[int, int, int, int, float, float]] = []
@@ -136,7 +133,7 @@ class Unfolding:
         if region.is_limited(root):  # its own load, as a feeder with no length
             self.routes.append(Route(root, -1, NO_LINK, None, len(self._rows), in_station=False))
             self._rows.append((root, NO_LINK, -1, len(self.routes) - 1, 1.0, 1.0))
-        start = _Reached(root, NO_LINK, -1, -1, 1.0, 0j, self.root_v2(root)[1], math.inf, 0)
+        start = _Reached(root, NO_LINK, -1, -1, 1.0, 0j, self.root_v2(root)[1], math.inf)
         path: set[Part] = set()
         pending: list[tuple[_Reached, int, int, int] | Part] = [
             (start, -1, beyond, link) for beyond, link in self._around[root] if link in region.links
@@ -184,21 +181,14 @@ class Unfolding:
             gain2 = inner2 * far**2
         z, v2, room = at.z + self._z[link] / inner2, at.v2, min(at.room, self._most_p[link])
         if not enters:
-            return _Reached(node, link, row, at.route, gain2, z, v2, room, at.ties)
+            return _Reached(node, link, row, at.route, gain2, z, v2, room)
         drawn = 0j if node in self.region.ends else self._part_pu[self.region.part_of[node]]
         v2 -= 2 * (z.real * drawn.real + z.imag * drawn.imag)
-        ties = at.ties + (self.region.free.get(link) in self.region.problem.base)
-        return _Reached(node, link, row, len(self.routes), gain2, z, v2, room - drawn.real, ties)
+        return _Reached(node, link, row, len(self.routes), gain2, z, v2, room - drawn.real)
 
     def _is_hopeless(self, reached: _Reached) -> bool:
         if reached.link in self.region.substations.looped_links:
             return False  # power may circulate there
-        if self.most_ties is not None:
-            zone, problem = self.region.grid.node_zone[reached.node], self.region.problem
-            is_dark = zone in problem.dark_at_origin
-            backwards = reached.node in self.region.ends and reached.ties and not is_dark
-            if backwards or reached.ties > self.most_ties + is_dark:
-                return True
         z, helped = reached.z, self._help
         v2 = reached.v2 - 2 * (z.real * helped.real + z.imag * helped.imag)
         return v2 * reached.gain2 < self._floor[reached.node] or reached.room < helped.real
