@@ -10,11 +10,12 @@ import tempfile
 from itertools import chain
 from pathlib import Path
 
+from benchmarks.gaps import gap_share
 from feedermend.adapters.files.networks import load_grid
 from tests.files.examples import RADIAL_EXAMPLES, difference_pu, other_examples
 from tests.support.cli import cli_json
 from tests.support.end_states import end_state_faults
-from tests.support.foreign_networks import MATPOWER, PANDAPOWER, foreign_network
+from tests.support.foreign_networks import MATPOWER, MORE_SIMBENCH, PANDAPOWER, foreign_network
 
 
 def measure(name, folder, budget_s, every):
@@ -28,7 +29,8 @@ def measure(name, folder, budget_s, every):
     print(
         f"| {name} | {max(abs(checked['v_pu'][bus] - v) for bus, v in v_pu.items()):.0e}"
         f" | {abs(checked['losses_kw'] / losses_kw - 1):.3%} | {len(plans)}"
-        f" | {sum(plan['optimal'] for plan in plans)} | {len(plans) - len(refuted)} |",
+        f" | {sum(plan['optimal'] for plan in plans)} | {sum(gap_share(grid, plan) <= 0.01 for plan in plans)}"
+        f" | {len(plans) - len(refuted)} |",
         flush=True,
     )
     for fault, found in refuted.items():
@@ -49,7 +51,7 @@ def compare_examples(folder):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("names", nargs="*", default=[*PANDAPOWER, *MATPOWER])
+    parser.add_argument("names", nargs="*", default=[*PANDAPOWER, *MORE_SIMBENCH, *MATPOWER])
     parser.add_argument("--budget", type=float, default=2.0)
     parser.add_argument("--every", type=int, default=1, help="study only every Nth zone")
     parser.add_argument("--examples", action="store_true")
@@ -57,8 +59,8 @@ def main():
     if arguments.examples:
         with tempfile.TemporaryDirectory() as folder:
             sys.exit(compare_examples(Path(folder)))
-    print("| network | voltage difference, p.u. | loss difference | plans | proven | confirmed by pandapower |")
-    print("| --- | --- | --- | --- | --- | --- |")
+    print("| network | voltage difference, p.u. | loss difference | plans | proven | within 1% | confirmed |")
+    print("| --- | --- | --- | --- | --- | --- | --- |")
     with tempfile.TemporaryDirectory() as folder:
         refuted = sum(measure(name, Path(folder), arguments.budget, arguments.every) for name in arguments.names)
     sys.exit(bool(refuted))

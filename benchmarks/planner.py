@@ -9,6 +9,7 @@ import time
 import warnings
 from statistics import geometric_mean, median
 
+from benchmarks.gaps import gap_share
 from feedermend.adapters.workers import map_tasks
 from feedermend.agent.budget import Budget
 from feedermend.agent.grid.topology import unserved_kw
@@ -61,6 +62,7 @@ def every_fault():
             v["safe"] and not v["healthy_dropped"] and abs(v["unserved_kw"] - p.unserved_kw) < 0.01 for v, p in verdicts
         )
         counts = f"{len(ours)} faults, {accepted} accepted, {sum(plan.optimal for plan in ours.values())} proven"
+        counts += f", largest gap {max(gap_share(grid_named(name), plan.to_json()) for plan in ours.values()):.2%}"
         print(f"{name}: {counts}, median {median(seconds) * 1000:.1f} ms, longest {max(seconds):.2f} s")
         plans |= ours
     print(f"Proven: {sum(plan.optimal for plan in plans.values()) / len(plans):.2%} of {len(plans)}")

@@ -58,7 +58,10 @@ def test_the_suspect_area(flags, options, buses):
 
 @pytest.mark.parametrize(
     ("bus", "lateral", "suspect"),
-    [("7", "clear", False), ("7", "missing", False), ("7", "old", True), ("3", "clear", False), ("3", "missing", True)],
+    [
+        *(("7", "clear", False), ("7", "silent", False), ("7", "old", True)),
+        *(("3", "clear", False), ("3", "silent", True), ("3", "missing", False)),
+    ],
 )
 def test_a_branch_beside_the_path_is_suspect_if_its_flag_is_old_or_only_one_flag_rules_it_out(bus, lateral, suspect):
     """Bus 22 branches off at bus 2."""

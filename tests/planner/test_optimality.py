@@ -98,3 +98,9 @@ def test_deep_transfers_and_partial_restoration_are_proven(name, fault):
     plan = api.plan(grid_named(name), fault, budget_s=AMPLE_S)
     verdict = referee_verdict(network_data(name), plan.to_json())
     assert (plan.optimal, verdict["broken"], verdict["healthy_dropped"]) == (True, [], [])
+
+
+@pytest.mark.parametrize("method", ["auto", "routes", "relaxed", "exact", "two-stage", "two-level", "fuzzy"])
+def test_with_its_only_source_lost_every_method_leaves_all_dark(method):
+    plan = api.plan(grid_named("baran33"), "source:0", method=method)
+    assert (plan.unserved_kw, plan.gap_kw) == (3715, 0)

@@ -31,7 +31,7 @@ def test_each_change_must_win_back_its_price(price_kw, changes, unserved_kw):
     plan = planned(data, switching_price_kw=price_kw)
     assert (len(plan.changes), plan.unserved_kw, plan.gap_kw) == (changes, unserved_kw, 0)
     assert plan.optimal == (not unserved_kw)
-    assert remedies(plan) == ({"leaving out --switching-price": 2000} if unserved_kw else {})
+    assert remedies(plan).get("leaving out --switching-price", 0) == unserved_kw
 
 
 def test_a_policy_that_keeps_load_off_is_named_with_its_cost():

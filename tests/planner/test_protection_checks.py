@@ -58,10 +58,11 @@ def test_a_breaker_between_two_busbars_stays_under_its_trip_setting(trip_a, unse
 
 
 def test_what_could_not_be_checked_is_said_with_the_data_that_is_missing():
-    load, reach, level = planned(two_feeders(line_a=200)).unchecked
-    assert "no trip_a for tie" in load
-    assert "no short_circuit_mva for source t" in reach
-    assert "no fault_rating_ka for tie, ab, fa" in level
+    [nothing] = planned(two_feeders(line_a=200)).unchecked
+    assert "not checked: relay load, reach to the new far end, fault level." in nothing
+    assert "no trip_a for tie; no short_circuit_mva for source t; no fault_rating_ka for tie, ab, fa." in nothing
+    [level] = planned(protected(trip_a=400)).unchecked
+    assert "not checked: fault level. The network has no fault_rating_ka" in level
 
 
 def test_with_all_the_data_or_no_transfer_nothing_goes_unchecked():

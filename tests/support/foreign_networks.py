@@ -3,6 +3,7 @@
 import math
 import re
 import warnings
+from functools import partial
 
 import numpy as np
 import pandapower
@@ -17,7 +18,11 @@ PANDAPOWER = {
     "case33bw": pandapower.networks.case33bw,
     "mv_oberrhein": pandapower.networks.mv_oberrhein,
     "cigre_mv": pandapower.networks.create_cigre_network_mv,
-    "1-MV-rural--0-sw": lambda: simbench.get_simbench_net("1-MV-rural--0-sw"),
+    "1-MV-rural--0-sw": partial(simbench.get_simbench_net, "1-MV-rural--0-sw"),
+}
+MORE_SIMBENCH = {
+    code: partial(simbench.get_simbench_net, code)
+    for code in ("1-MV-semiurb--0-sw", "1-MV-urban--0-sw", "1-MV-comm--0-sw")
 }
 MATPOWER = ("case136ma", "case533mt_hi")
 
@@ -25,8 +30,8 @@ MATPOWER = ("case136ma", "case533mt_hi")
 def foreign_network(name, folder):
     """Its file, its voltages by bus, and its three-phase losses in kW."""
     with warnings.catch_warnings(action="ignore"):
-        if name in PANDAPOWER:
-            net, path, phases = PANDAPOWER[name](), folder / f"{name}.json", 1
+        if make := (PANDAPOWER | MORE_SIMBENCH).get(name):
+            net, path, phases = make(), folder / f"{name}.json", 1
             pandapower.to_json(net, str(path))
         else:
             path = shared_file(f"foreign/{name}.m")

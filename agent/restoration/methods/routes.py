@@ -27,9 +27,10 @@ def route_tree(bench: Workbench, budget: Budget) -> Unfolding | None:
     most_rows = int(min(_LEAST_ROWS + _ROWS_PER_S * budget.seconds, _MOST_ROWS))
     for firm in (False, True):
         region = Region(problem, dark | problem.dark_at_start, most_off_kw, firm=firm)
+        if not (region.parts and region.sources and region.is_convex):
+            return None
         conditions = Conditions(region, incumbent.judge)
-        sheds = any(control.weight for zone in conditions.zones for control in controls_in(problem, zone))
-        if sheds or not region.is_convex or not region.parts:
+        if any(control.weight for zone in conditions.zones for control in controls_in(problem, zone)):  # it can shed
             return None
         with suppress(TooManyRoutesError):
             return Unfolding(region, conditions, most_rows)

@@ -13,7 +13,7 @@ from ..feasibility.allowances import supplied_without
 from ..plan import EmergencyUse
 from .stage import Stage
 
-_MOST_NAMED = 6
+_MOST_NAMED = 3
 
 
 def emergency_uses(stages: Sequence[Stage]) -> list[EmergencyUse]:
@@ -58,15 +58,13 @@ def unchecked_protection(stage: Stage) -> Iterator[str]:
         grid, {n for zone in moved for n, _ in grid.zones[zone].switches if not grid.switches[n].fault_rating_ka}
     )
     no_setting, no_strength = unset and f"no trip_a for {unset}", weak and f"no short_circuit_mva for {weak}"
-    gaps = {
-        "The load on the relays": [no_setting],
-        "Whether a fault at the new far end is seen": [no_setting, no_strength],
-        "The fault level": [unrated and f"no fault_rating_ka for {unrated}", no_strength],
-    }
-    for what, lacking in gaps.items():
-        if any(lacking):
-            yield f"{what} was not checked: the network has {' and '.join(filter(None, lacking))}."
-    if not any(gaps["The fault level"]) and any(grid.zones[zone].generators for zone in within):
+    no_rating = unrated and f"no fault_rating_ka for {unrated}"
+    checks = {"relay load": no_setting, "reach to the new far end": no_setting or no_strength}
+    checks["fault level"] = no_rating or no_strength
+    if missed := [check for check, lacking in checks.items() if lacking]:
+        lacking = "; ".join(filter(None, (no_setting, no_strength, no_rating)))
+        yield f"Protection not checked: {', '.join(missed)}. The network has {lacking}."
+    if not checks["fault level"] and any(grid.zones[zone].generators for zone in within):
         yield "The generators' share of the fault level was not checked."
 
 

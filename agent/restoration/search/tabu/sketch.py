@@ -103,7 +103,7 @@ class Sketch:
         return self._place.get(self._joined.find(self.problem.grid.bus_node[bus]))
 
     def closed_in(self, opened: frozenset[str]) -> Marks:
-        return np.array([opened.isdisjoint(edge.switches) for edge in self.edges])
+        return np.array([opened.isdisjoint(edge.switches) for edge in self.edges], dtype=bool)
 
     def opened(self, closed: Marks, live: Marks) -> frozenset[str]:
         """The switches that are open, with these edges closed. Those between dark places stay as they were."""
