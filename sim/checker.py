@@ -122,6 +122,10 @@ class Checker:
         self._evidence[place].last_trip_at = at
         self._trips.append((tripped, at))
 
+    def flag_set_falsely(self, switch: str) -> None:
+        for evidence in self._evidence.values():
+            evidence.false_flags.add(switch)
+
     def flag_reset(self, switch: str) -> None:
         for evidence in self._evidence.values():
             evidence.spend(switch)

@@ -37,6 +37,8 @@ class Evidence:
         self._set: dict[str, tuple[float, str | None]] = {}
         self._clear_at: dict[str, float] = {}
         self._trip_heard_at = math.inf
+        self.false_flags: set[str] = set()
+        """Those that rose though no fault current passed them, either way."""
         self.seemed_open = False
         """Someone closed the switch that tripped, unreported, so to hear that it is open is no news."""
 
@@ -115,7 +117,12 @@ class Evidence:
         if direction := self._set[name][1]:
             return (direction == "forward") == (self._grid.switch_zones[name][1] == fed)
         # With generation beyond it, a flag with no direction may have been fed backwards.
-        return not any(self._grid.zones[zone].generators for zone in self._below(fed))
+        # A false one misleads all the same, if a clear flag between shows that the generators set none.
+        zones = [fed]
+        for zone in zones:
+            screens = name in self.false_flags
+            zones += (far for other, far in self._fed[zone] if not (screens and self._cleared(other, by)))
+        return not any(self._grid.zones[zone].generators for zone in zones)
 
     def _any_below(self, top: int, by: float) -> bool:
         return any(self._points_down(name, fed, by) for zone in self._below(top) for name, fed in self._fed[zone])

@@ -164,6 +164,7 @@ class Protection:
                 forward = topology.feed.get(far) == (name, near)
                 fed = far if forward else near
                 if fed in topology.feed and any(above == head for above, _ in topology.upstream(fed)):
+                    self._checker.flag_set_falsely(name)
                     self.indicators.pick_up(controller, forward=forward)
 
     def _count_trip(self, passed: list[str]) -> None:

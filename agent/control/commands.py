@@ -206,15 +206,14 @@ class Commands:
         return Ended(sent, Ending.FAILED)
 
     def _unseen_trip(self, sent: Sent) -> str | None:
-        """A breaker can close and trip between two reports, unless its flag is clear or it denies a lockout."""
+        """A breaker can close and trip between two reports. A denied lockout or a proven flag rules that out."""
         known, name = self._known, sent.step.device.id
         if sent.step.action != "close" or not known.grid.switches[name].has_relay:
             return None
         record = known.telemetry.switches[name]
-        report, denies = record.report, bool(record.report and record.report.lockout is False)
+        denies = bool(record.report and record.report.lockout is False)
         if record.flag:
             sound = record.flag_changed_at < sent.at and denies
         else:
-            has_flag = record.flag_changed_at != NEVER or known.settings.absent_flag_is_clear
-            sound = has_flag or denies or (report is not None and report.fault is False)
+            sound = denies or record.flag_changed_at != NEVER
         return None if sound else f"{name} may have closed onto a fault and tripped"

@@ -11,6 +11,7 @@ from ...agent.control.events import (
     JournalRestored,
     Mode,
     OperatorAction,
+    PlanReady,
     SettingReport,
     Started,
     SwitchReport,
@@ -61,7 +62,7 @@ class Conduct:
                 case Notice(kind="confirmed") if (plan := self._shown.get(effect.incident or "", "")) in self._released:
                     self._released[plan] -= 1
                 case Notice(kind="merged"):
-                    self._judge_merger(effect, effects, incidents)
+                    self._judge_merger(effect, event, effects, incidents)
                 case Command():
                     told = effects[index + 1] if effect.action != "reset" else None
                     self._judge(effect, event.at, (told.incident or "") if isinstance(told, Notice) else "")
@@ -95,10 +96,14 @@ class Conduct:
     def _is_within(self, head: str, scope: set[str]) -> bool:
         return head != _EVERYTHING and not scope.isdisjoint([head, *self._above(Device("switch", head))])
 
-    def _judge_merger(self, notice: Notice, effects: list[Effect], incidents: Sequence[IncidentView]) -> None:
+    def _judge_merger(
+        self, notice: Notice, event: Event, effects: list[Effect], incidents: Sequence[IncidentView]
+    ) -> None:
         """An incident that waits for people keeps its feeders, unless the field itself joins it to another."""
         if any(isinstance(effect, Notice) and effect.kind in _JOINING for effect in effects):
             return
+        if isinstance(event, PlanReady) and event.request_id.rpartition(".")[0] == notice.incident:
+            return  # it is the one that takes
         merged = {effect.incident for effect in effects if isinstance(effect, Notice) and effect.kind == "merged"}
         waiting = [i for i in incidents if i.id in merged and i.phase in ("holding", "proposed", "crew", "locating")]
         asking = [i for i in incidents if i.id in merged and i.phase in ("planning", "switching")]

@@ -299,7 +299,7 @@ class Detection:
             began_at = opening.earliest if opening.seen else opening.at
             since = {name: o for name, o in self.openings.items() if o is not opening and o.last_trip_at >= began_at}
             since |= {other.name: other for other in due if other is not opening and not other.is_source}
-            sections.append((opening, locating.section_of(known, opening, since)))
+            sections.append((opening, locating.section_of(known, opening, since, self.state.closings)))
         within = {edge.switch for _, section in sections if section for edge in section.area.edges}
         findings: list[Finding] = []
         for opening, section in sections:

@@ -92,7 +92,7 @@ class Flags:
     def read(self, name: str, beyond: int, opening: Opening, onset: float) -> Flag:
         record = self._known.telemetry.switches[name]
         if self.is_new(name, opening):
-            return self.directed(name, beyond)
+            return "old" if self._may_predate(name, opening) else self.directed(name, beyond)
         if record.flag or record.flag_changed_at >= opening.earliest - CLEARING_S > 0:
             return "old"  # a reset may have wiped this fault's flag
         if not self.has_indicator(name):
@@ -100,6 +100,13 @@ class Flags:
         if record.report is None or record.sampled_at < self.clear_from(name, opening, onset):
             return "silent"
         return "missing" if record.report.fault is None and not self._known.settings.absent_flag_is_clear else "clear"
+
+    def _may_predate(self, name: str, opening: Opening) -> bool:
+        """The relay was out of touch, and was still reclosing well after this flag had been heard."""
+        if not (opening.after_a_gap and opening.trips > 1):
+            return False
+        link_s = self._known.telemetry.timing(switch(opening.name)).latency_s
+        return self.raised[name].heard_at < opening.at - link_s - CLEARING_S
 
     def directed(self, name: str, beyond: int) -> Flag:
         """A set flag, its direction turned from the switch's own sense into that of the supply."""

@@ -21,9 +21,13 @@ class Section(NamedTuple):
 
     area: Area
     two_sided: bool
+    added_by: str | None = None
+    """A switch that joined more to it between the first trip and the last."""
 
 
-def section_of(known: Known, opening: Opening, others: Mapping[str, Opening]) -> Section | None:
+def section_of(
+    known: Known, opening: Opening, others: Mapping[str, Opening], closings: Iterable[Closing] = ()
+) -> Section | None:
     """It reaches past the `others`, which opened since. None if it is not known which side it fed."""
     grid, supply = known.grid, known.supply
     root = grid.bus_zone(opening.name) if opening.is_source else supply.fed_through(opening.name)
@@ -52,7 +56,14 @@ def section_of(known: Known, opening: Opening, others: Mapping[str, Opening]) ->
                 order.append(far)
                 edges.append(Edge(name, zone, far))
     fuses = frozenset(edge.switch for edge in edges if grid.switches[edge.switch].kind == "fuse")
-    return Section(Area(root, tuple(edges), fuses), two_sided)
+    inside = (closing for closing in closings if closing.switch in came_by.values() and closing.switch != opening.name)
+    added_by = next((closing.switch for closing in inside if _came_between_trips(known, closing, opening)), None)
+    return Section(Area(root, tuple(edges), fuses), two_sided, added_by)
+
+
+def _came_between_trips(known: Known, closing: Closing, opening: Opening) -> bool:
+    link_s = known.telemetry.timing(switch(closing.switch)).latency_s
+    return opening.trips > 1 and opening.earliest < closing.at - link_s - _PROMPT_TRIP_S
 
 
 def weigh(
@@ -154,6 +165,8 @@ def _widened(
         why = f"it tripped again with {min(cut)} open, so there may be another fault"
     elif opening.trips > opening.given_up_after > 0:
         why = f"{opening.name} was closed and tripped again much later, so there may be another fault"
+    elif section.added_by:
+        why = f"it had begun to trip before {section.added_by} closed, so there may be another fault"
     elif opening.after_another:
         why = f"{opening.name} tripped after a device beyond it"
     elif not opening.seen and (relays := _flagged_protection(known, read)):

@@ -50,7 +50,20 @@ def fresh_word(scene: Scene, move: Move) -> Objection | None:
     # Over slow links the others would go stale meanwhile, and each in turn be waited for.
     timings = ((device, known.telemetry.timing(device)) for device in needed if words)
     also = {device: known.now - timing.recent_s + timing.answer_s for device, timing in timings if timing.latency_s}
-    return _word_from(words, also) or (waiting(_disputed(scene, move)) if move.commits else None)
+    return _word_from(words, also) or waiting(
+        _draining(scene, move) or (_disputed(scene, move) if move.commits else None)
+    )
+
+
+def _draining(scene: Scene, move: Move) -> Wait | None:
+    """An open switch that is sending old reports may have closed since, and the section be live."""
+    known, telemetry = scene.known, scene.known.telemetry
+    for name in sorted(known.switches_at(move.circuit & known.supply.dark) & known.supply.opened):
+        record, timing = telemetry.switches[name], telemetry.timing(switch(name))
+        is_late = record.heard_at - record.sampled_at > timing.latency_s + known.settings.stale_s
+        if is_late and known.now < (until := record.heard_at + timing.answer_s):
+            return Wait(f"waiting for the backlog of {name}'s reports", until, {switch(name): record.heard_at})
+    return None
 
 
 def _disputed(scene: Scene, move: Move) -> Wait | None:
