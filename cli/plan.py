@@ -60,6 +60,7 @@ def command(
     sag_pu: planning.EmergencyVoltageOption = Policy.emergency_v_pu,
     emergency_s: planning.EmergencyTimeOption = Policy.emergency_s,
     price_kw: planning.PriceOption = 0.0,
+    relief_s: planning.ReliefOption = Policy.relief_s,
 ) -> None:
     """Print the switching order for a fault."""
     grid = load_with_notes(network)
@@ -74,6 +75,7 @@ def command(
         strict,
         (emergency, sag_pu, emergency_s),
         price_kw,
+        relief_s,
     )
     options = Options(budget, method, alternatives, soft_limits=soft_limits, ranking=ranking, load_spread=load_spread)
     request = after_faults(grid, fault, policy, options, hour=hour, out_s=out_s, locked=lock or (), origin=network)

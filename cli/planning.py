@@ -71,6 +71,12 @@ EmergencyTimeOption = Annotated[
     float,
     typer.Option("--emergency-time", metavar="SECONDS", help="How long those two hold.", rich_help_panel=_POLICY),
 ]
+ReliefOption = Annotated[
+    float,
+    typer.Option(
+        "--relief-time", metavar="SECONDS", help="How long people need to relieve an overload.", rich_help_panel=_POLICY
+    ),
+]
 PriceOption = Annotated[
     float,
     typer.Option(
@@ -90,6 +96,7 @@ def policy_of(
     strict: bool = False,
     emergency: tuple[float, float, float] = (Policy.emergency, Policy.emergency_v_pu, Policy.emergency_s),
     price_kw: float = 0.0,
+    relief_s: float = Policy.relief_s,
 ) -> Policy:
     """`emergency` is the multiple of ratings, the sag of voltages, and how long they hold."""
     multiple, sag_pu, duration_s = emergency
@@ -100,6 +107,7 @@ def policy_of(
         emergency_v_pu=sag_pu,
         emergency_s=duration_s,
         switching_price_kw=price_kw,
+        relief_s=relief_s,
     )
 
 

@@ -36,7 +36,7 @@ _WORTH_A_WORKER = 24  # cases; a worker takes a second to start
 _COLUMNS = (
     *("faults", "unserved_kw", "faulted_kw", "no_route_kw", "limited_kw", "bottleneck", "bottleneck_limit"),
     *("steps", "changes", "optimal", "gap_kw", "v_min_pu", "seconds"),
-    *("customers_off", "faulted_customers", "priority_loads_off", "remedies"),
+    *("customers_off", "faulted_customers", "priority_loads_off", "remedies", "emergency", "unchecked"),
 )
 
 
@@ -66,6 +66,7 @@ def command(
     sag_pu: planning.EmergencyVoltageOption = Policy.emergency_v_pu,
     emergency_s: planning.EmergencyTimeOption = Policy.emergency_s,
     price_kw: planning.PriceOption = 0.0,
+    relief_s: planning.ReliefOption = Policy.relief_s,
 ) -> None:
     """Plan every fault, and report what cannot be restored and why."""
     grid = load_with_notes(network)
@@ -80,6 +81,7 @@ def command(
         strict,
         (emergency, sag_pu, emergency_s),
         price_kw,
+        relief_s,
     )
     options = Options(budget, method)
     common = after_faults(grid, fault or (), policy, options, hour=hour, out_s=out_s, locked=lock or (), origin=network)
@@ -132,7 +134,7 @@ def _row(plan: Plan) -> dict[str, object]:
         *(len(plan.sequence), len(plan.changes), plan.optimal, round(plan.gap_kw, 3)),
         *(plan.margins.v_min_pu, round(plan.seconds, 4)),
         *(plan.customers_off, _faulted_customers(plan), "; ".join(_priority_loads(plan))),
-        " ".join(map(str, plan.remedies)),
+        *(" ".join(map(str, sentences)) for sentences in (plan.remedies, plan.emergency, plan.unchecked)),
     )
     return dict(zip(_COLUMNS, values, strict=True))
 
@@ -197,6 +199,10 @@ def _show(grid: Grid, plans: Sequence[Plan]) -> None:
         out.print(f"Bottleneck in {count} of the cases: {limit}")
     for option, count in Counter(remedy.option for plan in plans for remedy in plan.remedies).most_common(5):
         out.print(f"More could be restored in {count} of the cases by {option}")
+    if count := sum(bool(plan.emergency) for plan in plans):
+        out.print(f"Emergency ratings are used in {count} of the cases.")
+    if count := sum(bool(plan.unchecked) for plan in plans):
+        out.print(f"Data to check the protection is missing in {count} of the cases: --csv says which.")
     if important := Counter(name for plan in plans for name in _priority_loads(plan)):
         named = tuple(f"{name} in {count}" for name, count in important.most_common())
         out.print(f"Priority loads left off, with the number of cases: {some(named)}")

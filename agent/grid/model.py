@@ -66,8 +66,8 @@ class Grid:
         """The switch's own bus, then its far side."""
         self.branches: dict[str, Branch] = {}
         self._connect()
-        self._thermal: dict[str, tuple[Branch, float]] = {}
-        """Each branch that protection limits, as it was before, with that limit."""
+        self._thermal: dict[str, tuple[Branch, tuple[float, str]]] = {}
+        """Each branch that protection limits, as it was before, with that limit and its switch."""
         self.bare_trips: list[str] = []
         """The switches with a trip setting and no one branch in series."""
         self._rate_by_protection()
@@ -125,17 +125,24 @@ class Grid:
             branch = self.branches[at_node[in_series[-1]][0]]
             most_pu = TRIP_SHARE * trip_a / base_a(self.node_kv[in_series[-1]])
             near, far = branch.i_max_pu
-            unlimited, other_pu = self._thermal.get(branch.id, (branch, most_pu))
-            self._thermal[branch.id] = unlimited, min(most_pu, other_pu)
+            unlimited, other = self._thermal.get(branch.id, (branch, (most_pu, name)))
+            self._thermal[branch.id] = unlimited, min((most_pu, name), other)
             self.branches[branch.id] = replace(branch, i_max_pu=(min(near, most_pu), min(far, most_pu)))
 
     def overload_room(self, branch: str, multiple: float) -> float:
         """How far past its rating this multiple of its thermal rating is, short of any trip setting."""
         if branch not in self._thermal:
             return multiple - 1
-        unlimited, trip_pu = self._thermal[branch]
+        unlimited, (trip_pu, _) = self._thermal[branch]
         ends = zip(unlimited.i_max_pu, self.branches[branch].i_max_pu, strict=True)
         return min(min(multiple * thermal, trip_pu) / rated for thermal, rated in ends) - 1
+
+    def limiting_relay(self, branch: str) -> str | None:
+        """The switch whose trip setting is lower than this branch's thermal rating."""
+        if branch not in self._thermal:
+            return None
+        unlimited, (trip_pu, switch) = self._thermal[branch]
+        return switch if trip_pu < min(unlimited.i_max_pu) else None
 
     def _is_bay(self, node: int) -> bool:
         """Whether only one switch meets a node, so that all its current goes on into the branch there."""

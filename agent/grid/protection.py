@@ -40,20 +40,25 @@ def protection_excesses(grid: Grid, state: State, around: Collection[int]) -> di
 
 
 def _fault_excesses(grid: Grid, state: State, within: Collection[int]) -> dict[Limit, float]:
-    """How far each fault is from being seen by a relay, and each switch from its fault rating."""
+    """How far each fault is from being seen by a relay, and each closed switch from its fault rating."""
     topology = trace(grid, state, within)
     amperes = {
         node: base_a(grid.node_kv[node]) / abs(z) for node, z in _fault_impedances(grid, state, topology.feed).items()
     }
     over = {}
     for zone, trip_kva in _least_trip_settings(grid, topology):
-        for bus in grid.zones[zone].buses:
-            if (node := grid.bus_node[bus]) in amperes:
+        points = {Limit("reach", bus): grid.bus_node[bus] for bus in grid.zones[zone].buses}
+        on_lines = (
+            n for n, _ in grid.zones[zone].switches if grid.switches[n].line and grid.switch_zones[n][1] == zone
+        )
+        points |= {Limit("end_reach", name): grid.switch_nodes[name][1] for name in on_lines}
+        for limit, node in points.items():
+            if node in amperes:
                 trip_a = trip_kva / BASE_KVA * base_a(grid.node_kv[node])
-                over[Limit("reach", bus)] = REACH_MARGIN * trip_a / (_PHASE_TO_PHASE * amperes[node]) - 1
-    for name in {name for zone in topology.feed for name, _ in grid.zones[zone].switches}:
+                over[limit] = REACH_MARGIN * trip_a / (_PHASE_TO_PHASE * amperes[node]) - 1
+    for name in {name for zone in topology.feed for name, _ in grid.zones[zone].switches} - state.opened:
         if rating_ka := grid.switches[name].fault_rating_ka:
-            most_a = _HIGHEST_V_PU * max(amperes.get(node, 0.0) for node in grid.switch_nodes[name])
+            most_a = _HIGHEST_V_PU * amperes.get(grid.switch_nodes[name][0], 0.0)
             over[Limit("fault_level", name)] = most_a / (1000 * rating_ka) - 1
     return over
 

@@ -50,9 +50,11 @@ class Remedy:
     option: str
     kw: float
     """At least, weighted by priority."""
+    has_priorities: bool = False
 
     def __str__(self) -> str:
-        return f"With {self.option}, {self.kw:,.1f} kW more could be restored.".replace("With leaving", "By leaving")
+        more = f"{self.kw:,.1f} kW more{', weighted by priority,' if self.has_priorities else ''}"
+        return f"With {self.option}, {more} could be restored.".replace("With leaving", "By leaving")
 
 
 @dataclass(frozen=True)
@@ -182,7 +184,7 @@ class Plan:
             ],
             "bottleneck": self.bottleneck and self.bottleneck._asdict(),
             "margins": dict(vars(self.margins)),
-            "remedies": [dict(vars(remedy)) for remedy in self.remedies],
+            "remedies": [{"option": remedy.option, "kw": remedy.kw} for remedy in self.remedies],
             "emergency": [
                 {**use.limit._asdict(), "excess": use.excess, "duration_s": use.duration_s, "ends_s": use.ends_s}
                 for use in self.emergency

@@ -95,6 +95,8 @@ class SequenceSearch:
         In between, it guesses that each step still to come keeps that share of the present load waiting.
         """
         order = count()
+        # To restore what is left dark after all counts like a repeat, though not in the thesis's costs.
+        teased = 0 if self._rules.soft_limits else self._restoring & ~self._wanted
         heap = [((0.0, 0.0), next(order), _Visit(self._start, 0.0), False)]
         self._reached, self.exhausted = set(), False
         while heap:
@@ -120,7 +122,7 @@ class SequenceSearch:
                 if point not in self._reached:
                     now, later = self._waiting_kw(point)
                     darkened = self._sections.live(visit.point.closed) & ~self._sections.live(point.closed)
-                    again = sum(self._sections.kw[section] for section in bits(darkened & visit.darkened))
+                    again = sum(self._sections.kw[section] for section in bits(darkened & (visit.darkened | teased)))
                     cost, wrong = visit.cost + now + _STEPS_PER_REPEAT * again + STEP_KW, self._wrong(point)
                     if (bound := cost + later + wrong * STEP_KW) < below:
                         onward = _Visit(point, cost, visit, moved, darkened=visit.darkened | darkened)

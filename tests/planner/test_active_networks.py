@@ -6,6 +6,8 @@ from feedermend import api
 from feedermend.agent.grid.demand import at_hour
 from feedermend.agent.grid.flow.powerflow import power_flow
 from feedermend.agent.grid.topology import lockout, trace
+from feedermend.agent.restoration.planner import plan_restoration
+from feedermend.agent.restoration.request import Options, after_faults
 from feedermend.sim.random_networks import random_network
 from tests.support.exhaustive import settings_optimum
 from tests.support.pandapower_check import bus_voltages, solved_net
@@ -129,7 +131,7 @@ def test_load_is_not_planned_on_a_generator_that_it_would_have_to_light_first():
     unit = {"id": "g", "bus": "b", "p_kw": 600, "q_kvar": 0, "reconnect_s": 120}
     plan = api.plan(api.from_dict(two_feeders(generators=[unit])), "bus:f")
     assert plan.unserved_kw == 1000
-    assert (plan.optimal, plan.gap_kw) == (False, 1000)
+    assert (plan.optimal, plan.gap_kw) == (True, 0)
 
 
 def test_cold_load_is_restored_in_stages():
@@ -215,3 +217,18 @@ def test_the_tap_changer_restores_what_switching_alone_cannot_on_the_taiwan_netw
     plan = api.plan(tpc_active(*CONTROLS), "bus:47", budget_s=AMPLE_S, **PERIOD)
     assert (plan.weighted_unserved_kw, plan.optimal) == (0, True)
     assert any(step.device.kind == "tap" for step in plan.sequence)
+
+
+def test_the_search_alone_finds_a_plan_that_leaves_one_zone_dark_and_rejects_a_load_in_the_next():
+    data = two_feeders(line_a=20)
+    data["buses"].append({"id": "c"})
+    data["lines"].append({"id": "bc", "from": "b", "to": "c", "r_ohm": 0.1, "x_ohm": 0.1})
+    data["switches"].append({"id": "bc", "bus": "b", "line": "bc", "kind": "load_break", "closed": True})
+    data["loads"] = [
+        {"id": "kept", "bus": "a", "p_kw": 300, "q_kvar": 0},
+        {"id": "rejected", "bus": "a", "p_kw": 200, "q_kvar": 0, "breaker": True},
+        {"id": "c", "bus": "c", "p_kw": 1000, "q_kvar": 0},
+    ]
+    grid = api.from_dict(data)
+    plan = plan_restoration(grid, after_faults(grid, ["bus:f"], options=Options(effort=2000)))
+    assert (plan.unserved_kw, plan.optimal) == (1200, True)

@@ -129,3 +129,30 @@ def test_an_emergency_rating_below_the_normal_one_is_refused():
         api.from_dict(masked(emergency_a=90))
     with pytest.raises(InputError, match="emergency rating"):
         planned(masked(), "bus:b", emergency=0.9)
+
+
+@pytest.mark.parametrize("policy", [{}, {"tolerate_prefault": True}])
+def test_cold_load_is_no_excess_from_before_the_fault(policy):
+    grid = api.from_dict(one_percent_over(cold_load={"peak": 2, "rise_s": 60, "decay_s": 300}))
+    assert api.plan(grid, "bus:b", out_s=3600, budget_s=AMPLE_S, policy=api.Policy(**policy)).unserved_kw == 3510
+
+
+def test_a_zone_that_can_never_be_picked_up_is_proven_so_by_a_model():
+    plan = planned(masked(), "bus:b")
+    assert (plan.unserved_kw, plan.optimal, plan.gap_kw) == (3510, True, 0)
+    stages = {stage.name: stage for stage in plan.stages}
+    assert (stages["search"].best_kw, stages["relaxed"].bound_kw) == (3510, 3510)
+
+
+@pytest.mark.parametrize(("duration_s", "is_used"), [(900, False), (2400, True)])
+def test_an_emergency_rating_must_outlast_the_last_of_the_cold_load(duration_s, is_used):
+    data = two_feeders(line_a=119, cold_load={"peak": 2, "rise_s": 60, "decay_s": 300})
+    data["lines"][-1] |= {"emergency_a": 300, "emergency_s": duration_s}
+    plan = api.plan(api.from_dict(data), "bus:f", out_s=3600, budget_s=AMPLE_S)
+    assert bool(plan.emergency) == is_used
+    assert all(use.ends_s > 1500 for use in plan.emergency)
+
+
+def test_a_rating_that_is_too_short_to_be_relieved_is_named_as_the_remedy():
+    plan = planned(two_feeders(line_a=110), "bus:f", emergency=1.1, emergency_s=1800)
+    assert remedies(plan)["--relief-time 1800"] == 1000

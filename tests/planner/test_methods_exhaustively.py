@@ -19,7 +19,7 @@ from tests.support.exhaustive import allowance, loaded, reachable_optimum, score
 
 AMPLE_S = 60
 METHODS = ["auto", "routes", "relaxed", "exact", "two-stage", "two-level", "fuzzy"]
-CASES = [(kind, seed) for kind in ("passive", "active", "fixed", "substation") for seed in range(24)]
+CASES = [(kind, seed) for kind in ("passive", "protected", "active", "fixed", "substation") for seed in range(24)]
 
 
 class Case(NamedTuple):
@@ -103,7 +103,20 @@ def substation_network(seed, draw):
     return data
 
 
+def protected_network(seed, draw):
+    """Its relays only just reach, and its switchgear is rated for little more than it has to be."""
+    data = random_network(seed, 7, ties=3)
+    for source in data["sources"]:
+        source["short_circuit_mva"] = draw.choice((40, 100))
+    for switch in data["switches"]:
+        switch["fault_rating_ka"] = draw.choice((2.5, 4, 16, 16))
+        if switch["kind"] == "breaker":
+            switch["trip_a"] = draw.uniform(700, 1500)
+    return data
+
+
 NETWORKS = {
+    "protected": protected_network,
     "passive": lambda seed, _: random_network(seed, 7, ties=3),
     "active": active_network,
     "fixed": fixed_network,
@@ -117,7 +130,7 @@ def case(kind, seed):
     data = NETWORKS[kind](seed, draw)
     grid = api.from_dict(tightened(data, draw))
     fault = f"line:{data['switches'][0]['line']}"
-    if kind == "passive":
+    if kind in ("passive", "protected"):
         return Case(grid, fault, reachable_optimum(grid, [fault]))
     return Case(grid, fault, settings_optimum(grid, fault, lambda state: [state], None))
 

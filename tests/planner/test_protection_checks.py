@@ -38,7 +38,7 @@ def test_a_stronger_source_may_not_take_switchgear_past_its_fault_rating(mva, un
     data["buses"].append({"id": "c"})
     data["lines"].append({"id": "bc", "from": "b", "to": "c", "r_ohm": 0.1, "x_ohm": 0.1})
     data["switches"].append({"id": "bc", "bus": "b", "line": "bc", "kind": "load_break", "closed": True})
-    data["switches"][-1]["fault_rating_ka"] = 4
+    data["switches"][-1]["fault_rating_ka"], data["loads"][1]["bus"] = 4, "c"
     plan = planned(data)
     assert plan.unserved_kw == unserved_kw
     assert plan.bottleneck == (("fault_level", "bc") if unserved_kw else None)
@@ -60,7 +60,7 @@ def test_a_breaker_between_two_busbars_stays_under_its_trip_setting(trip_a, unse
 def test_what_could_not_be_checked_is_said_with_the_data_that_is_missing():
     [nothing] = planned(two_feeders(line_a=200)).unchecked
     assert "not checked: relay load, reach to the new far end, fault level." in nothing
-    assert "no trip_a for tie; no short_circuit_mva for source t; no fault_rating_ka for tie, ab, fa." in nothing
+    assert "no trip_a for tie; no short_circuit_mva for source t; no fault_rating_ka for tie, ab." in nothing
     [level] = planned(protected(trip_a=400)).unchecked
     assert "not checked: fault level. The network has no fault_rating_ka" in level
 
@@ -70,3 +70,16 @@ def test_with_all_the_data_or_no_transfer_nothing_goes_unchecked():
     data["switches"] = [switch | {"fault_rating_ka": 16} for switch in data["switches"]]
     assert planned(data).unchecked == ()
     assert api.plan(api.from_dict(two_feeders()), "bus:b").unchecked == ()
+
+
+def test_the_far_end_of_a_back_fed_line_must_be_seen_too():
+    data = protected(trip_a=600)
+    data["lines"][1] |= {"r_ohm": 10, "x_ohm": 10}
+    data |= {"v_min_pu": 0.5}
+    plan = planned(data)
+    assert (plan.unserved_kw, plan.bottleneck) == (2000, ("end_reach", "fa"))
+
+
+def test_a_relay_that_limits_a_line_is_named_in_its_place():
+    plan = planned(protected(trip_a=100))
+    assert plan.bottleneck == ("trip", "tie")

@@ -6,6 +6,7 @@ from itertools import product
 
 from feedermend.agent.grid.flow.limits import excesses, limit_zone, worsened
 from feedermend.agent.grid.flow.powerflow import power_flow
+from feedermend.agent.grid.protection import protection_excesses
 from feedermend.agent.grid.topology import lockout, trace
 
 
@@ -44,6 +45,10 @@ def reachable_optimum(grid, faults, *, interrupt_healthy=True, drop_healthy=Fals
     start = lockout(grid, grid.normal, faults)
     allowed, healthy = allowance(grid, start, **policy), loaded(grid, start)
 
+    every_zone = range(len(grid.zones))
+    at_lockout, before = (protection_excesses(grid, state, every_zone) for state in (start, grid.normal))
+    unsuited = {limit: max(at_lockout.get(limit, 0), before.get(limit, 0)) for limit in at_lockout | before}
+
     @cache
     def safe_flow(opened):
         state = start.with_opened(opened)
@@ -51,6 +56,8 @@ def reachable_optimum(grid, faults, *, interrupt_healthy=True, drop_healthy=Fals
         if topology.loops or faulted & topology.feed.keys():
             return None
         if not interrupt_healthy and not healthy <= topology.feed.keys():
+            return None
+        if worsened(protection_excesses(grid, state, every_zone), unsuited):
             return None
         # Dark switches do not change the flow.
         return flow_of(

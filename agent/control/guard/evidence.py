@@ -7,6 +7,8 @@ from ...switching.steps import Step
 from ..outbox import NEVER, Wait, listed, switch
 from .scene import Move, Objection, Scene, waiting
 
+_JITTER_S = 2.0
+
 
 def failed(scene: Scene) -> Iterator[Device]:
     """With the switches of a section that an unanswered close may have energised.
@@ -60,7 +62,7 @@ def _draining(scene: Scene, move: Move) -> Wait | None:
     known, telemetry = scene.known, scene.known.telemetry
     for name in sorted(known.switches_at(move.circuit & known.supply.dark) & known.supply.opened):
         record, timing = telemetry.switches[name], telemetry.timing(switch(name))
-        is_late = record.heard_at - record.sampled_at > timing.latency_s + known.settings.stale_s
+        is_late = record.heard_at - record.sampled_at > timing.latency_s + _JITTER_S
         if is_late and known.now < (until := record.heard_at + timing.answer_s):
             return Wait(f"waiting for the backlog of {name}'s reports", until, {switch(name): record.heard_at})
     return None

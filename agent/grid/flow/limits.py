@@ -14,8 +14,13 @@ TOLERANCE = 9.99e-5
 """In per unit of voltage, or as a share of a rating: a limit printed to four places is still met."""
 
 
+Kind = Literal[
+    "undervoltage", "overvoltage", "overload", "source", "reverse_flow", "trip", "reach", "end_reach", "fault_level"
+]
+
+
 class Limit(NamedTuple):
-    kind: Literal["undervoltage", "overvoltage", "overload", "source", "reverse_flow", "trip", "reach", "fault_level"]
+    kind: Kind
     element: str
 
     def __str__(self) -> str:
@@ -27,6 +32,7 @@ class Limit(NamedTuple):
             "reverse_flow": "the reverse-flow limit of source {}",
             "trip": "the trip setting of {}",
             "reach": "the reach of the protection at bus {}",
+            "end_reach": "the reach of the protection at the line's end by {}",
             "fault_level": "the fault rating of {}",
         }[self.kind].format(self.element)
 
@@ -34,9 +40,8 @@ class Limit(NamedTuple):
 def limit_zone(grid: Grid, limit: Limit) -> int:
     if limit.kind == "overload":
         return grid.node_zone[grid.branches[limit.element].ends[0]]
-    return (
-        grid.switch_zones[limit.element][1] if limit.kind in ("trip", "fault_level") else grid.bus_zone(limit.element)
-    )
+    at_switch = limit.kind in ("trip", "end_reach", "fault_level")
+    return grid.switch_zones[limit.element][1] if at_switch else grid.bus_zone(limit.element)
 
 
 def reverse_scale_kw(reverse_max_kw: float) -> float:

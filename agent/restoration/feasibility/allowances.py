@@ -25,6 +25,8 @@ class _Baseline:
     state: State
     on_any_path: bool
     """If not, its excesses may stay only where the supply takes the path that it took then."""
+    is_before_fault: bool = False
+    """There was no cold load then."""
     surveyed: set[int] = field(default_factory=set)
     by_zone: dict[int, Excesses] = field(default_factory=dict)
 
@@ -39,7 +41,7 @@ class Allowances:
         self._baselines = [_Baseline(request.state, on_any_path=True)]
         anywhere = request.goal == "normal" or policy.tolerate_prefault
         if anywhere or not policy.strict_limits:
-            self._baselines.append(_Baseline(before, anywhere))
+            self._baselines.append(_Baseline(before, anywhere, is_before_fault=True))
         self.inherited: dict[Limit, float] = {}
         """The excesses found so far that may stay on any path, each at its worst."""
         self.emergency = emergency_ratings(problem.grid, policy.emergency, policy.emergency_v_pu, policy.emergency_s)
@@ -87,11 +89,10 @@ class Allowances:
             # An excess that someone's loop caused is no excuse once the loop is gone.
             if not earlier.roots or (earlier.loop and not baseline.on_any_path):
                 continue
-            for limit, excess in self._solve(earlier, state).items():
+            for limit, found in self._solve(earlier, state).items():
+                excess = found[[case.warm for case in problem.scenarios]] if baseline.is_before_fault else found
                 if baseline.on_any_path:
                     self.inherited[limit] = max(float(excess.max()), self.inherited.get(limit, 0.0))
-                else:  # there was no cold load then
-                    excess = excess[[case.warm for case in problem.scenarios]]
                 here = baseline.by_zone.setdefault(limit_zone(problem.grid, limit), {})
                 here[limit] = np.maximum(excess, here.get(limit, 0.0))
 

@@ -111,9 +111,11 @@ class CutFinder:
         grid, (kind, element) = self._problem.grid, limit
         if kind in ("undervoltage", "overvoltage", "reach"):
             return int((tree.nodes == grid.bus_node[element]).argmax())
-        if kind == "fault_level":  # the side that is nearer the source has the higher level
-            return int(np.isin(tree.nodes, self._wires.of_switch(element).ends).argmax())
-        links = {"overload": self._wires.branch_link, "trip": self._wires.switch_link}
+        if kind == "end_reach":  # an open switch's line hangs on its other end
+            link = self._wires.switch_link[element]
+            line_side = [end for end in self._wires.links[link].ends if end != grid.switch_nodes[element][0]]
+            return int((tree.links == link if link in tree.links else np.isin(tree.nodes, line_side)).argmax())
+        links = dict.fromkeys(("trip", "fault_level"), self._wires.switch_link) | {"overload": self._wires.branch_link}
         return int((tree.links == links[kind][element]).argmax()) if kind in links else 0
 
     def guess(self, island: Island, tree: Tree, verdict: Verdict) -> Cuts:
@@ -130,7 +132,7 @@ class CutFinder:
             path = tree.on_path(row)
             drop = tree.along(path * tree.z.real) * demand.real + tree.along(path * tree.z.imag) * demand.imag
             shares = drop if kind == "undervoltage" else -drop
-        elif kind in ("reach", "fault_level"):
+        elif kind in ("reach", "end_reach", "fault_level"):
             shares = np.zeros(len(demand))
         else:
             shares = np.abs(demand)

@@ -50,14 +50,16 @@ class Problem:
         towards: frozenset[str] | None = None,
         interrupted: frozenset[int] = frozenset(),
         has_waited: bool = False,
+        picking_up: int | None = None,
     ) -> None:
-        """With `settled`, generators never trip and there is no cold load.
+        """With `settled`, generators never trip and there is no cold load. The zone `picking_up` is then the exception,
+        and the only dark load that counts.
 
         With `towards`, those switches end open, and the stage only chooses how much of that state to energise.
         `interrupted` are the restored zones that an earlier stage has switched off once.
         """
         self._at_any_hour, self.settled, self.towards, self.interrupted = at_any_hour, settled, towards, interrupted
-        self.has_waited, self._crew = has_waited, crew
+        self.has_waited, self.crew, self._picking_up = has_waited, crew, picking_up
         self.grid, self.request, self.policy = grid, request, request.policy
         self.facts = facts(grid)
         origin = request.state
@@ -69,7 +71,8 @@ class Problem:
         self.dark_at_origin = self.dark_zones(origin.opened)
         self.dark_at_start = self.dark_at_origin if start is None else self.dark_zones(start.opened)
         self.start = self.with_tripped(start or origin, self.dark_at_start)
-        fresh = dict.fromkeys(() if settled else self.loads_off(self.start), Outage(request.out_s))
+        cold = (name for name in self.loads_off(self.start) if self._is_unsettled(grid.bus_zone(grid.loads[name].bus)))
+        fresh = dict.fromkeys(cold, Outage(request.out_s))
         self.outages = fresh if outages is None else outages
         blocked = {device.id for device in request.blocked if device.kind == "switch"}
         self.inoperable = self.facts.locked | blocked | (frozenset() if crew else self.facts.manual)
@@ -89,6 +92,11 @@ class Problem:
         self._base_islands: dict[int, Island] = {}
         self.unreachable = self._unreachable_zones()
         self.zone_weight = self._period_weights() if grid.profiles else self.loading.zone_weight
+        if picking_up is not None:  # it outweighs any shedding that makes room for it
+            self.zone_weight = (np.arange(len(grid.zones)) == picking_up) * (2 * self.zone_weight.sum() + 1)
+
+    def _is_unsettled(self, zone: int) -> bool:
+        return not self.settled or zone == self._picking_up
 
     def unbound(self) -> "Problem":
         """The same, with no state to go towards."""
@@ -98,7 +106,7 @@ class Problem:
             self.grid,
             self.request,
             start=self.start,
-            crew=self._crew,
+            crew=self.crew,
             outages=self.outages,
             at_any_hour=self._at_any_hour,
         )
@@ -131,9 +139,9 @@ class Problem:
 
     def with_tripped(self, state: State, dark: Iterable[int]) -> State:
         """Generators trip when their bus goes dark."""
-        if self.settled:
-            return replace(state, tripped_generators=frozenset())
-        off = {unit.id for zone in dark for unit in self.grid.zones[zone].generators if unit.reconnect_s}
+        state = replace(state, tripped_generators=frozenset()) if self.settled else state
+        zones = (self.grid.zones[zone] for zone in dark if self._is_unsettled(zone))
+        off = {unit.id for zone in zones for unit in zone.generators if unit.reconnect_s}
         return replace(state, tripped_generators=state.tripped_generators | off) if off else state
 
     def owes(self, zones: Iterable[int]) -> bool:
@@ -186,7 +194,8 @@ class Problem:
 
     @cached_property
     def scenarios(self) -> list[Scenario]:
-        return scenarios(self.grid, self.request, self.outages, at_any_hour=self._at_any_hour, settled=self.settled)
+        settled = self.settled and self._picking_up is None
+        return scenarios(self.grid, self.request, self.outages, at_any_hour=self._at_any_hour, settled=settled)
 
     @cached_property
     def transfers_trip(self) -> bool:

@@ -11,7 +11,7 @@ from ..request import Request
 
 SETTLED = math.inf
 _NOTICEABLE_COLD_LOAD = 1.01
-_DECAYS = 3  # time constants, after which a twentieth of the cold load is left
+_LAST_COLD_LOAD = 1e-3  # as a share of the load
 
 
 @dataclass(frozen=True)
@@ -79,8 +79,7 @@ def scenarios(
         for elapsed_s in moments:
             cold = _cold_loads(grid, state, outages, elapsed_s)
             if cold or (returns and elapsed_s < returns[-1]):
-                models = (grid.loads[name].cold_load or grid.network.cold_load for name in cold)
-                lasts_s = max([*returns, *(_DECAYS * model.decay_s for model in models if model)])
+                lasts_s = max([*returns, *(_gone_after_s(grid, name, outages[name]) for name in cold)])
                 powers = replace(state, load_kva={**state.load_kva, **cold})
                 passing.append(Scenario(powers, elapsed_s, starts_now, lasts_s=lasts_s))
         warm = len(found) + len(passing)
@@ -98,6 +97,15 @@ def _cold_loads(grid: Grid, state: State, outages: Mapping[str, Outage], elapsed
         for name, outage in outages.items()
         if (factor := cold_load_factor(grid, grid.loads[name], outage.out_s, outage.back_s + elapsed_s)) > least
     }
+
+
+def _gone_after_s(grid: Grid, name: str, outage: Outage) -> float:
+    load = grid.loads[name]
+    model, excess = (
+        load.cold_load or grid.network.cold_load,
+        cold_load_factor(grid, load, outage.out_s, outage.back_s) - 1,
+    )
+    return model.decay_s * math.log(max(excess / _LAST_COLD_LOAD, 1.0)) if model else 0.0
 
 
 def _heavier(grid: Grid, state: State, margin: float) -> State:

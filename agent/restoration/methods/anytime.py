@@ -42,6 +42,19 @@ def search_first(bench: Workbench, budget: Budget) -> Search:
     return search
 
 
+def models_first(bench: Workbench, budget: Budget) -> None:
+    """For a question that the search has met in another form, and left open."""
+    from ..milp.formulations import RELAXED
+    from .routes import run_routes
+
+    bench.incumbent.offer_fallback()
+    if not bench.is_done and run_routes(bench, budget.share(0.6)) is None:
+        bench.run_model(RELAXED, bench.nearby(), budget.share(0.5))
+    if not bench.is_done:
+        with bench.attempt("search"):
+            Search(bench.incumbent, bench.tree, bench.root).run(budget)
+
+
 def search_briefly(bench: Workbench, budget: Budget) -> None:
     """For a better plan than the one in hand, with no model and no proof."""
     Search(bench.incumbent, bench.tree, bench.root).run(budget.share(0.4))

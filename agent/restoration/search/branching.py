@@ -2,7 +2,7 @@
 
 Its root is the state before the fault with the fault isolated. A node that is not a plan has a conflict: a set of
 switches of which at least one must move. Its children each move one and hold those listed before it, so every end
-state lies under exactly one child.
+state lies under one child. A feeder that holds by shedding load need not move.
 """
 
 import math
@@ -157,10 +157,11 @@ class Branching:
         if not waiting and not failing:
             return None
         conflicts = [self._conflict(node, island) for island in failing]
-        best = [min(conflict.turns, default=Prospect(math.inf, 0, 0)) for conflict in conflicts]
-        prices = list(map(self._changes_per_move, failing))
-        if not all(conflict.turns for conflict in conflicts):
+        must_move = [index for index, island in enumerate(failing) if not self._may_stay(island)]
+        if not all(conflicts[index].turns for index in must_move):
             return []
+        best = [min(each.turns) if index in must_move else Prospect(0.0, 0, 0) for index, each in enumerate(conflicts)]
+        prices = list(map(self._changes_per_move, failing))
 
         def bound(prospects: list[Prospect], ties: int) -> tuple[Score, float]:
             lost, changes = sum(p.unserved for p in prospects), node.spent.changes + self._least * ties
@@ -180,11 +181,19 @@ class Branching:
                 lost = Score(unserved + self.dark(island).gain, changes).rounded()
                 found.append(Branches(lost, likely, node, ties, [len(ties)], island))
             return found
-        pick = max(range(len(failing)), key=lambda index: (best[index], -len(conflicts[index].turns[best[index]])))
+        hardest = sorted(must_move, key=lambda i: (best[i], -len(conflicts[i].turns[best[i]]), -i))[-1:]
         return [
             Branches(*bound([*best[:pick], prospect, *best[pick + 1 :]], 0), node, conflicts[pick].switches, turns)
+            for pick in hardest or range(len(failing))
             for prospect, turns in conflicts[pick].turns.items()
         ]
+
+    def _may_stay(self, island: Island) -> bool:
+        """Whether shedding or other settings might make it hold with no switch moved."""
+        if self.problem.passive or self.forbidden(island):
+            return False
+        verdict = self.judge.verdict(island)
+        return verdict.holds or not verdict.certain
 
     def detours(self, node: Node) -> list[Branches]:
         """For a plan that no sequence leads to: any switch nearby may have to differ."""

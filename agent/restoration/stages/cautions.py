@@ -49,14 +49,15 @@ def unchecked_protection(stage: Stage) -> Iterator[str]:
     entries = [zone for zone in sorted(moved) if (step := topology.feed.get(zone)) and step[1] not in moved]
     feeding = {step[0] for zone in moved if (step := topology.feed.get(zone))}
     feeding.update(name for zone in entries for name, _ in topology.upstream(zone))
-    if not feeding:
+    coupled = grid.station_switches & (problem.opened_at_fault - stage.end.opened)
+    in_parallel = any(island.meshed and not coupled.isdisjoint(island.closed) for island in _touched(stage))
+    if not (feeding or in_parallel):
         return
     unset = _ids(grid, {name for name in feeding if grid.switches[name].has_relay and not grid.switches[name].trip_a})
     sources = [bus for zone in sorted(within) for bus in grid.zones[zone].sources]
     weak = _some([f"source {bus}" for bus in sources if not grid.sources[bus].short_circuit_mva])
-    unrated = _ids(
-        grid, {n for zone in moved for n, _ in grid.zones[zone].switches if not grid.switches[n].fault_rating_ka}
-    )
+    closed = {n for zone in (within if in_parallel else moved) for n, _ in grid.zones[zone].switches} - stage.end.opened
+    unrated = _ids(grid, {name for name in closed if not grid.switches[name].fault_rating_ka})
     no_setting, no_strength = unset and f"no trip_a for {unset}", weak and f"no short_circuit_mva for {weak}"
     no_rating = unrated and f"no fault_rating_ka for {unrated}"
     checks = {"relay load": no_setting, "reach to the new far end": no_setting or no_strength}

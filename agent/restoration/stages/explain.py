@@ -5,8 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...grid.flow.limits import Limit
 from ...grid.islands import Island
 from ...grid.links import wiring
+from ...grid.model import Grid
 from ...grid.network import Load
 from ...grid.state import State
 from ...switching.steps import Step
@@ -17,6 +19,8 @@ from ..plan import Cause, DarkArea, Margins
 from ..search.frontier import ways_in
 
 _MOST_TRIED = 40
+_NO_SEQUENCE = "no safe sequence that supplies it was found"
+_PRICED = "no safe sequence that is worth its switching price was found"
 _REASONS: dict[Cause, str] = {
     "faulted": "faulted",
     "held": "held dark: it may not be energised, or cannot be switched off the fault",
@@ -66,7 +70,12 @@ def _reason(
             return "back to its normal position" if normal else "make the new path ready, with no load on it"
         if any(other.device == step.device for other in earlier):
             return "end the brief interruption"
-        return "restore supply on the normal path" if name not in problem.reference else "restore supply over this tie"
+        if name in problem.reference:
+            return "restore supply over this tie"
+        paths = (
+            problem.islands.supply_path(island, sides[0]) for island in problem.islands.around(after.opened, sides[:1])
+        )
+        return f"restore supply on the {'normal' if all(map(problem.reference.isdisjoint, paths)) else 'new'} path"
     if not problem.faulted.isdisjoint(sides):
         lost = all(grid.zones[zone].sources for zone in problem.faulted.intersection(sides))
         return "isolate the lost source" if lost else "isolate the fault"
@@ -99,14 +108,22 @@ def dark_areas(judge: Judge, opened: frozenset[str]) -> Iterator[DarkArea]:
         if zones := [zone for zone in among if zone in dark]:
             yield replace(_area(problem, opened, zones, _REASONS[cause]), cause=cause)
     for tried, way in enumerate(ways_in(problem, opened, dark)):
-        area = _area(problem, opened, way.behind, "no safe sequence that supplies it was found")
+        area = _area(problem, opened, way.behind, _PRICED if problem.policy.switching_price_kw else _NO_SEQUENCE)
         island = problem.islands.at(opened.symmetric_difference(way.moves), way.zone)
         verdict = judge.verdict(island) if tried < _MOST_TRIED and not island.loop else None
         if verdict and verdict.worst and not verdict.clean:
-            reason = f"supplying it through {way.switch} would pass {verdict.worst} by {verdict.excess:.2%}"
-            yield replace(area, reason=reason, bottleneck=verdict.worst)
+            limit = _as_set(problem.grid, verdict.worst)
+            beyond = " more than is allowed there" if verdict.worst in judge.allowance(island, "own") else ""
+            reason = f"supplying it through {way.switch} would pass {limit} by {verdict.excess:.2%}{beyond}"
+            yield replace(area, reason=reason, bottleneck=limit)
         else:
             yield area if problem.weight(way.behind) else replace(area, reason="its priority is 0")
+
+
+def _as_set(grid: Grid, limit: Limit) -> Limit:
+    """A line's rating may be that of the relay in series with it."""
+    switch = grid.limiting_relay(limit.element) if limit.kind == "overload" else None
+    return Limit("trip", switch) if switch else limit
 
 
 def _area(problem: Problem, opened: frozenset[str], zones: Sequence[int], reason: str) -> DarkArea:

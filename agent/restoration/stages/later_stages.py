@@ -9,6 +9,7 @@ from ..feasibility.problem import Problem
 from ..feasibility.scenarios import Outage, reconnection_times
 from ..methods.workbench import Workbench
 from ..search.incumbent import Candidate
+from .out_of_reach import tightened
 from .stage import Stage, choose_end_state, draft_stage, solve_stage, workbench
 
 _MOST_WAITS = 8
@@ -49,9 +50,13 @@ def with_waits(
             share = budget.share(0.6)
             tried.append(start := _picked_up(Problem(problem.grid, problem.request, towards=target), share))
             chains += [_timed_stages(start, best, share, tried)] if start.candidate else []
-    if budget.left or not any(attempt.model for each in (bench, settled) for attempt in each.attempts):
+    benches, last = [bench, settled, *(stage.bench for stage in tried)], min(chains, key=_rank)[-1]
+    if budget.timed and settled.incumbent.load_settled and settled.incumbent.floor.unserved < last.score.unserved:
+        settled, more = tightened(settled, last, budget.share(0.5))
+        benches += more
+    if budget.left or not any(attempt.model for each in benches for attempt in each.attempts):
         chains[0] = [solve_stage(bench, budget)]
-    return min(chains, key=_rank), settled, [bench, settled, *(stage.bench for stage in tried)]
+    return min(chains, key=_rank), settled, benches
 
 
 def _rank(chain: list[Stage]) -> tuple[float, bool, int]:

@@ -29,7 +29,9 @@ def remedies(stage: Stage, plan: Plan, budget: Budget) -> Iterator[Remedy]:
             found = _best_with(stage, request, share.share(1 / min(len(ladder) - rung, 2))) if share.left else None
             gain_kw = found and plan.weighted_unserved_kw - _weighted_kw(request, found)
             if found and gain_kw and gain_kw > _LEAST_GAIN_KW and _needs_the_option(stage, request, found):
-                yield Remedy(option, round(gain_kw, 3))
+                yield Remedy(
+                    option, round(gain_kw, 3), any(load.priority != 1 for load in stage.problem.grid.network.loads)
+                )
                 break
 
 
@@ -54,6 +56,9 @@ def _ladders(stage: Stage, plan: Plan) -> Iterator[list[Trial]]:
     if "undervoltage" in kinds:
         sags = (sag for sag in _EMERGENCY_SAGS_PU if sag > policy.emergency_v_pu)
         yield [trial(f"--emergency-voltage {sag}", emergency_v_pu=sag) for sag in sags]
+    durations = {rating.duration_s for rating in stage.incumbent.judge.allowances.emergency.values()}
+    if too_short := sorted((duration_s for duration_s in durations if duration_s < policy.relief_s), reverse=True):
+        yield [trial(f"--relief-time {duration_s:g}", relief_s=duration_s) for duration_s in too_short]
     if policy.switching_price_kw:
         yield [trial("leaving out --switching-price", switching_price_kw=0.0)]
     if policy.load_margin:

@@ -8,6 +8,7 @@ from ..feasibility.passive_judge import judge_for
 from ..feasibility.problem import Problem, Score
 from ..methods.workbench import Workbench
 from ..plan import Plan, StageName, StageResult
+from ..search.incumbent import WORST
 from .cautions import emergency_uses, unchecked_protection
 from .explain import customers_off, dark_areas, margins, unserved_kw
 from .stage import Stage
@@ -74,17 +75,21 @@ def _out_of_reach_kw(problem: Problem) -> float:
 
 
 def stage_results(benches: Sequence[Workbench], deciding: Workbench, *, timed: bool) -> Iterator[StageResult]:
-    """A stage that ran more than once is listed once. Its figures are of the problem whose bound the plan states."""
+    """A stage that ran more than once is listed once. Its bound is of the problem whose bound the plan states."""
     for name in get_args(StageName):
         attempts = [attempt for bench in benches for attempt in bench.attempts if attempt.name == name]
         if attempts:
-            telling = [attempt for attempt in deciding.attempts if attempt.name == name] or attempts
-            last = [telling[0], *(attempt for attempt in telling if attempt.found_better or attempt.raised_floor)][-1]
+            telling = [attempt for attempt in deciding.attempts if attempt.name == name]
+            last = [*(telling or attempts)[:1], *(each for each in telling if each.found_better or each.raised_floor)][
+                -1
+            ]
+            planned = [a for bench in benches if not bench.problem.settled for a in bench.attempts if a.name == name]
+            best = min((attempt.best for attempt in planned), default=WORST) if deciding.problem.settled else last.best
             yield StageResult(
                 name,
                 seconds=sum(attempt.seconds for attempt in attempts) if timed else 0.0,
                 model=last.model,
-                found_better=any(attempt.found_better for attempt in attempts),
-                best_kw=last.best.unserved if last.best.unserved < float("inf") else None,
-                bound_kw=min(last.floor.unserved, last.best.unserved),
+                found_better=any(attempt.found_better for attempt in planned),
+                best_kw=best.unserved if best < WORST else None,
+                bound_kw=min(last.floor, last.best).unserved if telling else deciding.incumbent.floor.unserved,
             )

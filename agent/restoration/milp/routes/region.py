@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 from ....grid.flow.powerflow import power_flow
 from ....grid.links import wiring
+from ....grid.protection import can_be_judged
 from ....grid.substations import substations
 from ...feasibility.problem import Problem
 
@@ -23,7 +24,7 @@ class Part:
     owed: bool = False
     """It is energised in every plan that could beat the one in hand."""
     inert: bool = True
-    """It neither draws nor gives any power."""
+    """It neither draws nor gives any power, and has no limit of its own to keep."""
     bound_to: list[int] = field(default_factory=list)
     """The sources and busbars that no switch can part it from."""
     at_source: bool = False
@@ -163,11 +164,13 @@ class Region:
         # A zone that a busbar splits is counted with one of its parts, since all of them are energised together.
         for index, part in {grid.node_zone[node]: part for node, part in self.part_of.items()}.items():
             part.weight += float(problem.zone_weight[index]) * (index not in problem.islands.supplies)
+        guarded, usual_limits = can_be_judged(grid), (grid.network.v_min_pu, grid.network.v_max_pu)
         for node, part in self.part_of.items():
             index = grid.node_zone[node]
             zone = grid.zones[index]
             part.owed |= bool(problem.owed[index]) or index in problem.islands.supplies
             part.inert &= not (zone.loads or zone.generators or zone.capacitors or any(b.y_pu for b in zone.branches))
+            part.inert &= not guarded and (node >= len(grid.bus_ids) or grid.v_limits_pu[node] == usual_limits)
 
     def _absorb_spurs(self, most_off_kw: float) -> None:
         """A spur that must be energised, or whose state makes no difference, goes with the part that it hangs on."""
