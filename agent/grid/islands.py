@@ -2,6 +2,7 @@
 
 from collections.abc import Container, Iterable, Sequence
 from dataclasses import dataclass
+from itertools import islice
 
 from .graphs import Groups, blocks
 from .model import Grid
@@ -9,7 +10,7 @@ from .topology import normal_feed
 
 _SUPPLY = -1
 _MOST_REMEMBERED_ZONES = 2_000_000
-_MOST_REMEMBERED_STATES = 2000
+_MOST_REMEMBERED_STATES, _RECENT_STATES = 2000, 6
 
 
 @dataclass(eq=False, slots=True)
@@ -52,9 +53,11 @@ class Islands:
     def around(self, opened: frozenset[str], zones: Iterable[int]) -> list[Island]:
         """The islands that hold these zones."""
         found: list[Island] = []
+        last: Container[int] = ()
         for zone in zones:
-            if zone not in self.stiff and not any(zone in island.zones for island in found):
-                found.append(self.at(opened, zone))
+            if zone not in last and zone not in self.stiff:
+                last = (island := self.at(opened, zone)).zones
+                found += [] if island in found else [island]
         return found
 
     def at(self, opened: frozenset[str], zone: int) -> Island:
@@ -63,8 +66,17 @@ class Islands:
         found = self._by_state.setdefault(opened, [])
         island = next((island for island in found if zone in island.zones), None)
         if island is None:
-            found.append(island := self._find(opened, zone))
+            found.append(island := self._untouched(opened, zone) or self._find(opened, zone))
         return island
+
+    def _untouched(self, opened: frozenset[str], zone: int) -> Island | None:
+        """Its island in a recent state, if no switch of that island is in another position now."""
+        sides = self._grid.switch_zones
+        for other, islands in islice(reversed(self._by_state.items()), _RECENT_STATES):
+            for island in islands:
+                if zone in island.zones and not any(z in island.zones for name in opened ^ other for z in sides[name]):
+                    return island
+        return None
 
     def _find(self, opened: frozenset[str], zone: int) -> Island:
         # Traced from its usual supply, it seldom has to be traced a second time.

@@ -76,8 +76,22 @@ def reach(grid: Grid, zones: Iterable[int], passes: Callable[[int, str, int], bo
 
 def connected(grid: Grid, opened: Container[str], zones: Iterable[int], *, past_stiff: bool = True) -> list[int]:
     """These zones and all that closed switches join to them, or all up to the ideal sources."""
-    ends = () if past_stiff else grid.stiff_zones
-    return reach(grid, zones, lambda near, name, _: name not in opened and near not in ends)
+    ends, every, order = () if past_stiff else grid.stiff_zones, grid.zones, list(dict.fromkeys(zones))
+    seen = set(order)
+    for zone in order:  # as `reach`, but every check of a step waits for this one
+        for name, beyond in () if zone in ends else every[zone].switches:
+            if beyond not in seen and name not in opened:
+                seen.add(beyond)
+                order.append(beyond)
+    return order
+
+
+def fed_as_normal(grid: Grid, opened: Container[str], lost_sources: Container[str], zone: int) -> bool:
+    """Whether its normal path to a source is whole, which takes no search."""
+    feed = normal_feed(grid)
+    while (step := feed.get(zone)) and step[0] not in opened:
+        zone = step[1]
+    return any(bus not in lost_sources for bus in grid.zones[zone].sources)
 
 
 def lockout(grid: Grid, state: State, faults: Iterable[str]) -> State:
@@ -93,19 +107,21 @@ def lockout(grid: Grid, state: State, faults: Iterable[str]) -> State:
     lost: set[str] = set()
     for fault in faults:
         unprotected = reach(grid, [grid.fault_zone(fault)], passes_fault_current)
+        inside = set(unprotected)
         guards = [
             (name, beyond)
             for near in unprotected
             for name, beyond in grid.zones[near].switches
-            if name not in state.opened and beyond not in unprotected
+            if name not in state.opened and beyond not in inside
         ]
         lost.update(bus for near in unprotected for bus in grid.zones[near].sources)
         if fault.startswith("source:"):
             continue  # no fault current flows, so nothing trips
         cut = state.opened | {name for name, _ in guards}
         for name, beyond in guards:
-            behind = connected(grid, cut, [beyond])
-            if any(bus not in state.lost_sources for far in behind for bus in grid.zones[far].sources):
+            is_fed = fed_as_normal(grid, cut, state.lost_sources, beyond)
+            behind = () if is_fed else connected(grid, cut, [beyond])
+            if is_fed or any(bus not in state.lost_sources for far in behind for bus in grid.zones[far].sources):
                 tripped.add(name)
     return replace(state, opened=state.opened | tripped, lost_sources=state.lost_sources | lost)
 

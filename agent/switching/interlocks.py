@@ -52,6 +52,8 @@ def check_step(grid: Grid, before: State, step: Step, guards: Guards) -> list[Br
     # A lost source is no longer a barrier between its feeders.
     whole = bool(before.lost_sources)
     within = set(connected(grid, before.opened & after.opened, sides, past_stiff=whole))
+    if step.action == "open" and within.isdisjoint(map(grid.bus_zone, grid.sources)):
+        return breaches
     now = trace(grid, after, within)
     if step.action == "close":
         breaches += _closing_breaches(grid, before, device.id, (now, within), guards)

@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
+from itertools import chain
 
 import numpy as np
 from power_grid_model import ComponentType
@@ -11,7 +12,7 @@ from power_grid_model.errors import PowerGridError  # type: ignore[attr-defined]
 
 from ..branches import BASE_KVA, base_a
 from ..graphs import Groups
-from ..model import Grid
+from ..model import Grid, Zone
 from ..state import State
 from ..topology import Topology, connected, trace
 from .circuit import COLLAPSED_V_PU, SOLVER_OPTIONS, Circuit, layout
@@ -25,22 +26,32 @@ Demand = tuple[int, complex, complex, complex]
 
 def demands(grid: Grid, state: State, zones: Iterable[int]) -> Iterator[Demand]:
     """What each load, generator and capacitor in these zones draws."""
+    as_stated = None if state.load_kva or state.shed else _stated_loads(grid)
     for index in zones:
         zone = grid.zones[index]
-        for load in zone.loads:
-            kva = grid.demand_kva(state, load) * (1 - state.shed.get(load.id, 0.0))
-            if not (load.p_i_share or load.q_i_share or load.p_z_share or load.q_z_share):
-                yield grid.bus_node[load.bus], kva, 0j, 0j
-                continue
-            current = complex(kva.real * load.p_i_share, kva.imag * load.q_i_share)
-            impedance = complex(kva.real * load.p_z_share, kva.imag * load.q_z_share)
-            yield grid.bus_node[load.bus], kva - current - impedance, current, impedance
+        yield from as_stated[index] if as_stated else _loads(grid, state, zone)
         for generator in zone.generators:
             if generator.id not in state.tripped_generators:
                 yield grid.bus_node[generator.bus], -grid.output_kva(state, generator), 0j, 0j
         for bank in zone.capacitors:
             steps = state.capacitors.get(bank.id, bank.position)
             yield grid.bus_node[bank.bus], 0j, 0j, steps * complex(bank.step_kw, -bank.step_kvar)
+
+
+def _loads(grid: Grid, state: State, zone: Zone) -> Iterator[Demand]:
+    for load in zone.loads:
+        kva = grid.demand_kva(state, load) * (1 - state.shed.get(load.id, 0.0))
+        if not (load.p_i_share or load.q_i_share or load.p_z_share or load.q_z_share):
+            yield grid.bus_node[load.bus], kva, 0j, 0j
+            continue
+        current = complex(kva.real * load.p_i_share, kva.imag * load.q_i_share)
+        impedance = complex(kva.real * load.p_z_share, kva.imag * load.q_z_share)
+        yield grid.bus_node[load.bus], kva - current - impedance, current, impedance
+
+
+@lru_cache(maxsize=8)
+def _stated_loads(grid: Grid) -> list[tuple[Demand, ...]]:
+    return [tuple(_loads(grid, State(frozenset()), zone)) for zone in grid.zones]
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,7 +130,14 @@ class Flow:
         return float(self.loadings[self.branches.searchsorted(layout(self.grid).branch_place[branch])])
 
     def _amperes(self, kva: complex, node: int) -> float:
-        return abs(kva) / BASE_KVA / abs(self.node_v[node]) * base_a(self.grid.node_kv[node]) if kva else 0.0
+        if not kva:
+            return 0.0
+        return (
+            abs(kva)
+            / BASE_KVA
+            / abs(complex(self.volts[self.nodes.searchsorted(node)]))
+            * base_a(self.grid.node_kv[node])
+        )
 
 
 def power_flow(
@@ -153,7 +171,7 @@ def _solve(
     drawn: tuple[Demand, ...],
 ) -> Flow | None:
     circuit = Circuit(grid, State(opened, lost_sources), live)
-    table = np.array(drawn, dtype=complex).reshape(-1, 4)
+    table = np.fromiter(chain.from_iterable(drawn), dtype=complex, count=4 * len(drawn)).reshape(-1, 4)
     rows, exponents = table[:, 1:].nonzero()
     at, kva = table[rows, 0].real.astype(np.intp), table[rows, 1 + exponents]
     circuit.attach_loads(at, exponents, kva)

@@ -6,12 +6,13 @@ power-grid-model gives neither, so it only checks the plan that the search arriv
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..islands import Island
+from ..islands import Island, Islands
 from ..links import Wiring, wiring
 from ..model import Grid
 from ..network import Source
@@ -70,6 +71,30 @@ class Tree(Forest):
 
 
 def tree_of(grid: Grid, island: Island) -> Tree:
+    """Most islands are a normal feeder with parts cut off, and then its tree only has to lose some rows."""
+    is_normal = not island.meshed and grid.normal.opened.isdisjoint(island.zones.values())
+    if not (whole := _normal_tree(grid, next(iter(island.zones))) if is_normal else None):
+        return _traced(grid, island)
+    inside = np.zeros(len(grid.zones), dtype=bool)
+    inside[[*island.zones, *island.roots]] = True
+    kept = inside[wiring(grid).node_zone[whole.nodes]]
+    ends = np.concatenate(([0], kept.cumsum()))[whole.ends[kept]]
+    return Tree(ends, whole.source, whole.nodes[kept], whole.links[kept], whole.z[kept])
+
+
+def _normal_tree(grid: Grid, first_zone: int) -> Tree | None:
+    if first_zone not in (known := _normal_trees(grid)):
+        island = Islands(grid, ()).at(grid.normal.opened, first_zone)
+        known[first_zone] = _traced(grid, island) if island.roots and not island.meshed else None
+    return known[first_zone]
+
+
+@lru_cache(maxsize=4)
+def _normal_trees(_: Grid) -> dict[int, Tree | None]:
+    return {}
+
+
+def _traced(grid: Grid, island: Island) -> Tree:
     wires = wiring(grid)
     source = grid.sources[grid.zones[island.roots[0]].sources[0]]
     nodes, links, ends = _depth_first(wires, island.closed, [grid.bus_node[source.bus]], -1)
@@ -102,20 +127,16 @@ def tree_after(grid: Grid, tree: Tree, switch: str, island: Island) -> Tree:
 def _depth_first(wires: Wiring, closed: Iterable[str | None], start: list[int], link: int) -> tuple[Rows, Rows, Rows]:
     """From the last node of `start`, not going back to the others."""
     passable = {None, *closed}
-    nodes: list[int] = []
-    links: list[int] = []
-    parents: list[int] = []
-    seen, pending = set(start), [(start[-1], link, -1)]
+    order: list[tuple[int, int, int]] = []
+    seen, pending, around = set(start), [(start[-1], link, -1)], wires.around
     while pending:
-        node, link, parent = pending.pop()
-        row = len(nodes)
-        nodes.append(node)
-        links.append(link)
-        parents.append(parent)
-        for beyond, onward, switch in wires.around[node]:
-            if switch in passable and beyond not in seen:
+        row = len(order)
+        order.append(reached := pending.pop())
+        for beyond, onward, switch in around[reached[0]]:
+            if beyond not in seen and switch in passable:
                 seen.add(beyond)
                 pending.append((beyond, onward, row))
+    nodes, links, parents = zip(*order, strict=True)
     return np.array(nodes), np.array(links), Forest.of_parents(parents).ends
 
 

@@ -14,7 +14,7 @@ from ...grid.flow.sweep import Powers, Reals
 from ...grid.islands import Island, Islands
 from ...grid.model import Grid
 from ...grid.state import State
-from ...grid.topology import normal_feed, reach
+from ...grid.topology import fed_as_normal, reach
 from ..request import Request
 from .facts import facts, loading
 from .scenarios import Outage, Scenario, hourly_states, reconnection_times, scenarios
@@ -119,14 +119,11 @@ class Problem:
             *(grid.bus_zone(bus) for bus in sorted(self.request.state.lost_sources)),
             *self.sides(opened - grid.normal.opened),
         ]
-        islands = self.islands.around(opened, (zone for zone in suspects if not self._is_fed_as_normal(opened, zone)))
+        lost = self.request.state.lost_sources
+        islands = self.islands.around(
+            opened, (zone for zone in suspects if not fed_as_normal(grid, opened, lost, zone))
+        )
         return {zone: None for island in islands if not island.roots for zone in island.zones}
-
-    def _is_fed_as_normal(self, opened: frozenset[str], zone: int) -> bool:
-        feed = normal_feed(self.grid)
-        while (step := feed.get(zone)) and step[0] not in opened:
-            zone = step[1]
-        return zone in self.islands.supplies
 
     def loads_off(self, state: State) -> list[str]:
         """Those that are dark or rejected."""
