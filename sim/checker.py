@@ -144,7 +144,8 @@ class Checker:
             self._before_outage, self._outage_at = before, at
         if darkened and not any(state.opened == before.opened for state in self._before_faults):
             self._before_faults.append(before)
-        if darkened or (before.opened - after.opened) & self._grid.normal.opened:
+        tied = (before.opened - after.opened) & self._grid.normal.opened
+        if darkened or tied or (after.opened - before.opened and trace(self._grid, before).loops):
             self._inherited.append(after)
 
     def judge_order(self, command: Command, sent_at: float, at: float) -> None:
