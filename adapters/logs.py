@@ -8,7 +8,7 @@ from typing import Any, Literal
 import structlog
 from pydantic import BaseModel, ConfigDict
 
-from ..agent.control.effects import Command, Effect, Notice
+from ..agent.control.effects import Command, Effect, Notice, PublishPlan
 from ..agent.runtime.log import log
 
 _CHATTY_LIBRARIES = ("aiohttp", "amqtt", "asyncio", "mqtt", "pymodbus", "transitions")
@@ -59,6 +59,10 @@ def log_effect(effect: Effect) -> None:
         details = {"incident": effect.incident, "unserved_kw": effect.unserved_kw}
         known = {key: value for key, value in details.items() if value is not None}
         log.log(_NOTICE_LEVELS[effect.level], effect.kind, text=effect.text, **known)
+    elif isinstance(effect, PublishPlan):
+        for number, step in enumerate(effect.plan.sequence, 1):
+            when = ("by a crew: " if step.crew else "") + (f"after {step.wait_s:.0f} s: " if step.wait_s else "")
+            log.info("planned_step", text=f"{number}. {step}: {when}{step.reason}", plan=effect.plan_id)
     elif isinstance(effect, Command):
         log.info("command_sent", id=effect.id, action=effect.action, **{effect.device.kind: effect.device.id})
 

@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from ..adapters.commissioning.starter import Transport, write_starter_files
+from ..adapters.console.settings import DEFAULT_LISTEN
 from ..adapters.files.networks import load_grid
 from .common import JsonOption, NetworkArgument, print_json, terminal
 
@@ -25,8 +26,9 @@ def command(
     out = terminal()
     out.print(f"Wrote {config} and {point_map}. As written they fit the simulator; edit them for your devices.")
     for start, what in (
-        ("run", "the agent, in advisory mode"),
+        ("run", f"the agent, in advisory mode, with its console at http://{DEFAULT_LISTEN}"),
         (f"sim {shlex.quote(network)}", "simulated devices"),
         ("doctor", "check each device"),
+        ("token add NAME --role operator", "a token, to act from the console"),
     ):
         out.print(f"  feedermend {start} --config {shlex.quote(str(config))}  # {what}")

@@ -24,6 +24,7 @@ Action = Literal[
     "mark-closed",
     "return-to-normal",
     "acknowledge",
+    "restore-interrupted",
 ]
 _SUBJECTS = {
     **dict.fromkeys(("approve", "reject"), ("plan_id", "the id of the plan that `feedermend status` showed")),
@@ -34,9 +35,10 @@ _SUBJECTS = {
 }
 _ON_INCIDENTS = ("abort", "resume", "return-to-normal")
 _GOES_WITH = {
-    "incident": _ON_INCIDENTS,
+    "incident": (*_ON_INCIDENTS, "restore-interrupted"),
     "feeder": (*_ON_INCIDENTS, "mode"),
     "steps": ("approve",),
+    "alternative": ("approve",),
     "reason": ("tag",),
     "revision": ("approve", "resume", "return-to-normal"),
 }
@@ -62,17 +64,23 @@ def command(
     token_file: TokenOption = None,
     ca_file: CaOption = None,
     as_json: JsonOption = False,
+    alternative: Annotated[
+        int | None, typer.Option(min=1, help="For `approve`: this one of the plan's alternatives in its place.")
+    ] = None,
 ) -> None:
     """Act on a running agent, with an operator's token. Exits with 1 if it refuses.
 
     With neither --incident nor --feeder, `abort`, `resume` and `return-to-normal` cover every incident.
 
     `resume` is your word that nobody is on the line, and `return-to-normal` that the faults are repaired too.
+
+    `restore-interrupted --incident ID` offers a plan that re-energises only what a stopped incident had switched off.
     """
     key, wanted = _SUBJECTS.get(action, ("", ""))
     if bool(key) != (subject is not None) or (action == "mode" and subject not in get_args(Mode)):
         raise InputError(action, f"give {wanted}" if key else "takes no argument")
     offered = {"incident": incident, "feeder": feeder, "steps": steps, "reason": reason, "revision": revision}
+    offered["alternative"] = alternative
     # An empty name, as from an unset shell variable, is sent and refused. Left out, it would mean every incident.
     options = {name: value for name, value in offered.items() if value is not None}
     for name in options:

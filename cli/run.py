@@ -63,7 +63,7 @@ def command(
     configure_logging(settings.log)
     grid = load_grid(settings.network)
     try:
-        summary = asyncio.run(_serve(grid, settings))
+        summary = asyncio.run(_serve(grid, settings, quiet=as_json))
     except unavailable.Unavailable as error:
         print(f"error: {error}", file=sys.stderr)
         raise typer.Exit(unavailable.EXIT_STATUS) from None
@@ -76,7 +76,7 @@ def command(
         print_json(summary)
 
 
-async def _serve(grid: Grid, config: Config) -> dict[str, object]:
+async def _serve(grid: Grid, config: Config, *, quiet: bool) -> dict[str, object]:
     stop = asyncio.Event()
     for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
         if signal.getsignal(number) is not signal.SIG_IGN or number != signal.SIGHUP:  # nohup
@@ -93,6 +93,8 @@ async def _serve(grid: Grid, config: Config) -> dict[str, object]:
         gc.freeze()
         where = {"broker": agent.broker_url, "console": console, "journal": str(agent.journal_path)}
         log.info("listening", network=grid.name, mode=agent.view().mode, **where)
+        if console and not quiet:
+            print(f"The console is at {console}", flush=True)
         systemd.notify("READY=1")
         while not stop.is_set():
             if agent.is_alive():

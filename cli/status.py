@@ -8,6 +8,7 @@ from typing import Any
 from ..adapters.console.client import Client
 from ..agent.control.incidents.phases import AT_REST
 from .common import JsonOption, print_json, terminal
+from .order import customers
 from .remote import DEFAULT_URL, CaOption, TokenOption, UrlOption, ask
 from .timeline import printable
 
@@ -43,6 +44,7 @@ def _lines(status: _Json, operate: _Operate) -> _Lines:
         yield from _heading(incident)
         yield from _standing(incident, status["at"])
         yield from _faults(incident)
+        yield from _off([area for area in status["off"] if area["incident"] == incident["id"]])
         yield from _plan(incident["plan"], operate)
         yield from _awaited(incident, operate)
     if "incidents" not in status:  # the first release had one incident and one plan
@@ -51,7 +53,7 @@ def _lines(status: _Json, operate: _Operate) -> _Lines:
             yield from _faults(incident)
         yield from _plan(status["plan"], operate)
     yield from _tags(status.get("tags", []))
-    yield from _alarms(status.get("alarms", []), operate)
+    yield from _alarms([*status.get("alarms", []), *status.get("unseen_alarms", [])], operate)
 
 
 def _named(names: list[str]) -> str:
@@ -116,6 +118,14 @@ def _faults(incident: _Json) -> _Lines:
         yield from ((f"  {doubt}", "yellow") for doubt in fault["doubts"])
 
 
+def _off(areas: list[_Json]) -> _Lines:
+    for area in (area for area in areas if area["customers"] or area["kw"]):
+        who = f"{area['kw']:,.0f} kW, {customers(area['customers'])}"
+        yield f"  Off, bounded by {_named(area['switches'])} ({who}): {area['reason']}", ""
+        if area["priority_loads"]:
+            yield f"    Priority loads off: {_named(area['priority_loads'])}", "bold red"
+
+
 def _plan(plan: _Json | None, operate: _Operate) -> _Lines:
     if plan is None:
         return
@@ -128,12 +138,19 @@ def _plan(plan: _Json | None, operate: _Operate) -> _Lines:
         yield line, "dim" if progress == "done" else ""
     if plan["awaits_approval"]:
         yield f"  To release it: {operate('approve', plan['id'])}", "bold yellow"
+        for number, other in enumerate(plan["alternatives"] if "done" not in plan["progress"] else (), 1):
+            steps = ", ".join(step["text"] for step in other["sequence"])
+            yield f"  Or {steps}, leaving {other['unserved_kw']:,.0f} kW:", ""
+            yield f"    {operate('approve', plan['id'], '--alternative', str(number))}", ""
 
 
 def _awaited(incident: _Json, operate: _Operate) -> _Lines:
     """Each command names its incident, since with none named it would vouch for them all."""
     named, plan = ("--incident", incident["id"], "--revision", str(incident["revision"])), incident["plan"]
     if incident["needs_resume"]:
+        if incident["interrupted"] and not incident["way_back"]:
+            way_back = operate("restore-interrupted", "--incident", incident["id"])
+            yield f"  For a plan that only re-energises what it switched off: {way_back}", "bold yellow"
         yield f"  Once nobody is on its lines: {operate('resume', *named)}", "bold yellow"
     elif incident["phase"] in AT_REST and not (plan and plan["awaits_approval"]):
         yield f"  Once its faults are repaired and its crews are clear: {operate('return-to-normal', *named)}", ""
@@ -153,6 +170,7 @@ def _alarms(alarms: list[_Json], operate: _Operate) -> _Lines:
     for alarm in alarms:
         about = f", incident {alarm['incident']}" if alarm["incident"] else ""
         seen_by = alarm["acknowledged_by"]
-        yield f"  {_when(alarm['at'])}{about}: {alarm['text']}", "" if seen_by else "bold red"
+        standing = f"{alarm['priority']} priority{', ended' if alarm['ended_at'] else ''}"
+        yield f"  {_when(alarm['at'])}{about}: {alarm['text']} ({standing})", "" if seen_by else "bold red"
         answer = f"Acknowledged by {seen_by}" if seen_by else f"To acknowledge: {operate('acknowledge', alarm['id'])}"
         yield f"    {answer}", ""

@@ -10,6 +10,7 @@ from typing import Literal
 from ...agent.control.settings import ControlSettings
 from ...agent.errors import InputError
 from ...agent.grid.model import Grid
+from ..console.settings import DEFAULT_LISTEN
 from ..files.sheets import csv_text
 from ..modbus.pointmap import Placement, default_point_map
 from ..modbus.profiles import shipped_profiles
@@ -64,6 +65,7 @@ def _config(grid: Grid, network: str, transport: Transport) -> str:
         network=json.dumps(network, ensure_ascii=False),
         switch=json.dumps(next(iter(grid.switches)), ensure_ascii=False),
         point_map=POINT_MAP_NAME,
+        listen=DEFAULT_LISTEN,
         mqtt="" if transport == "mqtt" else "# ",
         modbus="" if transport == "modbus" else "# ",
     )

@@ -29,11 +29,12 @@ _Result = TypeVar("_Result")
 _BODY_WAIT_S = 10.0
 _SCOPE = {"incident", "feeder"}
 _TAKES: dict[OperatorVerb, tuple[set[str], set[str]]] = {
-    "approve": ({"plan_id"}, {"steps", "revision"}),
+    "approve": ({"plan_id"}, {"steps", "revision", "alternative"}),
     "reject": ({"plan_id"}, set()),
     "abort": (set(), _SCOPE),
     "resume": (set(), {*_SCOPE, "revision"}),
     "return_to_normal": (set(), {*_SCOPE, "revision"}),
+    "restore_interrupted": ({"incident"}, set()),
     "set_mode": ({"mode"}, {"feeder"}),
     "tag": ({"switch"}, {"reason"}),
     "acknowledge": ({"alarm"}, set()),
@@ -54,6 +55,7 @@ class _Action(BaseModel):
     reason: Annotated[str, Field(max_length=500, pattern=_PRINTABLE)] | None = None
     alarm: _Name | None = None
     revision: Annotated[int, Field(strict=True, ge=0, le=10**9)] | None = None
+    alternative: Annotated[int, Field(strict=True, ge=1, le=10_000)] | None = None
 
 
 class _Simulated(BaseModel):
@@ -80,6 +82,7 @@ class Api:
             web.get("/api/v1/network", self._network),
             web.get("/api/v1/state", self._state),
             web.get("/api/v1/preview", self._preview),
+            web.get("/api/v1/alarms", self._alarms),
             web.get("/api/v1/incidents", self._incidents),
             web.get("/api/v1/incidents/{id}", self._incident),
             web.post("/api/v1/actions", self._act),
@@ -130,6 +133,10 @@ class Api:
             raise failure(web.HTTPConflict, "that step does not lie ahead")
         found = await _available(self._quick.call(figures_after, view.state, plan.sequence[done:last]))
         return web.json_response({"figures": found})
+
+    async def _alarms(self, request: web.Request) -> web.Response:
+        self._guard.viewer(request)
+        return web.json_response({"alarms": [vars(alarm) for alarm in self._agent.loop.machine.alarm_log()]})
 
     async def _incidents(self, request: web.Request) -> web.Response:
         self._guard.viewer(request)

@@ -3,11 +3,11 @@
 from collections.abc import Iterator, Sequence
 
 from ...agent.grid.model import Grid
-from ...agent.restoration.plan import Plan
+from ...agent.restoration.plan import DarkArea, Plan
 from ...agent.switching.steps import Step
 from .markup import Html, bullets, joined, kw, table, tag
 
-_MOST_BUSES_NAMED = 25
+_MOST_NAMED = 12
 _HEADINGS = ("No.", "Operation", "Where", "Why", "#Unserved", "Time", "By")
 _CREW = "The crew's stage: from here on the agent commands nothing."
 
@@ -34,7 +34,7 @@ def plan_remarks(plan: Plan) -> Html:
         margins.v_max_pu and f"Highest voltage {margins.v_max_pu:.4f} p.u.",
         margins.loading and f"Highest loading {margins.loading:.0%}, on {margins.loading_element}",
     ]
-    dark = [f"{_buses(area.buses)} ({kw(area.kw)}): {area.reason}" for area in plan.dark]
+    dark = map(_dark_area, plan.dark)
     groups = [
         bullets("Stays dark", [*dark, *(f"Load {load}: {kw(shed)} is shed" for load, shed in plan.shed_kw.items())]),
         bullets("Margins at the end", [text for text in room if isinstance(text, str)]),
@@ -45,9 +45,19 @@ def plan_remarks(plan: Plan) -> Html:
     return tag("div.remarks", (tag("div", group) for group in groups if group))
 
 
+def _dark_area(area: DarkArea) -> str:
+    bounds = f", bounded by {_some(area.switches)}" if area.switches else ""
+    vital = f". Priority loads off: {_some(area.priority_loads)}" if area.priority_loads else ""
+    return f"{_buses(area.buses)}{bounds} ({kw(area.kw)}): {area.reason}{vital}"
+
+
+def _some(names: Sequence[str]) -> str:
+    more = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
+    return ", ".join(names[:_MOST_NAMED]) + more
+
+
 def _buses(buses: Sequence[str]) -> str:
-    more = f" and {len(buses) - _MOST_BUSES_NAMED} more" if len(buses) > _MOST_BUSES_NAMED else ""
-    return f"Bus{'es' if len(buses) > 1 else ''} {', '.join(buses[:_MOST_BUSES_NAMED])}{more}" if buses else "A line"
+    return f"Bus{'es' if len(buses) > 1 else ''} {_some(buses)}" if buses else "A line"
 
 
 def _rows(grid: Grid, steps: Sequence[Step]) -> Iterator[Html]:

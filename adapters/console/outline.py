@@ -45,9 +45,13 @@ def outline(grid: Grid) -> dict[str, Any]:
             for switch in network.switches
         ],
         "sources": [{"bus": bus} for bus in grid.sources],
-        "loads": [load.model_dump(include={"id", "bus", "p_kw", "priority", "customers"}) for load in network.loads],
-        "generators": [unit.model_dump(include={"id", "bus", "p_kw"}) for unit in network.generators],
-        "capacitors": [bank.model_dump(include={"id", "bus", "step_kvar", "steps"}) for bank in network.capacitors],
+        "loads": [
+            load.model_dump(include={"id", "name", "bus", "p_kw", "priority", "customers"}) for load in network.loads
+        ],
+        "generators": [unit.model_dump(include={"id", "name", "bus", "p_kw"}) for unit in network.generators],
+        "capacitors": [
+            bank.model_dump(include={"id", "name", "bus", "step_kvar", "steps"}) for bank in network.capacitors
+        ],
         "feeders": [{"head": head, "zone": zones[0], "colour": colours[head]} for head, zones in feeders.zones.items()],
         "drawings": drawings(grid),
     }

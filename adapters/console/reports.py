@@ -198,10 +198,10 @@ def _document(
         tag("title", f"{grid.name}: {kind.lower()}"),
         tag("style", Html(style)),
     ]
+    shown = (tag("section.case", tag("div.lead", lead), rest, data_case=n) for n, (lead, rest) in enumerate(sections))
     body = [
         tag("header", tag("h1", f"{kind}: ", tag("bdi", grid.name)), tag("p", made), tag("nav")),
-        tag("div.summary", top, index and tag("div.index", index)),
-        (tag("section.case", tag("div.lead", lead), rest, data_case=n) for n, (lead, rest) in enumerate(sections)),
+        tag("main", tag("div.summary", top, index and tag("div.index", index)), shown),
         tag("noscript", "The diagram needs JavaScript."),
         tag("script", Html(data), type="application/json", id="data"),
         tag("script", Html(script), type="module"),

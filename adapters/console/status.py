@@ -1,12 +1,13 @@
 """The agent's view as JSON."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import lru_cache
 from typing import Any
 
 from ...agent.control.effects import Command, Notice
 from ...agent.control.feeders import Feeders
-from ...agent.control.view import FaultView, IncidentView, PlanView, SettingView, SwitchView, View
+from ...agent.control.view import FaultView, IncidentView, OffArea, PlanView, SettingView, SwitchView, View
+from ...agent.grid.customers import customers_of, loads_in, priority_names
 from ...agent.grid.model import Grid
 from ...agent.grid.topology import trace
 from ...agent.restoration.plan import Plan
@@ -32,6 +33,8 @@ def status(grid: Grid, view: View, problems: Iterable[str]) -> Json:
         "unserved_kw": round(view.unserved_kw, 1),
         "dark_buses": [bus for zone in dark for bus in zone.buses],
         "dark_customers": sum(counts) if counts else None,
+        **_who_is_in(view.off),
+        "off": [_area(grid, area) for area in view.off],
         "links": dict(view.links),
         "feeders": [{"head": f.head, "mode": f.mode, "own_mode": f.own_mode} for f in view.feeders],
         "attention": _attention(grid, view),
@@ -41,6 +44,7 @@ def status(grid: Grid, view: View, problems: Iterable[str]) -> Json:
         "incidents": incidents,
         "tags": [vars(tag) for tag in view.tags],
         "alarms": [vars(alarm) for alarm in view.alarms],
+        "unseen_alarms": [vars(alarm) for alarm in view.unseen_alarms],
         "abort": view.abort,
         "inhibit": view.inhibit,
     }
@@ -83,7 +87,32 @@ def notice_json(notice: Notice) -> Json:
     }
 
 
+def _area(grid: Grid, area: OffArea) -> Json:
+    buses = [bus for zone in area.zones for bus in grid.zones[zone].buses]
+    return {**vars(area), "kw": round(area.kw, 1), "buses": buses}
+
+
+def _who_is_in(areas: Sequence[OffArea]) -> Json:
+    return {
+        "customers_off": sum(area.customers for area in areas),
+        "priority_loads_off": [name for area in areas for name in area.priority_loads],
+    }
+
+
+def _interrupted(grid: Grid, view: View, incident: IncidentView) -> Json | None:
+    """Who an abort would leave off, or has."""
+    if not (loads := loads_in(grid, incident.interrupting)):
+        return None
+    return {
+        "kw": round(sum(max(grid.demand_kva(view.state, load).real, 0.0) for load in loads), 1),
+        "customers": sum(map(customers_of, loads)),
+        "priority_loads": priority_names(loads),
+        "switches": grid.boundary(incident.interrupting),
+    }
+
+
 def _incident(grid: Grid, view: View, incident: IncidentView) -> Json:
+    areas = [area for area in view.off if area.incident == incident.id]
     return {
         "id": incident.id,
         "opened_at": incident.opened_at,
@@ -95,6 +124,10 @@ def _incident(grid: Grid, view: View, incident: IncidentView) -> Json:
         "faults": [_fault(grid, fault) for fault in incident.faults],
         "unserved_kw": round(incident.unserved_kw, 1),
         "dark_buses": [bus for zone in incident.dark for bus in grid.zones[zone].buses],
+        **_who_is_in(areas),
+        "off_since": min((area.since for area in areas if area.customers and area.since), default=None),
+        "interrupted": _interrupted(grid, view, incident),
+        "way_back": incident.way_back,
         "permit_until": incident.permit_until,
         "no_permit": incident.no_permit,
         "plan": incident.plan and _held_plan(view, incident.plan),

@@ -14,10 +14,11 @@ from ...agent.grid.state import Device, State
 from ...agent.restoration.plan import Plan
 from ...agent.switching.steps import Step
 from .comparison import compare
-from .incidents import Incident, Operation
+from .incidents import Finding, FlagChange, Incident, Operation
 from .outage import OutageMeter
 
 _MOST_KEPT = 20_000
+_MOST_FLAG_CHANGES = 200
 _TOGETHER_S = 60.0
 
 
@@ -33,6 +34,7 @@ class _Draft:
     faults: dict[tuple[str | None, float], FaultView] = field(default_factory=dict)
     located_at: dict[tuple[str | None, float], float] = field(default_factory=dict)
     suspects: set[int] = field(default_factory=set)
+    findings: list[Finding] = field(default_factory=list)
     plan: Plan | None = None
     planned_at: float = 0.0
     commanded: list[Step] = field(default_factory=list)
@@ -51,6 +53,10 @@ class Chronicle:
         """Each with the switch whose report brought it."""
         self._operations: deque[Operation] = deque(maxlen=_MOST_KEPT)
         self._closed = {name: switch.closed for name, switch in view.switches.items()}
+        self._flags: dict[str, deque[FlagChange]] = {}
+        for switch in view.switches.values():
+            if switch.report:
+                self._take_flag(switch.report, view.at)
         self._settings = {control.device: control.setting for control in view.settings}
         self._feeder_zones = {feeder.head: feeder.zones for feeder in view.feeders}
         self._awaited: dict[Device, Command] = {}
@@ -61,6 +67,8 @@ class Chronicle:
 
     def observe(self, machine: Machine, event: Event, effects: Sequence[Effect]) -> None:
         self._now = max(self._now, event.at)
+        if isinstance(event, SwitchReport) and event.switch in self._closed:
+            self._take_flag(event, self._now)
         step = self._movement(event)
         if step:
             sent = self._awaited.pop(step.device, None)
@@ -87,6 +95,13 @@ class Chronicle:
 
     def _concerns(self, draft: _Draft, device: Device) -> bool:
         return not draft.zones.keys().isdisjoint(self._grid.sides(device))
+
+    def _take_flag(self, report: SwitchReport, at: float) -> None:
+        flag, earlier = (report.direction or "set") if report.fault else None, self._flags.get(report.switch)
+        if report.fault is not None and flag != (earlier[-1].flag if earlier else None):
+            self._flags.setdefault(report.switch, deque(maxlen=_MOST_FLAG_CHANGES)).append(
+                FlagChange(at, report.switch, flag)
+            )
 
     def _movement(self, event: Event) -> Step | None:
         if isinstance(event, SwitchReport) and self._closed.get(event.switch, event.closed) != event.closed:
@@ -127,9 +142,23 @@ class Chronicle:
                 self._drafts[incident.id].zones.setdefault(zone, self._now if zone in handed_over else -math.inf)
             for fault in incident.faults:
                 self._take_fault(incident, fault)
-            self._drafts[incident.id].suspects = {zone for fault in incident.faults for zone in fault.zones}
+            draft, found = self._drafts[incident.id], self._finding(self._now, incident.faults)
+            draft.suspects = {zone for fault in incident.faults for zone in fault.zones}
+            if found.faults != (draft.findings[-1].faults if draft.findings else ()):
+                draft.findings.append(found)
         for draft in self._drafts.values():
             draft.others.update(*(other.zones for other in self._drafts.values() if other is not draft))
+
+    def _finding(self, at: float, faults: Sequence[FaultView]) -> Finding:
+        grid = self._grid
+        zones = sorted({zone for fault in faults for zone in fault.zones})
+        lost = {grid.bus_zone(f.lost_source): f"source:{f.lost_source}" for f in faults if f.lost_source}
+        return Finding(
+            at,
+            faults=tuple(lost.get(zone, grid.zones[zone].label) for zone in zones),
+            tripped=tuple(dict.fromkeys(fault.tripped for fault in faults if fault.tripped)),
+            evidence={name: flag for fault in reversed(faults) for name, flag in fault.evidence.items()},
+        )
 
     def _meter_from(self, began_at: float) -> OutageMeter:
         before = self._state_before(began_at)
@@ -194,16 +223,16 @@ class Chronicle:
         if draft.plan and not draft.commanded:
             comparison = compare(draft.plan, draft.planned_at, course, operations, draft.meter, end)
         zones = sorted({zone for fault in faults for zone in fault.zones})
-        lost = {grid.bus_zone(f.lost_source): f"source:{f.lost_source}" for f in faults if f.lost_source}
+        in_all = self._finding(end, list(faults))
         return Incident(
             id=draft.id,
             began_at=began_at,
             ended_at=end,
             ongoing=last_at == math.inf,
-            faults=tuple(lost.get(zone, grid.zones[zone].label) for zone in zones),
+            faults=in_all.faults,
             faulted_buses=tuple(bus for zone in zones for bus in grid.zones[zone].buses),
-            tripped=tuple(dict.fromkeys(fault.tripped for fault in faults if fault.tripped)),
-            evidence={name: flag for fault in reversed(faults) for name, flag in fault.evidence.items()},
+            tripped=in_all.tripped,
+            evidence=in_all.evidence,
             doubts=tuple(dict.fromkeys(doubt for fault in faults for doubt in fault.doubts)),
             plan=draft.plan,
             steps=tuple(draft.commanded) or (draft.plan.sequence if draft.plan else ()),
@@ -212,7 +241,15 @@ class Chronicle:
             course=tuple(course),
             outage=draft.meter.outage(course, end),
             comparison=comparison,
+            findings=tuple(found for found in draft.findings if found.at <= last_at),
+            flag_changes=tuple(sorted(self._flag_changes_of(draft, last_at), key=lambda change: change.at)),
         )
+
+    def _flag_changes_of(self, draft: _Draft, end: float) -> Iterator[FlagChange]:
+        for name, changes in self._flags.items():
+            if self._concerns(draft, Device("switch", name)):
+                yield from [change for change in changes if change.at < draft.began_at][-1:]
+                yield from (change for change in changes if draft.began_at <= change.at <= end)
 
     def _timeline_of(self, draft: _Draft, end: float) -> Iterator[Notice]:
         """Its own notices, and those of no incident that may bear on it."""

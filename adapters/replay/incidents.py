@@ -23,6 +23,24 @@ class Moment:
 
 
 @dataclass(frozen=True)
+class Finding:
+    """Where the agent took the faults to be, from `at` until the next one."""
+
+    at: float
+    faults: tuple[str, ...]
+    tripped: tuple[str, ...]
+    evidence: Mapping[str, str]
+
+
+@dataclass(frozen=True)
+class FlagChange:
+    at: float
+    switch: str
+    flag: str | None
+    """`set`, `forward` or `reverse`; None once it is reset."""
+
+
+@dataclass(frozen=True)
 class Operation:
     """Something that really moved."""
 
@@ -78,6 +96,9 @@ class Incident:
     outage: Outage
     comparison: Comparison | None
     """None where the agent itself did the switching."""
+    findings: tuple[Finding, ...] = ()
+    flag_changes: tuple[FlagChange, ...] = ()
+    """On its feeders, beginning with the last of each switch before the incident."""
 
     def to_json(self) -> dict[str, object]:
         return {

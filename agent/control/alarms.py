@@ -1,10 +1,19 @@
-"""Conditions that a person should know of, each for as long as it lasts."""
+"""Conditions that a person should know of, and the record of them."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from .outbox import Outbox
+
+Priority = Literal["high", "medium", "low"]
+PRIORITIES: dict[Priority, tuple[str, ...]] = {
+    "high": ("priority_load", "interrupted", "hold", "loop"),
+    "medium": ("fault", "no_permit", "left_off", "unexplained", "overload", "failed", "link"),
+    "low": ("clock", "slow"),
+}
+"""The kinds of alarm, by how soon a person must act."""
+MOST_ENDED = 1000
 
 
 class Condition(NamedTuple):
@@ -13,6 +22,8 @@ class Condition(NamedTuple):
     """With `kind`, what makes it the same alarm while its text changes."""
     text: str
     incident: str | None = None
+    is_news: bool = True
+    """False if the timeline says it already."""
 
 
 @dataclass(slots=True)
@@ -23,32 +34,60 @@ class Alarm:
     text: str
     incident: str | None = None
     acknowledged_by: str | None = None
+    acknowledged_at: float | None = None
+    ended_at: float | None = None
+    subject: str = ""
+
+    @property
+    def priority(self) -> Priority:
+        return next(priority for priority, kinds in PRIORITIES.items() if self.kind in kinds)
 
 
 @dataclass(slots=True)
 class AlarmsState:
     standing: dict[str, Alarm] = field(default_factory=dict)
+    ended: list[Alarm] = field(default_factory=list)
+    """The latest, in the order that they ended."""
 
 
 class Alarms:
     def __init__(self, outbox: Outbox, state: AlarmsState) -> None:
         self._outbox, self.state = outbox, state
 
-    def show(self, conditions: Iterable[Condition]) -> None:
-        """Raise those that are new, and drop every alarm that is not among them."""
-        standing = {}
-        for kind, subject, text, incident in conditions:
-            alarm = self.state.standing.get(key := f"{kind} {subject}")
-            if alarm is None:
-                alarm = Alarm(self._outbox.new_id(), self._outbox.now, kind, text)
-                self._outbox.note(kind, text, "alarm", incident)
-            alarm.text, alarm.incident = text, incident
-            standing[key] = alarm
+    @property
+    def all(self) -> list[Alarm]:
+        return [*self.state.standing.values(), *self.state.ended]
+
+    def named(self, alarm_id: str | None) -> Alarm | None:
+        return next((alarm for alarm in self.all if alarm.id == alarm_id), None)
+
+    def show(self, conditions: Iterable[Condition], *, keep_before: float) -> None:
+        """Raise those that are new, and end every other alarm that was raised at `keep_before` or later."""
+        earlier = self.state.standing
+        standing = {key: alarm for key, alarm in earlier.items() if alarm.at < keep_before}
+        for condition in conditions:
+            key = f"{condition.kind} {condition.subject}"
+            alarm = standing[key] = standing.get(key) or earlier.get(key) or self._raise(condition)
+            alarm.text, alarm.incident = condition.text, condition.incident
+        for alarm in (alarm for key, alarm in earlier.items() if key not in standing):
+            alarm.ended_at = self._outbox.now
+            self.state.ended = [*self.state.ended, alarm][-MOST_ENDED:]
         self.state.standing = standing
+
+    def _raise(self, condition: Condition) -> Alarm:
+        """One that comes and goes stays one alarm until it is acknowledged, so that it cannot flood the list."""
+        kind, subject, text, incident, is_news = condition
+        if is_news:
+            self._outbox.note(kind, text, "alarm", incident)
+        for index, alarm in enumerate(self.state.ended):
+            if alarm.acknowledged_by is None and (alarm.kind, alarm.subject) == (kind, subject):
+                alarm.ended_at = None
+                return self.state.ended.pop(index)
+        return Alarm(self._outbox.new_id(), self._outbox.now, kind, text, subject=subject)
 
     def acknowledge(self, alarm_id: str, operator: str) -> bool:
         """False if there is no such alarm."""
-        alarm = next((alarm for alarm in self.state.standing.values() if alarm.id == alarm_id), None)
+        alarm = self.named(alarm_id)
         if alarm and alarm.acknowledged_by is None:
-            alarm.acknowledged_by = operator
+            alarm.acknowledged_by, alarm.acknowledged_at = operator, self._outbox.now
         return alarm is not None

@@ -22,6 +22,7 @@ OperatorVerb = Literal[
     "mark_open",
     "mark_closed",
     "acknowledge",
+    "restore_interrupted",
 ]
 
 
@@ -155,7 +156,7 @@ class OperatorAction:
     feeder: str | None = None
     """A feeder's head switch: for set_mode, abort, resume and return_to_normal. None is the whole system."""
     incident: str | None = None
-    """For abort, resume and return_to_normal."""
+    """For abort, resume, return_to_normal and restore_interrupted."""
     steps: int | None = None
     """For approve: release only this many."""
     reason: str | None = None
@@ -164,6 +165,8 @@ class OperatorAction:
     """For acknowledge."""
     revision: int | None = None
     """For approve, resume and return_to_normal: the incident as the operator saw it."""
+    alternative: int | None = None
+    """For approve: this one of the plan's alternatives, counted from 1, in place of the plan."""
 
 
 @dataclass(frozen=True)

@@ -57,8 +57,8 @@ from .telemetry.devices import Telemetry
 from .telemetry.loading import Loading
 from .telemetry.polling import Polling
 from .telemetry.supply import Supply
-from .view import IncidentView, View
-from .viewing import build_view, incident_views
+from .view import AlarmView, IncidentView, View
+from .viewing import alarm_view, build_view, incident_views
 
 _TICK, _WAKE = "tick", "wake"
 _TICKS_BEFORE_STALE = 3
@@ -100,6 +100,10 @@ class Machine:
     def incidents(self) -> tuple[IncidentView, ...]:
         """That part of the view alone, whose cost does not grow with the network."""
         return incident_views(self._register, self._planning)
+
+    def alarm_log(self) -> list[AlarmView]:
+        """Those that stand and the latest that have ended, newest first."""
+        return sorted(map(alarm_view, self._alarms.all), key=lambda alarm: -alarm.at)
 
     def handle(self, event: Event) -> list[Effect]:
         outbox = self._known.outbox
@@ -252,7 +256,10 @@ class Machine:
         times = [*known.polling.ask(waits), *(wait.until for wait in waits if wait.until is not None)]
         if times:
             self._wake(min(times))
-        self._alarms.show(attention.conditions(self._register))
+        # After a restart, an alarm and its acknowledgement stand until the field has been heard again.
+        unheard = known.polling.is_blind or known.polling.roll_call()
+        keep_before = known.outbox.state.started_at if unheard else NEVER
+        self._alarms.show(attention.conditions(self._register), keep_before=keep_before)
         warnings = [alarm.text for alarm in self._alarms.state.standing.values() if alarm.kind in _QUIET_ALARMS]
         warnings += map(known.loading.described, known.loading.overloads())
         status = PublishStatus(known.orders.mode, *attention.status(self._register, warnings))

@@ -28,12 +28,14 @@ class Operators:
             "mark_open": self._mark,
             "mark_closed": self._mark,
             "acknowledge": self._acknowledge,
+            "restore_interrupted": actions.restore_interrupted,
         }
 
     def on_action(self, action: OperatorAction) -> None:
         outbox = self._known.outbox
         parts = action.plan_id, action.incident, action.switch, action.feeder, action.mode, action.alarm
         asked = " ".join([f"{action.operator}:", action.verb.replace("_", " "), *filter(None, parts)])
+        asked += f", alternative {action.alternative}" if action.alternative else ""
         asked += f", {action.steps} steps" if action.steps else f" ({action.reason})" if action.reason else ""
         concerned = self._concerned(action) or [None]
         why = (
@@ -60,7 +62,7 @@ class Operators:
                 i.id for i in incidents if action.plan_id.startswith(i.id) or (i.plan and i.plan.id == action.plan_id)
             ]
         if action.alarm:
-            return [alarm.incident for alarm in self._alarms.state.standing.values() if alarm.id == action.alarm]
+            return [alarm.incident] if (alarm := self._alarms.named(action.alarm)) and not alarm.ended_at else []
         return [i.id for i in incidents if action.incident in (None, i.id) and action.feeder in (None, *i.feeders)]
 
     def _set_mode(self, action: OperatorAction) -> str | None:

@@ -8,11 +8,13 @@ from ..grid.state import Device, Setting, State
 from ..location.flags import Flag
 from ..restoration.plan import Plan
 from ..restoration.request import Goal
+from .alarms import Priority
 from .effects import Command
 from .events import Mode, SwitchReport
 from .incidents.phases import Phase
 
 Progress = Literal["done", "sent", "pending"]
+OffCause = Literal["faulted", "barred", "interrupted", "planned", "limit", "no_route", "undecided", "unknown"]
 
 
 @dataclass(frozen=True)
@@ -91,6 +93,27 @@ class IncidentView:
     """When its permit first runs out. None if it has none, or none for some of its healthy zones."""
     no_permit: str | None
     """Why not."""
+    interrupting: tuple[int, ...] = ()
+    """The zones that its own switching has de-energised, or is about to by a command already sent."""
+    way_back: bool = False
+    """It is stopped, but for a plan that re-energises those zones alone."""
+
+
+@dataclass(frozen=True)
+class OffArea:
+    """Neighbouring zones that are de-energised for one reason."""
+
+    zones: tuple[int, ...]
+    switches: tuple[str, ...]
+    """Those that bound it, the open ones first."""
+    cause: OffCause
+    reason: str
+    kw: float
+    customers: int
+    """A load that states no number counts as one."""
+    priority_loads: tuple[str, ...]
+    since: float | None
+    incident: str | None
 
 
 @dataclass(frozen=True)
@@ -110,6 +133,9 @@ class AlarmView:
     text: str
     incident: str | None
     acknowledged_by: str | None
+    priority: Priority
+    acknowledged_at: float | None
+    ended_at: float | None
 
 
 @dataclass(frozen=True)
@@ -165,3 +191,6 @@ class View:
     """Who aborted everything, or some feeders that had no incident."""
     inhibit: str | None
     """The reason that SCADA gave, while it inhibits the agent."""
+    off: tuple[OffArea, ...] = ()
+    unseen_alarms: tuple[AlarmView, ...] = ()
+    """Those that ended with nobody having acknowledged them, other than of low priority."""

@@ -1,7 +1,9 @@
 """Building the view."""
 
+from dataclasses import fields
+
 from ..grid.state import Device
-from .alarms import Alarms
+from .alarms import Alarm, Alarms
 from .attention import by_urgency
 from .detection.openings import CLEARING_S, Fault
 from .effects import PublishStatus
@@ -11,6 +13,7 @@ from .incidents.incident import Incident, PlanInHand
 from .incidents.phases import BY_URGENCY
 from .incidents.planning import Planning
 from .incidents.register import Register
+from .off_areas import off_areas
 from .outbox import NEVER, switch
 from .view import (
     AlarmView,
@@ -70,13 +73,18 @@ def build_view(register: Register, planning: Planning, alarms: Alarms, status: P
         incidents=incidents,
         tripping=tuple(wait.reason for _, wait in register.detection.tripping if not known.is_open_ended(wait)),
         tags=tuple(tag for device in sorted(telemetry.tagged) for tag in _tags(register, device)),
-        alarms=tuple(
-            AlarmView(alarm.id, alarm.at, alarm.kind, alarm.text, alarm.incident, alarm.acknowledged_by)
-            for alarm in alarms.state.standing.values()
-        ),
+        alarms=tuple(map(alarm_view, alarms.state.standing.values())),
         abort=orders.abort_on(set(known.feeders.zones)),
         inhibit=(inhibit.reason or "no reason given") if (inhibit := orders.state.inhibit) else None,
+        off=tuple(off_areas(register)),
+        unseen_alarms=tuple(
+            alarm_view(alarm) for alarm in alarms.state.ended if not alarm.acknowledged_by and alarm.priority != "low"
+        ),
     )
+
+
+def alarm_view(alarm: Alarm) -> AlarmView:
+    return AlarmView(**{field.name: getattr(alarm, field.name) for field in fields(AlarmView)})
 
 
 def incident_views(register: Register, planning: Planning) -> tuple[IncidentView, ...]:
@@ -135,6 +143,8 @@ def _incident(register: Register, planning: Planning, incident: Incident) -> Inc
         unserved_kw=known.demand.dark_kw(known.feeders.zones_of(incident.feeders) | incident.outage),
         permit_until=ends_at if permitted else None,
         no_permit=None if permitted or not incident.faults else incident.permit.why_not(),
+        interrupting=tuple(sorted(register.interrupting(incident))),
+        way_back=incident.way_back,
     )
 
 

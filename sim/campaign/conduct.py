@@ -37,6 +37,8 @@ class Conduct:
         self._journal_failed = self._inhibited = False
         self._aborted: set[str] = set()
         """Feeders, by their heads."""
+        self._ways_back: set[str] = set()
+        """The aborted incidents that an operator has since asked to re-energise what they interrupted."""
         self._shedding: set[str] = set()
         self._refused: dict[Device, Command] = {}
         self._shown: dict[str, str] = {}
@@ -52,7 +54,7 @@ class Conduct:
             case InhibitReport():
                 self._inhibited = event.active
             case OperatorAction() if not any(isinstance(effect, Refusal) for effect in effects):
-                self._take_action(event, incidents)
+                self._take_action(event, effects, incidents)
             case JournalFailed() | JournalRestored() | Started():
                 self._journal_failed = isinstance(event, JournalFailed)
         for index, effect in enumerate(effects):
@@ -80,7 +82,7 @@ class Conduct:
             # One that moves after all has not failed.
             self._refused = {device: command for device, command in self._refused.items() if not _ends(event, command)}
 
-    def _take_action(self, action: OperatorAction, incidents: Sequence[IncidentView]) -> None:
+    def _take_action(self, action: OperatorAction, effects: list[Effect], incidents: Sequence[IncidentView]) -> None:
         named = (i for i in incidents if i.id == action.incident or action.feeder in i.feeders)
         scope = {*filter(None, [action.feeder]), *(head for incident in named for head in incident.feeders)}
         match action.verb:
@@ -88,10 +90,16 @@ class Conduct:
                 self._modes[action.feeder] = action.mode
             case "abort":
                 self._aborted |= scope or {_EVERYTHING}
+                self._ways_back -= {i.id for i in incidents if not scope or scope.intersection(i.feeders)}
+            case "restore_interrupted" if action.incident:
+                self._ways_back.add(action.incident)
+                self._released.pop(self._shown.get(action.incident, ""), None)
             case "resume":
                 self._aborted = {head for head in self._aborted if scope and not self._is_within(head, scope)}
             case "approve" | "reject" if action.plan_id:
-                self._released[action.plan_id] = (action.steps or float("inf")) if action.verb == "approve" else 0
+                published = (effect.plan_id for effect in effects if isinstance(effect, PublishPlan))
+                plan = next(published, "") if action.alternative else action.plan_id
+                self._released[plan] = (action.steps or float("inf")) if action.verb == "approve" else 0
 
     def _is_within(self, head: str, scope: set[str]) -> bool:
         return head != _EVERYTHING and not scope.isdisjoint([head, *self._above(Device("switch", head))])
@@ -119,7 +127,10 @@ class Conduct:
     def _forbids(self, command: Command, at: float, incident: str) -> str | None:
         above = self._above(command.device) if len(self._modes) > 1 or self._aborted else []
         modes = {self._modes[None], *(self._modes.get(head) for head in above)}
-        if _EVERYTHING in self._aborted or self._aborted.intersection(self._own_feeders(command.device)):
+        is_aborted = _EVERYTHING in self._aborted or self._aborted.intersection(self._own_feeders(command.device))
+        # The reset of a flag before a close names no incident.
+        ways_back = self._ways_back if command.action == "reset" else self._ways_back & {incident}
+        if is_aborted and not any(map(self._is_released, ways_back)):
             return "an operator had aborted"
         if self._journal_failed:
             return "the journal could not be written"
@@ -133,11 +144,14 @@ class Conduct:
             return "load was being shed"
         if command.device in self._refused:
             return "it had refused before"
-        if "approve" in modes and self._released.get(self._shown.get(incident, ""), 0) < 1:
+        if "approve" in modes and not self._is_released(incident):
             return "the step was not approved"
         if (earlier := self._in_flight.get(incident)) and at < earlier[1] + self._confirm_s:
             return f"{earlier[0].device.id} had not yet confirmed"
         return None
+
+    def _is_released(self, incident: str) -> bool:
+        return self._released.get(self._shown.get(incident, ""), 0) >= 1
 
     def _above(self, device: Device) -> list[str]:
         """The switches that normally feed the device."""

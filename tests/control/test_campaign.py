@@ -234,6 +234,13 @@ RARE = {
         "shedding that looks like trips",
     ),
     "an opening under local control as it is commanded": (933254000907, "opened by hand", "no battery", "loop scheme"),
+    "an abort lifted over a breaker that may have been opened": (7000207, "abort", "mode change", "planned outage"),
+    "a return to normal that eases an overload left by someone's loop": (
+        545966285540,
+        "feeders in parallel",
+        "low relay settings",
+        "ties return late",
+    ),
     "a return to normal from someone's loop": (526948383121, "feeders in parallel"),
 }
 RARE_ORDERS = {

@@ -158,25 +158,6 @@ def test_lifting_an_abort_of_everything_grants_no_permit_that_was_not_in_force(w
     assert site.run(15).dark == "a2"
 
 
-def test_an_acknowledged_alarm_stands_with_the_operators_name_until_its_cause_ends():
-    site = District().happen(do.HandClose("AB"), do.HandClose("CD")).run(5)
-    first, second = site.view().alarms
-    assert site.operate("acknowledge", alarm=first.id) is None
-    alarms = site.restart().run(10).view().alarms
-    assert [(alarm.id, alarm.acknowledged_by) for alarm in alarms] == [(first.id, "operator"), (second.id, None)]
-    site.happen(do.HandOpen("AB"), do.HandOpen("CD")).run(5)
-    assert "there is no alarm" in site.operate("acknowledge", alarm=first.id)
-    assert [alarm.acknowledged_by for alarm in site.happen(do.HandClose("AB")).run(5).view().alarms] == [None]
-
-
-def test_an_acknowledgement_releases_nothing():
-    site = District(start=False).fault("a2").run(5)
-    site.start()
-    [alarm] = site.run(10).view().alarms
-    assert site.operate("acknowledge") == "no alarm is named"
-    assert (site.operate("acknowledge", alarm=alarm.id), site.run(10).commands) == (None, [])
-
-
 def test_a_tag_keeps_who_placed_it_when_and_why():
     site = District().happen(do.Tag("A2")).run(1)
     placed_at = site.now

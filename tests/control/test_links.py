@@ -93,7 +93,7 @@ def test_a_site_that_never_answers_a_poll_is_healed_by_the_same_steps(bus):
     older.fail(" ".join(older.grid.switches), "no_polls").start()
     for site in (answering, older.run(6)):
         assert site.fault(bus).run(30).dark == bus
-    assert (older.operations, older.view().alarms, older.said("stale")) == (answering.operations, (), [])
+    assert (older.operations, older.alarm_kinds, older.said("stale")) == (answering.operations, ["fault"], [])
 
 
 def test_devices_that_report_often_are_not_polled_at_rest():
@@ -150,7 +150,7 @@ def test_slow_links_and_motors_get_their_time_and_each_command_is_sent_once(late
     site = District(district(every={"latency_s": latency_s, "operate_s": operate_s, "report_s": report_s}))
     site.fault("a2").until(lambda: site.status.phase == "restored", within_s=800).run(4 * latency_s)
     assert (site.dark, sorted(site.sent)) == ("a2", [*A2_HEALED, "reset A1", "reset A2"])
-    assert (site.feeder.counts["expired"], site.view().alarms) == (0, ())
+    assert (site.feeder.counts["expired"], site.alarm_kinds) == (0, ["fault"])
 
 
 def test_one_slow_device_lengthens_no_wait_of_another():

@@ -19,6 +19,7 @@ class Terminals:
     def __init__(self, folder):
         self.folder = folder
         self.running = {}
+        self.console_port = free_port()
         self.shown = self.folder / "command.log"
 
     def enter(self, line):
@@ -36,7 +37,8 @@ class Terminals:
         self.shown.write_bytes(done.stdout)
         if verb == "init":
             config = self.folder / "feedermend.toml"
-            config.write_text(config.read_text().replace("\n[mqtt]\n", f"\n[mqtt]\nembedded_port = {free_port()}\n"))
+            text = config.read_text().replace("\n[mqtt]\n", f"\n[mqtt]\nembedded_port = {free_port()}\n")
+            config.write_text(text.replace("127.0.0.1:8080", f"127.0.0.1:{self.console_port}"))
 
     def start(self, verb, command):
         self.stop(verb)
@@ -53,6 +55,8 @@ class Terminals:
         self.shown = self.folder / "run.log"
 
     def expect(self, line):
+        line = line.replace(":8080", f":{self.console_port}")
+
         def output():
             return self.shown.read_text(encoding="utf-8", errors="replace")
 

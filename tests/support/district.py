@@ -21,8 +21,11 @@ A2_HEALED = ["close A1", "close AB", "open A2", "open A3"]
 """The operations for a fault at a2, sorted."""
 
 
-def district(*, ties=None, every=None, ratings=None, **changes):
-    """`every` is for all switches, `changes` for one each. `ties` are more, and `ratings` go by a line's switch."""
+def district(*, ties=None, every=None, ratings=None, loads=None, **changes):
+    """`every` is for all switches, `changes` for one each. `ties` are more, and `ratings` go by a line's switch.
+
+    `loads` are changes to the load of a bus.
+    """
     data = {"format": 1, "name": "district", "base_kv": 11, "v_min_pu": 0.9, "v_max_pu": 1.1}
     data |= {"buses": [{"id": "west"}, {"id": "east"}], "sources": [{"bus": "west"}, {"bus": "east"}]}
     data |= {"lines": [], "switches": [], "loads": []}
@@ -37,7 +40,7 @@ def district(*, ties=None, every=None, ratings=None, **changes):
         for number in "123":
             bus = feeder.lower() + number
             data["buses"].append({"id": bus})
-            data["loads"].append({"id": f"L{bus}", "bus": bus, "p_kw": 500, "q_kvar": 100})
+            data["loads"].append({"id": f"L{bus}", "bus": bus, "p_kw": 500, "q_kvar": 100} | (loads or {}).get(bus, {}))
             join(feeder + number, near, bus, "breaker" if number == "1" else "load_break", True)
             near = bus
     for name, (near, far) in (TIES | (ties or {})).items():
@@ -106,6 +109,10 @@ class District(Rig):
 
     def alarms(self, kind):
         return [alarm.text for alarm in self.view().alarms if alarm.kind == kind]
+
+    @property
+    def alarm_kinds(self):
+        return sorted(alarm.kind for alarm in self.view().alarms)
 
     def said(self, kind):
         return [notice.text for notice in self.notices if notice.kind == kind]

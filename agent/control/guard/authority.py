@@ -18,8 +18,8 @@ def journal_failure(scene: Scene) -> str | None:
 
 
 def abort(scene: Scene) -> str | None:
-    """An abort, a rejected plan or a halt stands until an operator resumes."""
-    return scene.known.orders.abort_on(set(scene.feeders)) or scene.hold
+    """An abort, a rejected plan or a halt stands until an operator resumes, or asks for the way back."""
+    return None if scene.way_back else scene.known.orders.abort_on(set(scene.feeders)) or scene.hold
 
 
 def on_aborted_feeders(scene: Scene) -> Iterable[Device]:

@@ -32,6 +32,8 @@ class Scene:
     """The least mode that a device must be in: `approve` for a plan that a person releases."""
     permit: Permit = field(default_factory=Permit)
     hold: str | None = None
+    way_back: bool = False
+    """An operator has asked, since the abort or the hold, for what it interrupted to be re-energised."""
     feeders: frozenset[str] = frozenset()
     faults: Sequence[Fault] = ()
     interrupted: frozenset[int] = frozenset()

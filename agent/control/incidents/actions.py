@@ -25,8 +25,14 @@ class Actions:
         incident, held = shown
         if why := _has_changed(incident, action):
             return why
-        if checked and (why := self._why_not_now(incident, held) or self._why_it_fails(incident, held)):
+        if checked and (why := self._why_not_now(incident, held) or _why_no_alternative(held, action.alternative)):
             return why
+        if action.alternative:
+            held = self._planning.alternative(incident, held, action.alternative)
+        if checked and (why := self._why_it_fails(incident, held)):
+            return why
+        if action.alternative:
+            incident = self._planning.adopt(incident, held)
         remaining = [index for index in range(len(held.plan.sequence)) if index not in held.done]
         released = remaining[: action.steps]
         held.released, held.approved_by = len(held.done) + len(released), action.operator
@@ -53,17 +59,21 @@ class Actions:
         held.released, held.approved_by = 0, None
         incident.hold, incident.permit = incident.hold or Hold("reject", why), permit.ended(why)
         incident.revision += 1
+        incident.end_way_back()
         return None
 
     def abort(self, action: OperatorAction) -> str | None:
         orders, why = self._known.orders, f"aborted by {action.operator}"
         if action.incident is None and action.feeder is None:
             orders.abort(why, self._known.now)
+            for incident in self._register.open:
+                incident.end_way_back()
             return None
         named = self._named(action)
         if isinstance(named, str):
             return named
         for incident in named:
+            incident.end_way_back()
             incident.hold = Hold("abort", why, self._aborted_at(incident) or self._known.now)
         if action.feeder and not named:
             for head in sorted(self._with_branches(action.feeder)):
@@ -97,11 +107,30 @@ class Actions:
         for incident in named:
             if not only_lifts:
                 incident.hold = None
-                self._grant(incident)
-                if incident not in under_abort:  # the abort was all that the operator was shown
-                    self._register.detection.shedding.dismiss(incident.positions_before)
+                # Under an abort, that was all that the operator was shown.
+                self._vouch(incident, doubt=self._register.doubt_about(incident) if incident in under_abort else None)
             elif at := aborted_at[incident]:
                 self._lift_abort(incident, at)
+        return None
+
+    def restore_interrupted(self, action: OperatorAction) -> str | None:
+        """Offers a plan that re-energises what a stopped incident had switched off, and nothing else.
+
+        It moves nothing until it is approved, and what stopped the incident is in force again after it.
+        """
+        named = self._named(action) if action.incident else "no incident is named"
+        if isinstance(named, str):
+            return named
+        (incident,) = named
+        if incident.hold and incident.hold.cause == "surprise":
+            return f"the network may not be as the agent believes: {incident.hold.reason}"
+        if not (incident.hold or self._known.orders.abort_on(incident.feeders)):
+            return f"incident {incident.id} is not stopped"
+        if not self._register.interrupting(incident):
+            return f"incident {incident.id} has interrupted nobody"
+        if not incident.way_back:
+            incident.try_afresh()
+            incident.way_back = True
         return None
 
     def return_to_normal(self, action: OperatorAction) -> str | None:
@@ -127,12 +156,7 @@ class Actions:
             repaired = (
                 known.feeders.zones_of(self._with_branches(action.feeder)) if remaining and action.feeder else None
             )
-            if doubt := self._register.doubt_about(incident):
-                incident.permit = permit.ended(doubt)
-                incident.try_afresh()
-            else:
-                self._grant(incident, repaired)
-                self._register.detection.shedding.dismiss(incident.positions_before)
+            self._vouch(incident, repaired, doubt=self._register.doubt_about(incident))
             incident.faults, incident.goal, incident.overload, incident.finished = remaining, "normal", None, False
         return None
 
@@ -161,11 +185,16 @@ class Actions:
             incident.permit = permit.by_operator(held, zones, known.now, known.settings.restore_within_s)
         incident.try_afresh()
 
-    def _grant(self, incident: Incident, within: set[int] | None = None) -> None:
+    def _vouch(self, incident: Incident, within: set[int] | None = None, *, doubt: str | None) -> None:
+        """A doubt that the operator's word does not settle leaves it with no permit, so that its plan is shown."""
         known = self._known
-        zones = incident.outage if within is None else incident.outage & within
-        incident.permit = permit.by_operator(incident.permit, zones, known.now, known.settings.restore_within_s)
-        incident.stepwise = False
+        if doubt:
+            incident.permit = permit.ended(doubt)
+        else:
+            zones = incident.outage if within is None else incident.outage & within
+            incident.permit = permit.by_operator(incident.permit, zones, known.now, known.settings.restore_within_s)
+            incident.stepwise = False
+            self._register.detection.shedding.dismiss(incident.positions_before)
         incident.try_afresh()
 
     def _with_branches(self, head: str | None) -> set[str]:
@@ -217,6 +246,16 @@ class Actions:
             incident.start_over()
             return f"the plan no longer holds ({why}); a new one follows"
         return None
+
+
+def _why_no_alternative(held: PlanInHand, number: int | None) -> str | None:
+    if number is None:
+        return None
+    if not 1 <= number <= len(held.plan.alternatives):
+        return f"plan {held.id} has no alternative {number}"
+    if held.done:
+        return f"plan {held.id} has begun, and its alternatives start from before that"
+    return None if held.plan.alternatives[number - 1].sequence else f"alternative {number} has no steps"
 
 
 def _has_changed(incident: Incident, action: OperatorAction) -> str | None:

@@ -22,12 +22,19 @@ class Course:
     def advance(self, incident: Incident, *, acting: bool) -> None:
         """Without `acting` it neither asks for a plan nor commands: a journal's own decisions are being followed."""
         for _ in range(_MOST_ROUNDS):
+            if incident.way_back and self._is_back(incident):
+                incident.end_way_back()
             if turn := self._interruption(incident):
                 self._go(incident, turn)
                 return
             if acting and not self._register.commands.in_flight(incident.id):
                 self._planning.review(incident)
             turn = self._by_its_plan(incident)
+            if incident.way_back and turn.trigger == "finish":
+                text = "no safe way was found to re-energise all that was interrupted"
+                self._known.outbox.note("no_way_back", text, "alarm", incident.id)
+                incident.end_way_back()
+                continue
             if turn.trigger in ("release", "hand_over") and incident.plan:
                 incident = self._register.claim(self._planning.zones_touched(incident.plan.remaining), incident)
             self._go(incident, turn)
@@ -39,6 +46,11 @@ class Course:
                 self._execution.run_ahead(incident, incident.asked)
             if turn.trigger != "plan" or (incident.asked and not incident.hold):
                 return
+
+    def _is_back(self, incident: Incident) -> bool:
+        """A plan that is under way is seen through, since it may have a loop to open."""
+        under_way = incident.plan and incident.plan.done and incident.plan.remaining
+        return not (under_way or self._register.interrupting(incident))
 
     def _go(self, incident: Incident, turn: Turn) -> None:
         known = self._known
@@ -99,6 +111,8 @@ class Course:
         return Turn("offer", f"the plan awaits approval{why}")
 
     def _why_not_alone(self, incident: Incident) -> str:
+        if incident.way_back:
+            return "it only re-energises what was interrupted"
         if not incident.stepwise and (doubt := self._register.doubt_about(incident)):
             return doubt
         return "it is released step by step" if incident.stepwise else incident.permit.why_not()

@@ -99,4 +99,5 @@ class Execution:
     @staticmethod
     def _halt(incident: Incident, why: str) -> Turn:
         incident.hold = Hold("surprise", why)
+        incident.end_way_back()
         return Turn("hold", why)

@@ -105,6 +105,8 @@ class Incident:
     stepwise: bool = False
     """An operator releases its steps a few at a time."""
     hold: Hold | None = None
+    way_back: bool = False
+    """An operator has stopped it, and then asked for a plan that re-energises only what it had interrupted."""
     asked: PlanRequest | None = None
     plan: PlanInHand | None = None
     exhausted: list[Reach] = field(default_factory=list)
@@ -151,8 +153,14 @@ class Incident:
 
     def try_afresh(self) -> None:
         self.commands = self.planner_failures = 0
-        self.refused = []
+        self.refused, self.way_back = [], False
         self.start_over()
+
+    def end_way_back(self) -> None:
+        """What stopped it is in force again."""
+        if self.way_back:
+            self.way_back = False
+            self.start_over()
 
     def note_refusal(self, device: Device, why: str) -> None:
         self.refused.append(device)

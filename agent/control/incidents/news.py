@@ -272,6 +272,7 @@ class News:
         incident.faults = [earlier for earlier in incident.faults if not _repeats(fault, earlier)] + [fault]
         incident.goal, incident.overload, incident.announced, incident.finished = "restore", None, False, False
         incident.commands, incident.refused = 0, []
+        incident.end_way_back()
         if incident.hold and incident.hold.cause == "reject":
             incident.hold = None
         self._announce(incident, fault, "located", "the source is lost at" if fault.source else "the fault is in")

@@ -10,7 +10,7 @@ from dataclasses import replace
 from ...grid.model import Grid
 from ...grid.state import Device, State
 from ...grid.topology import connected
-from ...restoration.request import Request
+from ...restoration.request import Goal, Request
 from ...switching.steps import Step
 from ..effects import FindPlan, PublishPlan
 from ..events import Mode, PlanReady
@@ -41,7 +41,8 @@ class Planning:
         modes = {known.orders.zone_mode(zone) for zone in zones} or {known.orders.mode}
         usable = [authority for authority in AUTHORITIES if any(allows(mode, authority) for mode in modes)]
         own_trips = {fault.tripped for fault in incident.faults}
-        needs_a_person = incident.stepwise or not own_trips.isdisjoint(self._register.detection.state.shed_suspects)
+        may_be_shedding = not own_trips.isdisjoint(self._register.detection.state.shed_suspects)
+        needs_a_person = incident.stepwise or incident.way_back or may_be_shedding
         alone = known.now < incident.permit.ends_at and not needs_a_person
         return [authority for authority in usable if alone or authority != "automatic"]
 
@@ -115,7 +116,7 @@ class Planning:
             return
 
     def _has_more_to_do(self, incident: Incident) -> bool:
-        if incident.goal == "normal":
+        if _goal_of(incident) == "normal":
             return bool(incident.positions_before or incident.settings_before or incident.outage - incident.suspects)
         known = self._known
         return bool(incident.overload or known.feeders.of(incident.outage - incident.suspects))
@@ -134,10 +135,11 @@ class Planning:
         suspects = incident.suspects - {known.grid.bus_zone(bus) for bus in lost}
         outages = (known.supply.state.outages.get(zone) for zone in incident.outage)
         since = min((outage.since for outage in outages if outage), default=known.now)
+        goal = _goal_of(incident)
         return Request(
             state=known.demand.present_state(),
             faults=(*(f"source:{bus}" for bus in lost), *known.labels(suspects)),
-            goal=incident.goal,
+            goal=goal,
             keep_dark=known.labels(barred.zones - incident.suspects),
             blocked=barred.devices,
             opened_before=incident.opened_before(opened),
@@ -147,7 +149,7 @@ class Planning:
             policy=known.settings.policy,
             options=known.settings.planner,
             settings_before=tuple(incident.settings_before),
-            around=known.labels(known.feeders.zones_of(incident.feeders)) if incident.goal == "relieve" else None,
+            around=known.labels(known.feeders.zones_of(incident.feeders)) if goal == "relieve" else None,
         )
 
     def _ask(self, incident: Incident, reach: Reach, barred: rules.Barred) -> None:
@@ -168,29 +170,43 @@ class Planning:
             incident.planner_failures += 1
             if incident.planner_failures >= _MOST_FAILURES:
                 incident.hold = incident.hold or Hold("surprise", f"the planner keeps failing: {event.failure}")
+                incident.end_way_back()
             return True
         incident.planner_failures = 0
         plan, earlier = event.plan, incident.plan
-        if incident.goal != "normal" and known.supply.loops_on(self.zones_touched(plan.sequence)):
+        if _goal_of(incident) != "normal" and known.supply.loops_on(self.zones_touched(plan.sequence)):
             plan = replace(plan, allowed=())  # an excess that ends with the loop must not be brought back
         held = PlanInHand(
-            id=asked.id, plan=plan, goal=incident.goal, reach=asked.reach, energises=[], stepped_at=known.now
+            id=asked.id, plan=plan, goal=_goal_of(incident), reach=asked.reach, energises=[], stepped_at=known.now
         )
         if not all(strike_off(held, step, known.now) for step in asked.done):
             incident.start_over()
             return True
         held.energises = list(energised_by(known.grid, known.supply.positions, plan.sequence, held.done))
-        if incident.goal == "restore" and not asked.done and not self._is_worth_doing(incident, held):
+        if held.goal == "restore" and not asked.done and not self._is_worth_doing(incident, held):
             held.plan, held.energises = replace(plan, sequence=(), alternatives=()), []
         if earlier and self._changes_nothing(incident, earlier, held):
             return True
+        self.adopt(incident, held)
+        return True
+
+    def alternative(self, incident: Incident, held: PlanInHand, number: int) -> PlanInHand:
+        """That one of its alternatives as a plan in its own right, which no step has been taken of."""
+        known, plan = self._known, held.plan.alternatives[number - 1]
+        plan = replace(plan, allowed=plan.allowed if held.plan.allowed else ())
+        energises = list(energised_by(known.grid, known.supply.positions, plan.sequence, ()))
+        incident.plans += 1
+        return replace(held, id=f"{incident.id}.{incident.plans}", plan=plan, energises=energises, done=set())
+
+    def adopt(self, incident: Incident, held: PlanInHand) -> Incident:
+        """Gives the incident that has the plan now, which may be one that it has merged with."""
         incident.plan = held
-        if incident.goal != "relieve":
-            incident.allowed = list(widest(incident.allowed, plan.allowed).items())
+        if held.goal != "relieve":
+            incident.allowed = list(widest(incident.allowed, held.plan.allowed).items())
         elif held.remaining and held.is_released:
             incident.overload = None
-        self._publish(self._merged_as_needed(incident, held), held)
-        return True
+        self._publish(incident := self._merged_as_needed(incident, held), held)
+        return incident
 
     def _changes_nothing(self, incident: Incident, earlier: PlanInHand, held: PlanInHand) -> bool:
         """If so, the earlier plan keeps its id, so that an approval of it is not refused."""
@@ -234,6 +250,10 @@ class Planning:
             end = step.applied_to(end)
         isolates = (end.opened - start.opened).intersection(known.grid.boundary(incident.suspects))
         return bool(isolates) or sum(end.shed.values()) < sum(start.shed.values())
+
+
+def _goal_of(incident: Incident) -> Goal:
+    return "restore" if incident.way_back else incident.goal
 
 
 def strike_off(held: PlanInHand, done: Step, now: float) -> bool:

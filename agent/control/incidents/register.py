@@ -79,11 +79,19 @@ class Register:
             return f"{listed(unflagged)} shows no fault current of its own, so it may have been opened"
         return None
 
+    def interrupting(self, incident: Incident) -> set[int]:
+        """The zones that its own switching has de-energised, or is about to by a command already sent."""
+        sent, supply = self.commands.in_flight(incident.id), self.known.supply
+        opening = supply.beyond(sent.step.device.id, across=()) if sent and sent.step.action == "open" else set()
+        return (incident.interrupted - incident.suspects) | (opening - supply.dark)
+
     def scene(self, incident: Incident, authority: Mode, *, as_if_approved: bool = False) -> Scene:
         known, others = self.known, [other for other in self.open if other is not incident]
         held = incident.permit
         if as_if_approved:
             held = permit.by_operator(held, incident.outage, known.now, known.settings.restore_within_s)
+        if incident.way_back:
+            held = permit.without(held, held.zones.keys() - incident.interrupted)
         transferring = (other for other in others if other.interrupted and other.phase == "switching")
         return Scene(
             known=known,
@@ -92,6 +100,7 @@ class Register:
             authority=authority,
             permit=held,
             hold=incident.hold.reason if incident.hold else None,
+            way_back=incident.way_back,
             feeders=frozenset(incident.feeders),
             faults=incident.faults,
             interrupted=frozenset(incident.interrupted),
@@ -106,6 +115,8 @@ class Register:
     def _merge(self, into: Incident, other: Incident, *, leading: Incident | None) -> None:
         """The plan in hand is that of `leading`, if it is one of them."""
         self.open.remove(other)
+        into.end_way_back()
+        other.end_way_back()
         self.commands.hand_over(other.id, into.id)
         into.feeders |= other.feeders
         into.faults += other.faults

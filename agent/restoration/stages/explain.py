@@ -5,12 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...grid.customers import customers_of, loads_in, priority_names
 from ...grid.flow.limits import Limit
 from ...grid.islands import Island
 from ...grid.links import wiring
 from ...grid.model import Grid
-from ...grid.network import Load
 from ...grid.state import State
+from ...grid.topology import reach
 from ...switching.steps import Step
 from ..feasibility.judge import Judge
 from ..feasibility.passive_judge import PassiveJudge
@@ -21,11 +22,6 @@ from ..search.frontier import ways_in
 _MOST_TRIED = 40
 _NO_SEQUENCE = "no safe sequence that supplies it was found"
 _PRICED = "no safe sequence that is worth its switching price was found"
-_REASONS: dict[Cause, str] = {
-    "faulted": "faulted",
-    "held": "held dark: it may not be energised, or cannot be switched off the fault",
-    "no_route": "no switch that may be operated joins it to a source",
-}
 
 
 def unserved_kw(problem: Problem, state: State) -> tuple[float, dict[str, float]]:
@@ -99,14 +95,17 @@ def _reason(
 def dark_areas(judge: Judge, opened: frozenset[str]) -> Iterator[DarkArea]:
     problem = judge.problem
     dark = problem.dark_zones(opened)
-    causes: dict[Cause, frozenset[int]] = {
-        "faulted": problem.faulted,
-        "held": problem.barred - problem.faulted,
-        "no_route": problem.unreachable - problem.barred,
-    }
-    for cause, among in causes.items():
+    grid, stuck_closed = problem.grid, problem.inoperable - problem.start.opened
+    with_fault = frozenset(reach(grid, problem.faulted, lambda _near, name, _far: name in stuck_closed))
+    causes: list[tuple[Cause, frozenset[int], str]] = [
+        ("faulted", problem.faulted, "faulted"),
+        ("held", with_fault - problem.faulted, "no switch that may be operated parts it from the fault"),
+        ("held", problem.barred - with_fault, "it may not be energised"),
+        ("no_route", problem.unreachable - problem.barred, "no switch that may be operated joins it to a source"),
+    ]
+    for cause, among, reason in causes:
         if zones := [zone for zone in among if zone in dark]:
-            yield replace(_area(problem, opened, zones, _REASONS[cause]), cause=cause)
+            yield replace(_area(problem, opened, zones, reason), cause=cause)
     for tried, way in enumerate(ways_in(problem, opened, dark)):
         area = _area(problem, opened, way.behind, _PRICED if problem.policy.switching_price_kw else _NO_SEQUENCE)
         island = problem.islands.at(opened.symmetric_difference(way.moves), way.zone)
@@ -128,20 +127,15 @@ def _as_set(grid: Grid, limit: Limit) -> Limit:
 
 def _area(problem: Problem, opened: frozenset[str], zones: Sequence[int], reason: str) -> DarkArea:
     grid = problem.grid
-    loads = [load for zone in sorted(zones) for load in grid.zones[zone].loads]
-    important = sorted((load for load in loads if load.priority > 1), key=lambda load: -load.priority)
+    loads = loads_in(grid, zones)
     return DarkArea(
         buses=tuple(bus for zone in sorted(zones) for bus in grid.zones[zone].buses),
         kw=sum(map(problem.loading.zone_kw.__getitem__, zones)),
         reason=reason,
         switches=tuple(sorted(grid.boundary(zones), key=lambda name: name not in opened)),
         customers=sum(map(customers_of, loads)),
-        priority_loads=tuple(load.name or load.id for load in important),
+        priority_loads=priority_names(loads),
     )
-
-
-def customers_of(load: Load) -> int:
-    return 1 if load.customers is None else load.customers
 
 
 def customers_off(problem: Problem, state: State) -> int:

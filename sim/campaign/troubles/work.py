@@ -13,6 +13,8 @@ from ..stage import Stage
 
 Trouble = Callable[[Stage], None]
 
+_TIME_FOR_A_WAY_BACK_S = 8.0
+
 
 def _tag(stage: Stage) -> None:
     stage.sometime(stage.happen(do.Tag(stage.near_switch())))
@@ -168,6 +170,13 @@ def _abort(stage: Stage) -> None:
         )
         rig.operate("abort", **scope)
         rig.after(pause_s, partial(rig.operate, "resume", **scope))
+        if pause_s > _TIME_FOR_A_WAY_BACK_S:
+            rig.after(1, ask_for_the_ways_back)
+
+    def ask_for_the_ways_back() -> None:
+        for incident in rig.agent.machine.incidents() if rig.agent else ():
+            if incident.interrupting:
+                rig.operate("restore_interrupted", incident=incident.id)
 
     stage.meanwhile(lambda: rig.after(0, abort))
 

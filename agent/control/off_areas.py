@@ -1,0 +1,134 @@
+"""Who is off, area by area, each with the one reason that keeps it off now."""
+
+from collections.abc import Collection, Iterator, Mapping
+from typing import NamedTuple
+
+from ..grid.customers import customers_of, loads_in, priority_names
+from ..grid.topology import reach
+from .guard import rules
+from .guard.scene import Scene
+from .incidents.incident import Incident, PlanInHand
+from .incidents.register import Register
+from .known import Known
+from .outbox import switch
+from .view import OffArea, OffCause
+
+
+class _Why(NamedTuple):
+    cause: OffCause
+    reason: str
+
+
+def off_areas(register: Register) -> Iterator[OffArea]:
+    """A tie line that is dead in any case is no area."""
+    known = register.known
+    left = {zone for zone in known.supply.dark if zone in known.feeders.heads_above or known.grid.zones[zone].loads}
+    outages = set().union(*(incident.outage for incident in register.open))
+    for incident in register.open:
+        own = incident.outage & known.supply.dark | (known.feeders.zones_of(incident.feeders) & left) - outages
+        left -= own
+        yield from _areas(known, _reasons_in(register, incident, own), incident.id)
+    scene = Scene(known=known, detection=register.detection, commands=register.commands)
+    reasons = dict.fromkeys(left, _Why("unknown", "no fault is known, so the agent leaves it off"))
+    reasons |= _barred(scene, left)
+    for zones, wait in register.detection.tripping:
+        reasons |= dict.fromkeys(left.intersection(zones), _Why("undecided", wait.reason))
+    yield from _areas(known, reasons, None)
+
+
+def _barred(scene: Scene, zones: Collection[int]) -> dict[int, _Why]:
+    """By the first rule that bars each. A person can always grant a permit, so the want of one is no bar here."""
+    found: dict[int, _Why] = {}
+    for rule in rules.RULES if zones else ():
+        for zone in set(rule.zones(scene) if rule.name != "permit" else ()).intersection(zones):
+            found.setdefault(zone, _Why("barred", f"it {rule.says}"))
+    return found
+
+
+def _reasons_in(register: Register, incident: Incident, zones: set[int]) -> dict[int, _Why]:
+    """The more pressing reasons are given last, over the others."""
+    scene = register.scene(incident, "advisory", as_if_approved=True)
+    stop = incident.hold.reason if incident.hold else register.known.orders.abort_on(incident.feeders)
+    reasons = dict.fromkeys(zones, _Why("undecided", stop or incident.reason or "the agent is planning"))
+    if incident.plan and not incident.way_back:
+        reasons |= _left_by_the_plan(scene, incident.plan, zones)
+        reasons |= _restored_by_the_plan(incident.plan) if incident.phase != "holding" else {}
+    reasons |= dict.fromkeys(incident.interrupted, _Why("interrupted", "it was switched off for a transfer"))
+    reasons |= _barred(scene, zones)
+    for fault in incident.faults:
+        text = "the fault may be here" if len(fault.suspects) > 1 else "the fault is here"
+        reasons |= dict.fromkeys(fault.suspects, _Why("faulted", "its source is lost" if fault.source else text))
+    return {zone: reasons[zone] for zone in zones}
+
+
+def _restored_by_the_plan(held: PlanInHand) -> dict[int, _Why]:
+    found: dict[int, _Why] = {}
+    for index, (step, zones) in enumerate(zip(held.plan.sequence, held.energises, strict=True)):
+        whose = "the crew's step" if step.crew else "step"
+        for zone in zones - found.keys() if index not in held.done else ():
+            found[zone] = _Why("planned", f"it waits for {whose} {index + 1}, {step}")
+    return found
+
+
+def _left_by_the_plan(scene: Scene, held: PlanInHand, zones: set[int]) -> dict[int, _Why]:
+    grid = scene.known.grid
+    found: dict[int, _Why] = {}
+    for area in held.plan.dark:
+        within = zones.intersection(map(grid.bus_zone, area.buses))
+        if area.cause == "limit":
+            found |= dict.fromkeys(within, _Why("limit", area.reason))
+        elif area.cause != "faulted":
+            # A line between two switches has no bus, and goes with what is beside it.
+            within |= {far for z in within for _, far in grid.zones[z].switches if not grid.zones[far].buses} & zones
+            for piece in _pieces(scene.known, dict.fromkeys(within - scene.suspects)):
+                found |= dict.fromkeys(piece, _Why("no_route", _why_no_route(scene, piece)))
+    return found
+
+
+def _why_no_route(scene: Scene, zones: list[int]) -> str:
+    """The switch that is in the way: one that ties it to a fault, or else its way to a live section."""
+    known, grid = scene.known, scene.known.grid
+    edges = [(name, far) for zone in zones for name, far in grid.zones[zone].switches if far not in zones]
+    for name, far in edges:
+        if far in scene.suspects and name not in known.supply.opened and (why := _why_not_operated(scene, name)):
+            return f"it cannot be cut off from the fault: {why}"
+    for name, far in edges:
+        if known.supply.is_live(far) and (why := _why_not_operated(scene, name)):
+            return f"its way to a supply is barred: {why}"
+    return "it has no way to a supply but through a section that must stay off"
+
+
+def _why_not_operated(scene: Scene, name: str) -> str | None:
+    element = scene.known.grid.switches[name]
+    if element.locked:
+        return f"{name} is locked"
+    if objection := rules.why_barred(scene, [switch(name)], frozenset()):
+        return objection.text
+    return None if element.remote or scene.known.settings.policy.crew_stage else f"{name} has no remote control"
+
+
+def _pieces(known: Known, marks: Mapping[int, object]) -> Iterator[list[int]]:
+    """Neighbouring zones with the same mark."""
+    left = set(marks)
+    for zone in sorted(marks):
+        if zone in left:
+            piece = reach(known.grid, [zone], lambda near, _, far: far in marks and marks[far] == marks[near])
+            left.difference_update(piece)
+            yield sorted(piece)
+
+
+def _areas(known: Known, reasons: Mapping[int, _Why], incident: str | None) -> Iterator[OffArea]:
+    grid, state, outages = known.grid, known.demand.warm_state(), known.supply.state.outages
+    for zones in _pieces(known, reasons):
+        loads = loads_in(grid, zones)
+        yield OffArea(
+            zones=tuple(zones),
+            switches=tuple(sorted(grid.boundary(zones), key=lambda name: name not in known.supply.opened)),
+            cause=reasons[zones[0]].cause,
+            reason=reasons[zones[0]].reason,
+            kw=sum(max(grid.demand_kva(state, load).real, 0.0) for load in loads),
+            customers=sum(map(customers_of, loads)),
+            priority_loads=priority_names(loads),
+            since=min((outages[zone].since for zone in zones if zone in outages), default=None),
+            incident=incident,
+        )
