@@ -49,13 +49,21 @@ class Feeders:
         grid = self._grid
         indoors: set[int] = set()
         for zone, step in feed.items():
-            if step is None or (step[1] in indoors and all(b.kind != "line" for b in grid.zones[zone].branches)):
+            has_lines = any(branch.kind == "line" for branch in grid.zones[zone].branches)
+            if step is None or (step[1] in indoors and (not has_lines or self._is_switchboard(zone, step[0]))):
                 indoors.add(zone)
         stations = {zone for zone, step in feed.items() if step is None}
         for zone, step in reversed(list(feed.items())):
             if step and step[1] in indoors and (zone in stations or grid.switches[step[0]].kind == "breaker"):
                 stations.add(step[1])
         return frozenset(stations)
+
+    def _is_switchboard(self, zone: int, incomer: str) -> bool:
+        """A busbar whose incomer is modelled as a line, or is one. It feeds through breakers, and perhaps fuses."""
+        switches = (self._grid.switches[name] for name, _ in self._grid.zones[zone].switches if name != incomer)
+        onward = [switch for switch in switches if switch.closed and switch.kind != "fuse"]
+        is_one_bus = len({switch.bus for switch in onward}) == 1
+        return len(onward) > 1 and is_one_bus and all(switch.kind == "breaker" for switch in onward)
 
     def _tied(self) -> dict[str, set[str]]:
         neighbours: dict[str, set[str]] = {head: set() for head in self.zones}

@@ -95,7 +95,7 @@ def _why_no_route(scene: Scene, zones: list[int]) -> str:
     for name, far in edges:
         if known.supply.is_live(far) and (why := _why_not_operated(scene, name)):
             return f"its way to a supply is barred: {why}"
-    return "it has no way to a supply but through a section that must stay off"
+    return "its only supply is through a section that must stay off"
 
 
 def _why_not_operated(scene: Scene, name: str) -> str | None:

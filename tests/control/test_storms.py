@@ -2,6 +2,7 @@
 
 import pytest
 
+from feedermend.agent.grid.validation import build_grid
 from feedermend.sim import happenings as do
 from tests.support.district import District, district
 
@@ -174,3 +175,13 @@ def test_the_agents_one_status_does_not_hide_a_trouble_on_other_feeders_behind_r
     site.happen(do.HandClose("CD") if trouble == "loop" else do.LoadGrowth(1.4, ("Ld1", "Ld2", "Ld3"))).run(25)
     assert (len(site.alarms(trouble)), site.incident("A1").phase) == (1, "restored")
     assert site.status.phase != "restored" or site.alarms(trouble)[0].partition(" by ")[0] in site.status.reason
+
+
+def test_feeders_on_a_busbar_whose_incomer_is_a_line_have_incidents_of_their_own():
+    data = district().network.model_dump(by_alias=True, exclude_none=True, mode="json")
+    data |= {"buses": [*data["buses"], {"id": "grid"}], "sources": [{"bus": "grid"}, {"bus": "east"}]}
+    data["lines"].append({"id": "incomer", "from": "grid", "to": "west", "r_ohm": 0.01, "x_ohm": 0.02})
+    data["switches"].append({"id": "IN", "bus": "grid", "line": "incomer", "kind": "breaker", "closed": True})
+    site = District(build_grid(data, "switchboard"), mode="approve").fault("a2").run(10).fault("c2").run(10)
+    assert [incident.feeders for incident in site.view().incidents] == [("C1",), ("A1",)]
+    assert (site.approve("C1"), site.run(15).dark) == (None, "a1 a2 a3 c2")
