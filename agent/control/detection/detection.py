@@ -97,6 +97,9 @@ class Detection:
                     other.cause = None
             return True
         del self.openings[name]
+        sides = self._known.grid.switch_zones[name]
+        for above in self._unsettled():  # it may have tripped while this one was open, which nothing else now shows
+            above.after_another |= not (above.is_source or above.cut_off.isdisjoint(sides))
         return False
 
     def is_reclosing(self, name: str) -> bool:

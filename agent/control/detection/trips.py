@@ -35,7 +35,8 @@ def first(known: Known, name: str, shift: Shift, unsettled: Sequence[Opening], *
             opening.supplied_at = above.supplied_at
             opening.in_dead_time |= now - above.last_trip_at <= COUNTING_S + timing.latency_s
             if known.grid.switches[name].has_relay and not above.is_source:  # its report may only have come later
-                above.after_another |= record.sampled_at < above.last_trip_at - ONE_FAULT_S
+                was_first = record.sampled_at < above.last_trip_at - ONE_FAULT_S
+                above.after_another |= was_first or _is_stamped_earlier(opening, above)
     opening.after_another = _follows_another(known, opening, unsettled)
     return opening
 
@@ -68,10 +69,15 @@ def _lost_touch(record: SwitchRecord) -> bool:
     return record.called_at > record.seen_closed_at
 
 
+def _is_stamped_earlier(one: Opening, other: Opening) -> bool:
+    """Trips that were apart can be heard together, where the links differ."""
+    return one.stamp is not None and other.stamp is not None and one.stamp < other.stamp - ONE_FAULT_S
+
+
 def _follows_another(known: Known, opening: Opening, unsettled: Sequence[Opening]) -> bool:
     return any(
-        other is not opening and other.cut_off and other.last_trip_at < opening.last_trip_at - ONE_FAULT_S
+        other.last_trip_at < opening.last_trip_at - ONE_FAULT_S or _is_stamped_earlier(other, opening)
         for other in unsettled
-        if not other.is_source and known.grid.switches[other.name].has_relay
+        if other is not opening and other.cut_off and not other.is_source and known.grid.switches[other.name].has_relay
         if opening.cut_off.intersection(known.grid.switch_zones[other.name]) - other.cut_off
     )

@@ -123,7 +123,7 @@ def judge(scene: Scene, move: Move) -> Objection | None:
     for rule in RULES:
         if why := rule.stops(scene):
             return Objection(why, Response.HOLD, rule=rule.name)
-    if objection := why_barred(scene, [move.device], move.energises):
+    if objection := why_barred(scene, [move.device], move.may_energise):
         return objection
     for rule in RULES:
         if objection := rule.judges(scene, move):

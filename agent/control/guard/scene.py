@@ -104,6 +104,21 @@ class Move:
         return self._scene.known.supply.circuit(self.sides)
 
     @cached_property
+    def may_energise(self) -> frozenset[int]:
+        """Also what a dead close joins to a section that a silent switch may have been closed onto."""
+        known = self._scene.known
+        if self.step.action != "close" or self.is_live:
+            return self.energises
+        pieces = [known.supply.circuit([side]) for side in self.sides]
+        exposed = (far for near, far in (pieces, pieces[::-1]) if any(map(self._may_feed, known.switches_at(near))))
+        return frozenset().union(*exposed)
+
+    def _may_feed(self, name: str) -> bool:
+        known, device = self._scene.known, Device("switch", name)
+        is_silent = known.telemetry.reports(device) and not known.telemetry.is_in_touch(device)
+        return is_silent and not known.supply.is_dark_on_both_sides(name)
+
+    @cached_property
     def state(self) -> State:
         return expected_state(self._scene)
 
