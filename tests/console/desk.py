@@ -4,13 +4,14 @@ import time
 from contextlib import asynccontextmanager
 
 import aiohttp
+from axe_playwright_python.async_playwright import Axe
 
 from feedermend.adapters.console.server import serve_console
 from feedermend.adapters.console.settings import HttpSettings
 from feedermend.adapters.console.tokens import User, add_user
 from feedermend.agent.grid.validation import build_grid
 from feedermend.sim.happenings import Fault
-from tests.runtime.bench import Bench
+from tests.runtime.bench import QUICK, Bench
 from tests.support.shared import network_data
 
 MARKUP = '<img src=x onerror="window.marked=1"></script><b id=marked>'
@@ -63,11 +64,11 @@ class Desk:
 
 
 @asynccontextmanager
-async def desk_in(folder, grid=None, *, people=True, control=None, earlier_fault=None, **settings):
+async def desk_in(folder, grid=None, *, people=True, control=None, earlier_fault=None, sim=None, **settings):
     """Olga is an operator and Victor a viewer. The mode is approve."""
     users = (User("olga", "operator"), User("victor", "viewer")) if people else ()
     tokens = {user.name: add_user(folder / "tokens.json", user) for user in users}
-    bench = Bench(folder, grid)
+    bench = Bench(folder, grid, QUICK.model_copy(update=sim))
     if earlier_fault:  # it has locked out before the agent starts
         bench.feeder.inject(Fault(earlier_fault))
         await bench.until(lambda: bench.feeder.advance(time.time()) and bench.feeder.counts["lockout"])
@@ -89,6 +90,26 @@ def marked_up_grid():
 
 def button(page, name):
     return page.get_by_role("button", name=name, exact=True)
+
+
+async def sent_by(within, name):
+    """The action that a click on that button sends, once the agent has accepted it."""
+    async with getattr(within, "page", within).expect_response("**/actions") as answered:
+        await button(within, name).click()
+    response = await answered.value
+    assert response.ok, await response.text()
+    return response.request.post_data_json
+
+
+async def serious_findings(page):
+    """What axe-core holds to be serious or critical, in both themes."""
+    found = []
+    for theme in ("dark", "light"):
+        await page.emulate_media(color_scheme=theme)
+        violations = (await Axe().run(page)).response["violations"]
+        serious = (one for one in violations if one["impact"] in ("serious", "critical"))
+        found += ((theme, one["id"], node["html"], node["failureSummary"]) for one in serious for node in one["nodes"])
+    return found
 
 
 def phase(page, title):

@@ -49,7 +49,7 @@ async def test_fault_plan_approval_healing_and_history_in_the_demo(page):
         line = await page.locator('[data-line="4-5"]').bounding_box()
         await page.mouse.click(line["x"] + line["width"] / 2, line["y"] + line["height"] / 2)
         await phase(page, "Awaiting approval")
-        assert await page.locator(".card.fault h2").inner_text() == "Fault in the zone of bus 5"
+        assert await page.locator(".card.fault h2").inner_text() == "Fault between S4 and S5"
         at_lockout = await dark_buses(page)
         assert len(at_lockout) > 1
 
@@ -60,7 +60,7 @@ async def test_fault_plan_approval_healing_and_history_in_the_demo(page):
         assert await dark_buses(page) == at_lockout
 
         await button(page, "Approve and switch").click()
-        await phase(page, "Restored")
+        await phase(page, "Customers still off")
         assert await dark_buses(page) == ["5"]
         assert await page.locator(".steps .done").count() == await page.locator(".step").count()
 
@@ -71,7 +71,7 @@ async def test_fault_plan_approval_healing_and_history_in_the_demo(page):
         await page.get_by_role("slider").press("End")
         assert await dark_buses(page) == ["5"]
 
-        await page.get_by_role("tab", name="Incident").click()
+        await page.get_by_role("tab", name="Incidents").click()
         await button(page, "Return to normal…").click()
         await button(page, "Repair and return").click()
         await button(page, "Approve and switch").click()
@@ -134,8 +134,8 @@ async def test_only_the_plan_on_show_can_be_approved(page, tmp_path):
         await desk.sign_in(page)
         first = await desk.offered_plan("bus:6")
         await page.locator("button.row", has_text="Alternative 1").click()
-        await page.get_by_text("An alternative is on show").wait_for()
-        assert await button(page, "Approve and switch").is_disabled()
+        await button(page, "Approve alternative 1").wait_for()
+        assert await button(page, "Approve and switch").count() == 0
 
         await desk.ask("actions", {"action": "tag", "switch": desk.agent.view().plan.plan.steps[0].device.id})
         second, revision = await desk.offered_plan(besides=first), desk.agent.view().incident.revision
@@ -160,7 +160,7 @@ async def test_a_viewer_only_looks(page, tmp_path):
         await button(page, "Loading").click()
         await page.locator(".label.figure").first.wait_for()
         fitted = await wires.get_attribute("transform")
-        await page.mouse.move(600, 150)
+        await page.mouse.move(600, 300)
         await page.mouse.wheel(0, -200)
         await page.wait_for_function(
             "was => document.querySelector('.wires').getAttribute('transform') !== was", arg=fitted

@@ -9,6 +9,7 @@ from aiohttp.test_utils import TestServer
 from feedermend.agent.control.events import InhibitReport
 from tests.console.desk import desk_in
 from tests.support.cli import cli_json, run_cli
+from tests.support.district import district
 from tests.support.shared import grid_named
 
 
@@ -61,8 +62,9 @@ async def test_each_incident_is_shown_with_a_command_that_acts_on_it_alone(tmp_p
         assert all(str(step) in waiting for step in other.plan.plan.sequence)
         assert re.search(r"S4, by olga at \d{4}-.*: \[bold\]tree work", tags)
 
-        await paste(alarms, "To acknowledge")
-        assert [alarm.acknowledged_by for alarm in desk.agent.view().alarms] == ["olga"]
+        assert re.search(r"Off, bounded by S9, .* customers\): the fault is here", held)
+        await paste(alarms, r"aborted by olga \(high priority\)\n +To acknowledge")
+        assert [alarm.kind for alarm in desk.agent.view().alarms if alarm.acknowledged_by == "olga"] == ["hold"]
         await paste(waiting, "To release it", "--steps", 1)
         await desk.bench.until(lambda: (plan := desk.incident("S15").plan) and plan.awaits_approval)
         assert desk.bench.operations() == [str(other.plan.plan.sequence[0])]
@@ -95,6 +97,30 @@ async def test_each_incident_is_shown_with_a_command_that_acts_on_it_alone(tmp_p
         assert "goes only with `abort`" in await cli("operate", "approve", "1", "--incident", one.id, ends_with=2)
         assert "goes only with `approve`" in await cli("operate", "abort", "--revision", 1, ends_with=2)
         assert "--steps" in await cli("operate", "approve", "1", "--steps", 0, ends_with=2)
+
+
+async def test_an_alternative_and_the_way_back_from_the_terminal(tmp_path):
+    weak = {"kind": "sectionalizer"}
+    grid = district(ties={"AD": ("a3", "d3")}, AB=weak, AD=weak)
+    async with desk_in(tmp_path, grid, control={"control__planner__alternatives": 1}) as desk:
+        (token := tmp_path / "token").write_text(desk.tokens["olga"])
+
+        async def paste(pattern, *more):
+            shown = await asyncio.to_thread(run_cli, "status", "--url", desk.url, "--token-file", token)
+            (line,) = re.findall(f"feedermend (operate {pattern}.*)", shown.stdout)
+            done = await asyncio.to_thread(run_cli, *shlex.split(line), *more)
+            assert done.returncode == 0, done.stderr
+
+        await desk.offered_plan("bus:a2")
+        other = desk.agent.view().plan.plan.alternatives[0].sequence
+        count, cut = next((n, step) for n, step in enumerate(other, 1) if step.restores_kw < 0)
+        await paste(r"approve \S+ --alternative 1", "--steps", count)
+        await desk.bench.until(lambda: desk.incident("A1").interrupting and desk.incident("A1").phase == "proposed")
+        await desk.act("abort")
+        await paste("restore-interrupted")
+        assert [str(step) for step in (await desk.reaches("A1", "proposed")).plan.plan.sequence][-1:] == [
+            f"close {cut.device.id}"
+        ]
 
 
 async def test_status_reads_an_agent_of_the_first_release(tmp_path):

@@ -147,7 +147,8 @@ async def test_tags_alarms_and_the_inhibit(desk):
     assert (status["inhibit"], alarm["acknowledged_by"], "storm" in alarm["text"]) == ("storm", None, True)
 
     await desk.act("acknowledge", alarm=alarm["id"])
-    assert (await status_of(desk))["alarms"] == [alarm | {"acknowledged_by": "olga"}]
+    (seen,) = (await status_of(desk))["alarms"]
+    assert seen == alarm | {"acknowledged_by": "olga", "acknowledged_at": seen["acknowledged_at"]}
     assert journalled(desk) == [
         olga("tag", switch="S4", reason=MARKUP),
         olga("tag", switch="S5"),
@@ -157,6 +158,9 @@ async def test_tags_alarms_and_the_inhibit(desk):
     await desk.bench.until(lambda: not desk.agent.view().inhibit)
     status = await status_of(desk)
     assert (status["inhibit"], status["alarms"]) == (None, [])
+    assert [(await desk.ask("alarms", who=who))[0] for who in ("victor", "nobody")] == [200, 401]
+    (ended,) = (await desk.ask("alarms"))[1]["alarms"]
+    assert (ended["id"], ended["acknowledged_by"], ended["ended_at"] > alarm["at"]) == (alarm["id"], "olga", True)
 
 
 async def test_only_an_operator_may_act_and_bad_input_changes_nothing(desk):
@@ -165,6 +169,8 @@ async def test_only_an_operator_may_act_and_bad_input_changes_nothing(desk):
     for body in (
         *({"action": action, **scope} for action in scoped for scope in ({"incident": one.id}, {"feeder": "S9"})),
         {"action": "approve", "plan_id": one.plan.id, "steps": 1},
+        {"action": "approve", "plan_id": one.plan.id, "alternative": 1},
+        {"action": "restore_interrupted", "incident": one.id},
         {"action": "tag", "switch": "S4", "reason": "crew"},
         {"action": "acknowledge", "alarm": "1"},
     ):
@@ -183,10 +189,14 @@ async def test_only_an_operator_may_act_and_bad_input_changes_nothing(desk):
         *(("approve", {"plan_id": one.plan.id, "steps": n}, 400, "steps") for n in (0, -1, 1.5, "1", True)),
         *(("resume", {"incident": one.id, "revision": n}, 400, "revision") for n in (-1, 1.5, "1", True)),
         ("abort", {"incident": one.id, "revision": one.revision}, 400, "abort takes"),
-        ("approve", {"incident": one.id}, 400, "approve takes plan_id, optionally revision, optionally steps"),
+        ("approve", {"incident": one.id}, 400, "approve takes plan_id, optionally alternative, optionally"),
         ("tag", {"switch": "S4", "reason": "two\nlines"}, 400, "reason"),
         ("tag", {"switch": "S4", "reason": "x" * 501}, 400, "reason"),
         ("untag", {"switch": "S4", "reason": "done"}, 400, "untag takes switch"),
+        *(("approve", {"plan_id": one.plan.id, "alternative": n}, 400, "alternative") for n in (0, "1", True)),
+        ("approve", {"plan_id": one.plan.id, "alternative": 1}, 409, "has no alternative 1"),
+        ("restore_interrupted", {}, 400, "restore_interrupted takes incident"),
+        ("restore_interrupted", {"incident": one.id}, 409, "is not stopped"),
         ("acknowledge", {}, 400, "acknowledge takes alarm"),
         ("acknowledge", {"alarm": "none"}, 409, "there is no alarm 'none'"),
     ):

@@ -4,21 +4,12 @@ import re
 
 from feedermend.agent.control.events import InhibitReport
 from feedermend.sim.happenings import Fault, Repair
-from tests.console.desk import MARKUP, button, desk_in, holds_no_markup, phase
+from tests.console.desk import MARKUP, button, desk_in, holds_no_markup, phase, sent_by
 from tests.support.shared import grid_named
 
 
 def row(page, incident):
     return page.locator(f'#incidents [data-key="{incident.id}"]')
-
-
-async def sent_by(page, name):
-    """The action that a click on that button sends, once the agent has accepted it."""
-    async with page.expect_response("**/actions") as answered:
-        await button(page, name).click()
-    response = await answered.value
-    assert response.ok, await response.text()
-    return response.request.post_data_json
 
 
 def as_shown(incident, action, /, **details):
@@ -27,7 +18,7 @@ def as_shown(incident, action, /, **details):
 
 async def question(page, name):
     await button(page, name).click()
-    return await page.locator("#confirm").inner_text()
+    return await page.locator("#confirm form").inner_text()
 
 
 async def test_two_incidents_are_shown_and_acted_on_one_at_a_time(page, tmp_path):
@@ -38,11 +29,11 @@ async def test_two_incidents_are_shown_and_acted_on_one_at_a_time(page, tmp_path
         one, other = await desk.two_incidents()
         await row(page, other).get_by_text("Awaiting approval").wait_for()
         assert await page.locator("#incidents code").all_text_contents() == [other.id, one.id]
-        told = r"Feeder S15 Awaiting approval [\d,]+ kW off The plan awaits approval Permit: \d+ min left"
+        told = r"Feeder S15 Awaiting approval \d+ customers, [\d,]+ kW off for \d+ s Permit: \d+ min left"
         assert re.match(told, " ".join((await row(page, other).inner_text()).split()))
         assert await page.locator('[data-key="bus:15 fault"], [data-key="bus:26 fault"]').count() == 2
         # The newer one is the more urgent, and has not taken the choice.
-        assert await page.locator(".card.fault h2").all_text_contents() == ["Fault in the zone of buses 15, 16, 17"]
+        assert await page.locator(".card.fault > p").all_text_contents() == ["Buses 15, 16, 17"]
         assert await sent_by(page, "Next step only") == as_shown(one, "approve", plan_id=one.plan.id, steps=1)
         await page.locator("#decision").get_by_text("3 steps to go").wait_for()
         assert desk.bench.operations() == [str(one.plan.plan.sequence[0])]
@@ -65,7 +56,7 @@ async def test_two_incidents_are_shown_and_acted_on_one_at_a_time(page, tmp_path
         desk.bench.feeder.inject(Repair("bus:27"))
         await row(page, other).get_by_text("Awaiting approval").wait_for()
         asked = await question(page, "Return to normal…")
-        assert (other.id in asked, "buses 26" in asked, "buses 15" in asked) == (True, True, False)
+        assert (other.id in asked, "Buses 26" in asked, "Buses 15" in asked) == (True, True, False)
         word = as_shown(desk.incident("S15"), "return_to_normal", incident=other.id)
         assert await sent_by(page, "Repaired and clear") == word
         await page.locator(".card.plan", has_text="Return to normal").wait_for()
@@ -93,9 +84,9 @@ async def test_a_word_covers_only_the_faults_that_were_named(page, tmp_path):
         assert len(desk.incident("S1").faults) == 2
 
         desk.bench.feeder.inject(Repair("bus:5"))
-        await phase(page, re.compile("Awaiting approval|Restored"))
+        await phase(page, re.compile("Awaiting approval|Customers still off"))
         asked = await question(page, "Return only feeder S1…")
-        assert (incident.id in asked, "bus 5" in asked, "9" in asked.split("Fault")[1]) == (True, True, False)
+        assert (incident.id in asked, "Bus 5" in asked, "9" in asked.split("Fault")[1]) == (True, True, False)
         word = as_shown(desk.incident("S1"), "return_to_normal", incident=incident.id, feeder="S1")
         assert word["revision"] > incident.revision
         assert await sent_by(page, "Repaired and clear") == word
@@ -108,7 +99,8 @@ async def test_the_inhibit_and_its_alarm(page, tmp_path):
         desk.bench.deliver(InhibitReport(0, active=True, reason=MARKUP))
         await page.locator("#inhibit", has_text=MARKUP).wait_for()
         await page.get_by_role("tab", name="Alarms").get_by_text("1").click()
-        assert await sent_by(page, "Acknowledge") == {"action": "acknowledge", "alarm": desk.agent.view().alarms[0].id}
+        sent = await sent_by(page.locator("#panel"), "Acknowledge")
+        assert sent == {"action": "acknowledge", "alarm": desk.agent.view().alarms[0].id}
         await page.locator("#panel", has_text=MARKUP).get_by_text("Acknowledged by olga").wait_for()
         assert await holds_no_markup(page)
         desk.bench.deliver(InhibitReport(0, active=False))

@@ -9,7 +9,7 @@ from feedermend.agent.grid.validation import build_grid
 from feedermend.agent.restoration.planner import plan_restoration
 from feedermend.agent.restoration.request import Options, after_faults
 from feedermend.agent.switching.steps import Step
-from tests.console.desk import MARKUP, desk_in, holds_no_markup, marked_up_grid
+from tests.console.desk import MARKUP, desk_in, holds_no_markup, marked_up_grid, serious_findings
 from tests.support.active_network import active_network
 from tests.support.shared import grid_named
 
@@ -27,6 +27,7 @@ async def show(page, html, folder):
     await page.goto(path.as_uri())
     await page.locator(".overlay .bus").first.wait_for()
     assert asked == [path.as_uri()]
+    assert await serious_findings(page) == []
 
 
 async def test_reports_draw_their_pictures_and_keep_markup_as_text(page, tmp_path):

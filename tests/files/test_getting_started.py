@@ -41,7 +41,8 @@ class Terminals:
             config.write_text(text.replace("127.0.0.1:8080", f"127.0.0.1:{self.console_port}"))
 
     def start(self, verb, command):
-        self.stop(verb)
+        if verb == "run":
+            self.stop_all()
         self.shown = self.folder / f"{verb}.log"
         with self.shown.open("wb") as log:
             streams = {"stdin": subprocess.PIPE, "stdout": log, "stderr": log}

@@ -20,10 +20,10 @@ QUICK = SimSettings(report_s=0.1, latency_s=0.005, operate_s=0.02, recloser_dead
 class Bench:
     """It is the agent's link, and outlives the agent's restarts."""
 
-    def __init__(self, folder, grid=None):
+    def __init__(self, folder, grid=None, sim=QUICK):
         self.folder = folder
         self.grid = grid or grid_named("cui9")
-        self.feeder = Feeder(self.grid, QUICK, start=time.time())
+        self.feeder = Feeder(self.grid, sim, start=time.time())
         self.commands = []
         self.notices = []
         self.on_command = lambda command: None

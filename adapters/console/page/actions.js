@@ -42,19 +42,26 @@ export function simulate(happening, done) {
   return post("simulator", happening, done);
 }
 
+function showDialog(title, body, buttons) {
+  const dialog = byId("confirm");
+  const content = typeof body === "string" ? h("p", body) : body;
+  fill(dialog, h("form", { method: "dialog" }, h("h2", { id: "question" }, title), content, h("div.buttons", buttons)));
+  dialog.querySelector("input, button").autofocus = true;
+  Object.assign(dialog, { returnValue: "no", onclose: null });
+  dialog.showModal();
+  return dialog;
+}
+
+export function inform(title, body) {
+  showDialog(title, body, h("button", "Close"));
+}
+
 /** `body` is a sentence, or elements. Enter cancels, unless there is a field to type in. */
 export function confirmed(title, body, yes) {
-  const dialog = byId("confirm");
-  const buttons = h(
-    "div.buttons",
+  const dialog = showDialog(title, body, [
     h("button", { type: "button", onclick: () => dialog.close() }, "Cancel"),
     h("button.primary", { value: "yes" }, yes),
-  );
-  const content = typeof body === "string" ? h("p", body) : body;
-  fill(dialog, h("form", { method: "dialog" }, h("h2", title), content, buttons));
-  dialog.querySelector("input, button").autofocus = true;
-  dialog.returnValue = "no";
-  dialog.showModal();
+  ]);
   return new Promise((answer) => {
     dialog.onclose = () => {
       const isYes = dialog.returnValue === "yes";

@@ -2,8 +2,7 @@
 
 import { act, confirmed, simulate, toast } from "./actions.js";
 import { h } from "./dom.js";
-import { feedersNamed } from "./format.js";
-import { faultTitle } from "./incident.js";
+import { faultPlaces, faultTitle } from "./incident.js";
 import { store } from "./store.js";
 
 /** All that an operator's word rests on. A merge, a new fault or a new hold changes it. */
@@ -14,8 +13,8 @@ export function groundsOf({ id, feeders, faults, needs_resume: isStopped, reason
 function described(incident, faults) {
   return h(
     "div.concerned",
-    h("b", "Incident ", h("code", incident.id), `, on ${feedersNamed(incident.feeders)}`),
-    faults.map((fault) => h("p", faultTitle(fault))),
+    h("b", "Incident ", h("code", incident.id), `, on ${store.network.feedersNamed(incident.feeders)}`),
+    faults.map((fault) => h("p", faultTitle(fault), " ", h("small", faultPlaces(fault)))),
     incident.no_permit && h("p.doubt", `No permit: ${incident.no_permit}`),
   );
 }
@@ -34,11 +33,20 @@ function vouchedFor(incident, title, text, yes, faults = incident.faults) {
 }
 
 /** With `steps`, only that many. An approval grants a permit, so where there is none it asks first. */
-export async function approve(incident, steps) {
+export async function approve(incident, { steps, alternative }) {
   const text = "Approving grants a new permit to energise. You vouch that nobody is on the line.";
   const title = `Approve ${steps ? "the next step" : "the plan"} with no permit?`;
   if (incident.no_permit && !(await vouchedFor(incident, title, text, "Nobody is on the line"))) return;
-  act("approve", { plan_id: incident.plan.id, steps, revision: incident.revision });
+  act("approve", { plan_id: incident.plan.id, steps, alternative, revision: incident.revision });
+}
+
+/** For a step at a switch that does not report. The agent then plans on this word. */
+export async function tickOff(incident, step) {
+  const position = step.action === "open" ? "open" : "closed";
+  const title = `Is ${store.network.titleOf({ kind: "switch", id: step.switch })} ${position}?`;
+  const text = "It does not report, so the agent takes your word. Give it only once the crew has confirmed the step.";
+  if (await vouchedFor(incident, title, text, `It is ${position}`))
+    act(`mark_${position}`, { switch: step.switch }, `Ticked off: ${step.text}`);
 }
 
 export async function reject(incident) {

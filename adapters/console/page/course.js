@@ -7,19 +7,15 @@ import { deviceOf, frameOf } from "./network.js";
 const PLOT = { height: 118, left: 74, right: 22, top: 16, bottom: 22 };
 const SHORTEST_BREAK_S = 5;
 
-/** The diagram at one moment. Flags and the fault are shown for as long as its zone is dark. */
+/** The diagram at one moment, with the flags that had been reported and the faults that had been located by then. */
 export function frameAt(network, incident, index) {
   const moment = incident.course[index];
-  const supply = network.supply(new Set(moment.opened), new Set(moment.lost_sources));
-  const isDark = (place) => supply[network.lookUp(network.elementAt(place))?.zone] === undefined;
-  const faults = incident.faults.filter(isDark);
-  const flagged = Object.entries(incident.evidence).filter(([, flag]) => ["set", "forward", "reverse"].includes(flag));
   const moved = movesAt(incident, index).at(-1);
   return frameOf(network, {
     opened: moment.opened,
     lostSources: moment.lost_sources,
-    faults,
-    switches: new Map(faults.length ? flagged.map(([id]) => [id, { flag: "set" }]) : []),
+    faults: moment.faults,
+    switches: new Map(Object.entries(moment.flags).map(([id, flag]) => [id, { flag }])),
     focus: moved && network.elementOfStep(moved),
   });
 }
@@ -47,7 +43,9 @@ function whatHappened(incident, index) {
   const by = { protection: "by protection", agent: "by the agent", others: "by others" };
   const verbs = { open: "opened", close: "closed", set: "set" };
   const words = (done) => `${deviceOf(done)[1]} ${verbs[done.action]} ${by[done.by]}`;
-  return movesAt(incident, index).map(words).join("; ") || "None of its devices moved";
+  const more = incident.course[index].faults.length - (incident.course[index - 1]?.faults.length ?? 0);
+  const otherwise = more > 0 ? "A fault is located" : more < 0 ? "A fault is cleared" : "None of its devices moved";
+  return movesAt(incident, index).map(words).join("; ") || otherwise;
 }
 
 /** Where each moment lies along the axis, from 0 to 1. A wait that would dwarf the switching is cut short. */
@@ -125,7 +123,7 @@ export function showCourse(container, incident, onSeek) {
   const seek = (index) => {
     current = Math.min(Math.max(index, 0), course.length - 1);
     const { at, unserved_kw: dark, customers } = course[current];
-    const figures = `${kw(Math.max(drawn.lost - dark, 0))} restored; ${kw(dark)} and ${count(Math.round(customers), "customer")} dark`;
+    const figures = `${kw(Math.max(drawn.lost - dark, 0))} restored; ${kw(dark)} and ${count(Math.round(customers), "customer")} off`;
     const what = whatHappened(incident, current);
     slider.value = drawn.shares[current];
     slider.setAttribute("aria-valuetext", `${what}; ${figures}`);

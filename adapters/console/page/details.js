@@ -13,8 +13,8 @@ const FLAGS = {
 
 function supplyOf(zone, frame) {
   const feeder = frame.supply[zone];
-  if (frame.faulted.has(zone)) return feeder === undefined ? "Faulted zone, dark" : "Faulted zone, LIVE";
-  if (feeder === undefined) return frame.keptDark.has(zone) ? "Held dark" : "Dark";
+  if (frame.faulted.has(zone)) return feeder === undefined ? "Faulted zone, off" : "Faulted zone, LIVE";
+  if (feeder === undefined) return frame.keptDark.has(zone) ? "Held off" : "Off";
   return feeder ? `Live, from feeder ${feeder.head}` : "Live, at a source";
 }
 
@@ -83,6 +83,13 @@ function ofBus(bus, frame) {
       "Nominal load",
       bus.loads.length && `${kw(sum(bus.loads, "p_kw"))}${customers ? `, ${count(customers, "customer")}` : ""}`,
     ],
+    ...bus.loads
+      .filter((load) => load.name || load.priority !== 1)
+      .map(({ id, name, priority, p_kw: power }) => [
+        `${priority > 1 ? "★ " : ""}${name ?? `Load ${id}`}`,
+        `${kw(power)}${priority === 1 ? "" : `, priority ${priority}`}`,
+      ]),
+    ...[...bus.generators, ...bus.capacitors].filter((unit) => unit.name).map((unit) => [unit.id, unit.name]),
     ["Generation", bus.generators.length && `${kw(sum(bus.generators, "p_kw"))}${off ? `, ${off} tripped` : ""}`],
     ["Capacitors", bus.capacitors.map((bank) => `${bank.steps} × ${number(bank.step_kvar)} kvar`).join(", ")],
   ];

@@ -36,7 +36,7 @@ function tagsOn(id) {
 async function tag(id) {
   const input = h("input", { maxlength: 500, autocomplete: "off" });
   const body = [h("p", "The agent will not operate it."), h("label", "Reason (optional)", input)];
-  if (await confirmed(`Tag ${id}?`, body, "Tag"))
+  if (await confirmed(`Tag ${store.network.titleOf({ kind: "switch", id })}?`, body, "Tag"))
     act("tag", { switch: id, reason: input.value.replace(/\s+/g, " ").trim() || undefined }, `Tagged ${id}`);
 }
 
@@ -68,7 +68,7 @@ export function deviceCards() {
   const trouble = ([kind, id, news]) =>
     h(
       "li",
-      chip(network.elementOf(kind, id), id),
+      chip(network.elementOf(kind, id), network.titleOf({ kind, id })),
       h("span", conditionsOf(news).join("; "), kind === "switch" && tagsOn(id)),
       remedies(kind, id, news),
     );
@@ -83,7 +83,7 @@ export function deviceCards() {
   const setting = (device) =>
     h(
       "li",
-      chip(network.elementOf(device.kind, device.id), device.id),
+      chip(network.elementOf(device.kind, device.id), network.titleOf(device)),
       h("span", `${sentence(device.kind)}: ${settingOf(device)}`),
     );
   const rows = (items, row) =>
@@ -148,6 +148,6 @@ function placeActions(element, frame) {
 export function inspector({ network, frame, selected }, isLive) {
   const actions =
     isLive && (selected.kind === "switch" ? switchActions(selected.id, frame) : placeActions(selected, frame));
-  const close = h("button.close", { "aria-label": "Close", onclick: () => select(null) }, "×");
+  const close = h("button.close", { "aria-label": "Close", "data-key": "close", onclick: () => select(null) }, "×");
   return [...details(network, frame, selected), close, h("div.buttons", actions)];
 }

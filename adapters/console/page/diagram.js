@@ -8,28 +8,25 @@ import { frameOf } from "./network.js";
 import { Overlay } from "./overlay.js";
 import { searchBox } from "./search.js";
 import { Viewport } from "./viewport.js";
-import { Wires } from "./wires.js";
+import { Wires, isByPowerFlow } from "./wires.js";
 
-const LAYERS = { feeders: "Feeders", loading: "Loading", voltage: "Voltage" };
+const LAYERS = { supply: "Supply", feeders: "Feeders", loading: "Loading", voltage: "Voltage" };
 const READABLE_PITCH = 30;
 const BEYOND_THE_EDGE_PX = 250;
 
 export class Diagram {
-  layer = "feeders";
   selected = null;
   #pending = { frame: 0, timer: 0, marks: false };
 
   /** `onPick` gets the element that was clicked or found, or null. `hint` adds a line to its tooltip, and `remark` one to the tools. */
-  constructor(
-    container,
-    { onPick = (element) => this.select(element), remark = () => "", hint = () => "", wheelNeedsKey = false },
-  ) {
-    Object.assign(this, { onPick, hint, remarkNow: remark });
+  constructor(container, { onPick = (element) => this.select(element), remark = () => "", hint = () => "", ...options }) {
+    const { layer = "feeders", wheelNeedsKey = false } = options;
+    Object.assign(this, { onPick, hint, remarkNow: remark, layer });
     this.picture = svg("svg.picture", { role: "img", "aria-label": "One-line diagram" });
     this.tooltip = h("div.tooltip", { hidden: true });
     this.canvas = h(
       "div.canvas",
-      { tabindex: 0, "aria-label": "Diagram. Arrow keys pan, + and - zoom, 0 fits." },
+      { tabindex: 0, role: "group", "aria-label": "Diagram. Arrow keys pan, + and - zoom, 0 fits." },
       this.picture,
       this.tooltip,
     );
@@ -76,9 +73,10 @@ export class Diagram {
 
   show(frame) {
     this.frame = frame;
+    this.canvas.parentElement.dataset.layer = this.layer;
     this.wires.paint(frame, this.layer, this.selected);
     this.#drawLegend();
-    const isUnsolved = this.layer !== "feeders" && !frame.voltages.size;
+    const isUnsolved = isByPowerFlow(this.layer) && !frame.voltages.size;
     this.remark.textContent = isUnsolved ? "There is no power flow for this state" : this.remarkNow();
     this.#render(true);
     this.#hover(this.pointer);

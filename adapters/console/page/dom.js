@@ -52,6 +52,16 @@ export function byId(id) {
   return document.getElementById(id);
 }
 
+/** A key handler that moves the focus round an element's siblings. */
+export function along(back, forth) {
+  return (event) => {
+    if (event.key !== back && event.key !== forth) return;
+    event.preventDefault();
+    const siblings = [...event.currentTarget.parentElement.children];
+    siblings.at((siblings.indexOf(event.currentTarget) + (event.key === back ? -1 : 1)) % siblings.length).focus();
+  };
+}
+
 /** Buttons of which one is pressed. */
 export function choice(label, options, chosen, choose) {
   const buttons = Object.entries(options).map(([value, text]) => {

@@ -34,7 +34,11 @@ export function feederTable() {
       h(
         "td",
         h(`i.swatch.feeder-${colour}`),
-        h("button.chip", { "data-key": head, onclick: () => reveal({ kind: "switch", id: head }) }, head),
+        h(
+          "button.chip",
+          { "data-key": head, onclick: () => reveal({ kind: "switch", id: head }) },
+          store.network.titleOf({ kind: "switch", id: head }),
+        ),
       ),
       h("td", number(loadKw)),
       figure(loadingBand(share), share && percent(share)),

@@ -38,8 +38,9 @@ export function listed(names, most = 12) {
   return names.slice(0, most).join(", ") + (names.length > most ? ` and ${names.length - most} more` : "");
 }
 
-export function feedersNamed(heads) {
-  return heads.length ? `${heads.length > 1 ? "feeders" : "feeder"} ${listed(heads)}` : "no feeder";
+export function whoIsOff(power, customers, priorityLoads) {
+  const vital = priorityLoads.length ? `, with ★ ${listed(priorityLoads, 3)}` : "";
+  return `${count(customers, "customer")}, ${kw(power)}${vital}`;
 }
 
 export function tagInWords({ by, reason, at }) {

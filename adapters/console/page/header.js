@@ -1,11 +1,13 @@
 // The top of the page: what the agent is doing, and whether what is shown can be trusted.
 
-import { act, actionButton, modeSelect, signOut } from "./actions.js";
+import { actionButton, modeSelect, signOut } from "./actions.js";
 import { stepsDone } from "./choosing.js";
 import { mayResumeAll, resumeAll } from "./confirmations.js";
 import { byId, h, redraw } from "./dom.js";
 import { clock, count, kw, sentence } from "./format.js";
-import { phaseOf } from "./phases.js";
+import { showKeys } from "./keys.js";
+import { priorityLoads } from "./off.js";
+import { isAnyoneOff, phaseOf } from "./phases.js";
 import { mayAct, store } from "./store.js";
 
 function headline(state) {
@@ -13,20 +15,20 @@ function headline(state) {
   const remaining = plan ? plan.progress.length - stepsDone(plan) : 0;
   const step = plan ? `Step ${plan.progress.length - remaining + 1} of ${plan.progress.length}` : "";
   const otherwise = {
-    watching: dark ? "Load is dark, with no incident open" : mode === "off" ? "The agent is off" : "No incident",
+    watching: dark ? "Load is off, with no incident open" : mode === "off" ? "The agent is off" : "No incident",
     locating: "Waiting for lockout and flags",
     switching: step,
-    restored: "Switching is complete",
+    restored: isAnyoneOff(state) ? "The agent has done all it can" : "Switching is complete",
   }[phase];
   const says = {
     switching: remaining && step,
     proposed: plan?.awaits_approval && `${count(remaining, "step")}, leaving ${kw(plan.unserved_kw)} unserved`,
-    restored: dark && reason ? `${kw(dark)} stays dark: ${reason}` : otherwise,
+    restored: otherwise,
   }[phase];
   // One incident's steps or reason would be read as those of the incident on show, which may be another.
   const besides = reason && reason !== incidents[0]?.reason ? `; ${reason}` : "";
   const several = incidents.length > 1 && `${incidents.length} incidents are open${besides}`;
-  return { ...phaseOf(state), text: several || says || sentence(reason) || otherwise || "" };
+  return { ...phaseOf(state), text: store.network.withNames(several || says || sentence(reason) || otherwise || "") };
 }
 
 /** Why the picture is not the field's present state, if it is not. */
@@ -69,14 +71,6 @@ function drawContact() {
   );
 }
 
-/** The one action that stays on with no connection: it is always safe, and might get through. */
-function abortButton() {
-  const onclick = () => act("abort", {}, "Aborted everything. Nothing more is commanded until you resume all.");
-  const disabled = store.session.role !== "operator";
-  const title = "Stop every incident before its next command";
-  return h("button.stop", { "data-key": "abort", title, disabled, onclick }, "Abort");
-}
-
 export function drawHeader() {
   const { state, isLost } = store;
   drawContact();
@@ -90,10 +84,12 @@ export function drawHeader() {
     h(`b.pill.${phase.tone}`, phase.title),
     h("span", { title: phase.text }, phase.text),
   ]);
-  redraw(byId("unserved"), [state.unserved_kw, state.dark_customers], () => [
-    h("small", state.dark_customers ? `Unserved, ${count(state.dark_customers, "customer")}` : "Unserved"),
-    h(`b.${state.unserved_kw ? "some" : ""}`, kw(state.unserved_kw)),
-  ]);
+  const { unserved_kw: dark, customers_off: customers, priority_loads_off: vital } = state;
+  redraw(byId("unserved"), [Math.round(dark), customers, vital], () =>
+    isAnyoneOff(state)
+      ? [h("b", `${count(customers, "customer")}, ${kw(dark)} off`), priorityLoads(vital, 2)]
+      : h("small", "Nobody is off"),
+  );
   byId("inhibit").hidden = !state.inhibit;
   redraw(byId("inhibit"), [state.inhibit], () => [
     h("b", "INHIBITED"),
@@ -102,6 +98,6 @@ export function drawHeader() {
   redraw(byId("controls"), [state.mode, store.session, mayAct(), mayResumeAll(state)], () => [
     mayResumeAll(state) && actionButton("button", "Resume all…", resumeAll),
     h("label", h("small", "Mode"), modeSelect(state.mode)),
-    abortButton(),
+    h("button", { "data-key": "keys", onclick: showKeys }, "Keys"),
   ]);
 }

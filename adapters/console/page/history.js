@@ -4,7 +4,7 @@ import { toast } from "./actions.js";
 import { ask } from "./connection.js";
 import { elementsOf, showCourse } from "./course.js";
 import { byId, h, tiles } from "./dom.js";
-import { clock, dayAndTime, duration, kw, listed, number, sentence } from "./format.js";
+import { clock, dayAndTime, duration, kw, number, sentence } from "./format.js";
 import { evidenceList } from "./incident.js";
 import { Network } from "./network.js";
 import { store, update } from "./store.js";
@@ -31,44 +31,49 @@ async function lookBack(id) {
   update({ preview: null, past: { incident, network, moment: 0 } });
   showCourse(byId("course"), incident, (moment) => update({ past: { incident, network, moment } }));
   store.diagram.bringIntoView(elementsOf(network, incident));
+  byId("course").querySelector("input").focus();
 }
 
-export function eventRow(notice, isAhead = false) {
+export function eventRow(notice) {
   const mark = { alarm: "▲", warning: "◆", info: "" }[notice.level];
   return h(
-    `li.${notice.level}.${isAhead ? "ahead" : ""}`,
+    `li.${notice.level}`,
     h("time", clock(notice.at)),
     h("i", { title: notice.level }, mark),
-    h("span", notice.text, notice.incident && h("code", notice.incident)),
+    h("span", store.network.withNames(notice.text), notice.incident && h("code", notice.incident)),
   );
 }
 
-function pastCards({ incident, moment }) {
-  const until = incident.course[moment + 1]?.at ?? Infinity;
+/** Only what was known at the moment on show, and under it the totals. */
+function pastCards({ incident, network, moment }) {
+  const { at, faults, tripped, evidence } = incident.course[moment];
+  const sections = network.sectionsOf(faults.map(network.elementAt));
+  const where = sections.map(({ boundary }) => network.section(boundary));
   return [
-    h("button.link.back", { onclick: () => update({ past: null }) }, "‹ All incidents"),
+    h("button.link.back", { "data-key": "all", onclick: () => update({ past: null }) }, "‹ All incidents"),
     h(
-      "section.card.fault",
+      `section.card.${faults.length ? "fault" : ""}`,
       h(
         "div.heading",
-        h("h2", incident.faults.length ? `Fault at ${listed(incident.faults, 4)}` : "Incident"),
-        h("time", dayAndTime(incident.began_at)),
+        h("h2", faults.length ? `Fault ${where.join(", and ")}` : "No fault is located at this moment"),
+        h("time", dayAndTime(at)),
       ),
-      tiles({
-        [incident.ongoing ? "So far" : "Lasted"]: duration(incident.ended_at - incident.began_at),
-        "Most dark": kw(incident.peak_kw),
-        "Not supplied": `${number(incident.energy_not_supplied_kwh, 1)} kWh`,
-        "Customer minutes": number(incident.customer_minutes, 1),
-      }),
-      evidenceList(incident.tripped, incident.evidence),
+      faults.length > 0 && evidenceList(tripped, evidence),
     ),
     h(
       "section.card",
-      h("h2", "Timeline"),
-      h(
-        "ol.events",
-        incident.timeline.map((notice) => eventRow(notice, notice.at >= until)),
-      ),
+      h("h2", "Up to this moment"),
+      h("ol.events", incident.timeline.filter((notice) => notice.at <= at).map(eventRow)),
+    ),
+    h(
+      "section.card",
+      h("h2", "The whole incident"),
+      tiles({
+        [incident.ongoing ? "So far" : "Lasted"]: duration(incident.ended_at - incident.began_at),
+        "Most off": kw(incident.peak_kw),
+        "Not supplied": `${number(incident.energy_not_supplied_kwh, 1)} kWh`,
+        "Customer minutes": number(incident.customer_minutes, 1),
+      }),
     ),
   ];
 }

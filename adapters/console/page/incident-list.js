@@ -1,42 +1,69 @@
-// The open incidents, in the agent's order: the one that most needs attention comes first.
+// The open incidents. What needs a person comes first.
 
 import { choose } from "./choosing.js";
-import { byId, h, redraw } from "./dom.js";
-import { duration, feedersNamed, kw, sentence } from "./format.js";
-import { phaseOf } from "./phases.js";
+import { along, byId, h, redraw } from "./dom.js";
+import { count, duration, kw, sentence } from "./format.js";
+import { areasOf, priorityLoads } from "./off.js";
+import { isAnyoneOff, phaseOf } from "./phases.js";
 import { store } from "./store.js";
+
+function inWholeUnits(seconds) {
+  const whole = Math.max(Math.floor(seconds), 0);
+  return duration(whole < 120 ? whole : whole - (whole % 60));
+}
 
 function permitOf({ permit_until: until, no_permit: why }, now) {
   if (until === null) return why ? `No permit: ${why}` : "No permit";
-  const seconds = Math.max(Math.floor(until - now), 0);
-  return `Permit: ${duration(seconds < 120 ? seconds : seconds - (seconds % 60))} left`;
+  return `Permit: ${inWholeUnits(until - now)} left`;
 }
 
-function reasonOf({ phase, reason, plan }) {
-  return reason && phase === "restored" && plan?.goal !== "normal" ? `what stays dark: ${reason}` : reason;
+function reasonOf({ id, phase, reason, plan }) {
+  if (plan?.awaits_approval && !reason.includes(":")) return ""; // its title says so
+  const [worst] = areasOf(id);
+  return phase === "restored" && plan?.goal !== "normal" ? worst && `Off because ${worst.reason}` : reason;
 }
 
-function row({ id, feeders, tone, title, reason, off, permit, isBarred }) {
+/** The agent's order, but that one which has finished with healthy or priority load off needs a person too. */
+function needsAPerson(incident) {
+  const isLeftOff = areasOf(incident.id).some((area) => area.cause !== "faulted" || area.priority_loads.length);
+  return ["holding", "proposed", "crew"].includes(incident.phase) || (incident.phase === "restored" && isLeftOff);
+}
+
+function row({ id, feeders, tone, title, reason, off, vital, permit, isBarred }) {
+  const options = {
+    "data-key": id,
+    "aria-pressed": String(id === store.chosen),
+    onclick: () => choose(id),
+    onkeydown: along("ArrowUp", "ArrowDown"),
+  };
   return h(
     "button.incident",
-    { "data-key": id, "aria-pressed": String(id === store.chosen), onclick: () => choose(id) },
-    h("span.heading", h("b", sentence(feeders)), h(`span.tag.${tone}`, title), h("b.off", `${off} off`)),
-    reason && h("span", sentence(reason)),
+    options,
+    h("span.heading", h("b", sentence(feeders)), h(`span.tag.${tone}`, title)),
+    h("span", off, " ", priorityLoads(vital)),
+    reason && h("small.reason", sentence(reason)),
     h("span.heading", h(`small.${isBarred ? "barred" : ""}`, permit), h("code", id)),
   );
 }
 
 export function drawIncidentList() {
-  const { state, tab, chosen } = store;
-  const rows = state.incidents.map((incident) => ({
-    ...phaseOf(incident),
-    id: incident.id,
-    feeders: feedersNamed(incident.feeders),
-    reason: reasonOf(incident),
-    off: kw(incident.unserved_kw),
-    permit: permitOf(incident, state.at),
-    isBarred: Boolean(incident.no_permit),
-  }));
+  const { state, network, tab, chosen } = store;
+  const rows = state.incidents
+    .toSorted((a, b) => needsAPerson(b) - needsAPerson(a))
+    .map((incident) => {
+      const { customers_off: customers, unserved_kw: dark, off_since: since } = incident;
+      const lasted = since ? ` for ${inWholeUnits(state.at - since)}` : "";
+      return {
+        ...phaseOf(incident),
+        id: incident.id,
+        feeders: network.feedersNamed(incident.feeders),
+        reason: network.withNames(reasonOf(incident) ?? ""),
+        off: isAnyoneOff(incident) ? `${count(customers, "customer")}, ${kw(dark)} off${lasted}` : "Nobody is off",
+        vital: incident.priority_loads_off,
+        permit: permitOf(incident, state.at),
+        isBarred: Boolean(incident.no_permit),
+      };
+    });
   byId("incidents").hidden = tab !== "incident" || !rows.length;
   redraw(byId("incidents"), [rows, chosen], () => rows.map(row));
 }

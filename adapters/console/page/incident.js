@@ -3,6 +3,7 @@
 import { h, tiles } from "./dom.js";
 import { clock, count, kw, listed, number, sentence } from "./format.js";
 import { feederTable } from "./feeders.js";
+import { areasOf, offCard } from "./off.js";
 import { planCards } from "./plan.js";
 import { chosenIncident, reveal, store } from "./store.js";
 
@@ -15,7 +16,7 @@ const EVIDENCE = [
   ["No indicator", ["missing"], ""],
 ];
 
-export function chip(element, text = element.id, tone = "") {
+export function chip(element, text = store.network.titleOf(element), tone = "") {
   return h(
     `button.chip.${tone}`,
     { "data-key": `${element.kind}:${element.id}`, title: "Show on the diagram", onclick: () => reveal(element) },
@@ -26,7 +27,7 @@ export function chip(element, text = element.id, tone = "") {
 export function chips(ids, tone = "", most = 40) {
   if (ids.length === most + 1) most += 1;
   const more = ids.length > most && h("small", `and ${ids.length - most} more`);
-  return [ids.slice(0, most).map((id) => chip({ kind: "switch", id }, id, tone)), more];
+  return [ids.slice(0, most).map((id) => chip({ kind: "switch", id }, undefined, tone)), more];
 }
 
 /** The switches on the zone's own edge come first: they are what settles the location. */
@@ -42,21 +43,27 @@ export function evidenceList(tripped, evidence, boundary = []) {
 export function faultTitle(fault) {
   if (fault.lost_source) return `Source ${fault.lost_source} is lost`;
   if (!fault.places.length) return `${fault.tripped} has tripped`;
-  const lines = fault.places.map((place) => store.network.elementAt(place).id);
-  const where = fault.buses.length
-    ? `${fault.buses.length > 1 ? "buses" : "bus"} ${listed(fault.buses, 6)}`
-    : `line ${listed(lines, 6)}`;
-  return fault.places.length > 1
-    ? `Fault in one of ${fault.places.length} zones: ${where}`
-    : `Fault in the zone of ${where}`;
+  return `Fault ${store.network.section(fault.boundary)}`;
+}
+
+export function faultPlaces({ places, buses }) {
+  const { network } = store;
+  const elements = buses.length ? buses.map((id) => ({ kind: "bus", id })) : places.map(network.elementAt);
+  const kind = buses.length > 1 ? "Buses" : buses.length ? "Bus" : "Line";
+  const doubt = places.length > 1 ? `. It could be in any of these ${places.length} zones.` : "";
+  const titles = elements.map((element) => network.titleOf(element));
+  return places.length > 0 && `${kind} ${listed(titles, 6)}${doubt}`;
 }
 
 function faultCard(fault) {
+  const isCutShort = fault.boundary.length > 4;
   return h(
     "section.card.fault",
     h("div.heading", h("h2", faultTitle(fault)), h("time", clock(fault.at))),
+    h("p.soft", faultPlaces(fault)),
+    isCutShort && h("dl.evidence", h("dt", "Bounded by"), h("dd", chips(fault.boundary))),
     evidenceList(fault.tripped ? [fault.tripped] : [], fault.evidence, fault.boundary),
-    fault.doubts.map((doubt) => h("p.doubt", sentence(doubt))),
+    fault.doubts.map((doubt) => h("p.doubt", sentence(store.network.withNames(doubt)))),
   );
 }
 
@@ -77,7 +84,7 @@ function quietCard({ state, network, session }) {
         Stale: number(state.attention.stale.length),
       }),
     ),
-    session.simulator && h("section.card.invitation", h("h2", "Try it"), h("p", invitation)),
+    session.simulator && h("section.card", h("h2", "Try it"), h("p", invitation)),
     feederTable(),
   ];
 }
@@ -95,7 +102,12 @@ export function incidentCards() {
   const incident = chosenIncident();
   const { phase, reason } = incident ?? state;
   const title = incident ? "This incident is holding" : "The agent is holding";
-  const hold = phase === "holding" && h("section.card.hold", h("h2", title), h("p", sentence(reason)));
-  if (incident) return [hold, incident.faults.map(faultCard), planCards(incident)];
-  return state.incidents.length ? goneCard(store) : [hold, quietCard(store)];
+  const why = sentence(store.network.withNames(reason));
+  const hold = phase === "holding" && h("section.card.hold", h("h2", title), h("p", why));
+  const elsewhere = offCard(areasOf(null), "Off, in no incident");
+  if (!incident) return state.incidents.length ? [goneCard(store), elsewhere] : [hold, elsewhere, quietCard(store)];
+  const [off, plan] = [offCard(areasOf(incident.id), "Off now"), planCards(incident)];
+  // Whatever is to be decided next comes first.
+  const isPlanFirst = ["proposed", "switching", "crew"].includes(phase);
+  return [hold, isPlanFirst ? [plan, off] : off, incident.faults.map(faultCard), !isPlanFirst && plan, elsewhere];
 }

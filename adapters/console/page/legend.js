@@ -38,6 +38,7 @@ export function legendFor(network, frame, layer) {
   );
   const has = {
     held: frame.keptDark.size > 0,
+    unsure: frame.sections.some(({ zones }) => zones.size > 1),
     steps: frame.steps.length > 0,
     old: news.some((one) => one.flag === "old"),
   };
@@ -49,14 +50,16 @@ export function legendFor(network, frame, layer) {
     coils.map((kind) => entry(kind === "regulator" ? "Regulator" : "Transformer", coilSymbol(kind, 0))),
     buses.some((bus) => bus.generators.length) && entry("Generator", generatorSymbol(false)),
     buses.some((bus) => bus.capacitors.length) && entry("Capacitor", capacitorSymbol()),
-    entry("Dark", wire("dark")),
-    has.held && entry("Held dark", [svg("path.halo.held", { d: "M-10 0H10" }), wire("dark")]),
+    entry("Off", wire("dark off")),
+    has.held && entry("Held off", [svg("path.halo.held", { d: "M-10 0H10" }), wire("dark off")]),
     entry("Fault", faultSymbol()),
+    has.unsure && entry("Fault, somewhere in the shading", faultSymbol(), "unsure"),
+    buses.some((bus) => bus.loads.some((load) => load.priority > 1)) && h("li", "★ Priority load"),
     entry("Flag", flagSymbol("set")),
     has.old && entry("Old flag", flagSymbol("old")),
     conditions.map((name) => entry(CONDITIONS[name][1], svg("g", { transform: "scale(1.4)" }, badge(name)))),
     has.steps && entry("Step", stepSymbol("1", false)),
     Object.entries(SCALES[layer] ?? {}).map(([band, text]) => entry(text, wire(band))),
   ];
-  return { inputs: [kinds, coils, conditions, has, layer], build };
+  return { inputs: [network.name, kinds, coils, conditions, has, layer], build };
 }

@@ -4,10 +4,11 @@ import { svg } from "./dom.js";
 import { kw, number, percent } from "./format.js";
 import { CONDITIONS, badge, capacitorSymbol, coilSymbol, faultSymbol, flagSymbol } from "./symbols.js";
 import { generatorSymbol, sourceSymbol, switchSymbol } from "./symbols.js";
-import { loadingBand, voltageBand } from "./wires.js";
+import { isByPowerFlow, loadingBand, voltageBand } from "./wires.js";
 
 // The least pitch, in pixels, at which ordinary things appear.
 const FROM = { ties: 7, switches: 21, buses: 9, names: 30, loads: 72 };
+const MOST_MARKED = 16; // of one section's switches, or of the priority loads that are off
 const AROUND = "n s ne nw se sw e w";
 
 export class Marks {
@@ -20,6 +21,11 @@ export class Marks {
       const { kind, id } = network.elementOfStep(step);
       this.planned.set(`${kind}:${id}`, [...(this.planned.get(`${kind}:${id}`) ?? []), index]);
     });
+    this.bounding = new Set(frame.sections.flatMap(({ boundary }) => boundary.slice(0, MOST_MARKED)));
+    const off = [...network.units.values()].filter(
+      (unit) => unit.priority > 1 && frame.supply[network.buses.get(unit.bus).zone] === undefined,
+    );
+    this.vitalOff = new Set(off.sort((a, b) => b.priority - a.priority).slice(0, MOST_MARKED));
   }
 
   draw() {
@@ -35,7 +41,7 @@ export class Marks {
         if (spot) this[kind](item, spot);
       }
     }
-    frame.faults.forEach((element) => this.#fault(element));
+    frame.sections.forEach((section) => this.#fault(section));
     for (const device of frame.devices) {
       const spot = this.#spot(network.elementOf(device.kind, device.id));
       if (spot) this.#badges({ ...spot, key: `${device.kind}:${device.id}`, gap: 9 }, device);
@@ -70,18 +76,20 @@ export class Marks {
         isSlight: view.pitch < FROM.names,
       });
     }
-    const isNamed =
-      isSource || this.#isSingledOut(spot) || (frame.faulted.has(bus.zone) && view.pitch >= FROM.switches);
-    if (isNamed)
-      this.#label(spot, "name", bus.id, "bus-name strong", this.planned.has(spot.key) ? 4 : 2, "s w e sw se n nw ne");
-    else if (view.pitch >= FROM.names) this.#label(spot, "name", bus.id, "bus-name minor", 0.6, "s sw se e w n");
+    if (isSource || this.#isSingledOut(spot)) {
+      const rank = this.planned.has(spot.key) ? 4 : 2;
+      this.#label(spot, "name", this.#title(bus, true), "bus-name strong", rank, "s w e sw se n nw ne");
+    } else if (view.pitch >= FROM.names) {
+      this.#label(spot, "name", this.#title(bus), "bus-name minor", 0.6, "s sw se e w n");
+    }
+    this.#priorityLoads(bus, spot);
     if (band === "past" || (layer === "voltage" && this.#isWorthAFigure(band) && volts)) {
       const sign = band !== "past" ? "" : volts < bus.v_limits_pu[0] ? "▼ " : "▲ ";
       const rank = (band === "past" ? 1.7 : 0.8) + Math.abs(1 - volts) / 2;
       this.#label(spot, "volts", sign + volts.toFixed(3), `figure ${band}`, rank, AROUND);
     }
     const loadKw = bus.loads.reduce((sum, load) => sum + load.p_kw, 0);
-    if (loadKw && layer === "feeders" && view.pitch >= FROM.loads) {
+    if (loadKw && !isByPowerFlow(layer) && view.pitch >= FROM.loads) {
       this.#label({ ...spot, gap: spot.gap + 13 }, "load", kw(loadKw), "load minor", 0.1, "s sw se");
     }
     if (view.pitch >= FROM.names) this.#units(bus, spot);
@@ -105,7 +113,8 @@ export class Marks {
     if (this.#isSingledOut(spot) || (a && view.pitch >= FROM.names)) {
       const tap = frame.devices.find((device) => device.kind === "tap" && device.id === line.id);
       const [style, rank] = this.#isSingledOut(spot) ? ["strong", 4] : ["minor", 0.75];
-      this.#label(spot, "name", tap ? `${line.id}, tap ${tap.position}` : line.id, style, rank, AROUND);
+      const title = this.#title(line, this.#isSingledOut(spot));
+      this.#label(spot, "name", tap ? `${title}, tap ${tap.position}` : title, style, rank, AROUND);
     }
     const [share, amperes] = [frame.loadings.get(line.id), frame.currents.get(line.id)];
     const band = loadingBand(share);
@@ -121,7 +130,8 @@ export class Marks {
     const news = frame.switches.get(item.id) ?? {};
     const isOpen = frame.opened.has(item.id);
     const isOffNormal = isOpen === item.normally_closed;
-    const isBold = isOffNormal || news.failed || news.unknown || news.tagged || news.local || this.#isSingledOut(place);
+    const isTroubled = news.failed || news.unknown || news.tagged || news.local;
+    const isBold = isOffNormal || isTroubled || this.bounding.has(item.id) || this.#isSingledOut(place);
     const feeder = this.network.feeders.get(item.id);
     const isMain = feeder || isOpen || item.kind === "recloser";
     if (!isBold && !news.flag && !news.stale && view.pitch < (isMain ? FROM.ties : FROM.switches)) return;
@@ -141,11 +151,12 @@ export class Marks {
     const fixed = view.pitch >= FROM.names ? { locked: item.locked, manual: !item.remote } : {};
     this.#badges(spot, { ...news, ...fixed, stale: news.stale && view.pitch >= FROM.switches });
     if (news.flag) {
+      const isSlight = !isBold && view.pitch < FROM.switches;
       const beside = {
         key: `${spot.key} flag`,
-        x: spot.x + spot.gap + 5,
+        x: spot.x + spot.gap + (isSlight ? 0 : 5),
         y: spot.y - 3,
-        scale: Math.max(scale, 0.75),
+        scale: isSlight ? 0.45 : Math.max(scale, 0.75),
         gap: 5,
       };
       this.overlay.symbol({
@@ -157,10 +168,10 @@ export class Marks {
     }
     const isUpright = Math.abs(Math.sin((spot.degrees * Math.PI) / 180)) > 0.7;
     const sides = isUpright ? "e w" : "n s";
-    const name = (style, rank, where) => this.#label(spot, "name", item.id, style, rank, where);
+    const name = (style, rank, where) => this.#label(spot, "name", this.#title(item, isBold || feeder), style, rank, where);
     if (isBold) name("strong", 4, `${sides} ne nw se sw`);
     else if (feeder)
-      name(`head ${colour}`, 1.5, view.pitch >= FROM.names ? `${sides} ne nw` : this.#alongFeeder(item, spot));
+      name("head", 1.5, view.pitch >= FROM.names ? `${sides} ne nw` : this.#alongFeeder(item, spot));
     else if (view.pitch >= FROM.names)
       name(view.pitch < 50 ? "minor plain" : "", isMain ? 1 : 0.7, isMain ? `${sides} ne nw se sw` : sides);
   }
@@ -171,6 +182,20 @@ export class Marks {
     const towardsBus = this.wires.buses.get(item.bus)[0] * this.view.sx < spot.x ? "w" : "e";
     const isBusFed = this.network.feeders.get(item.id).zone === item.zones[0];
     return isBusFed === (towardsBus === "e") ? "e" : "w";
+  }
+
+  /** Names are long, so an ordinary element has its own only where there is room. */
+  #title({ id, name }, isNotable = false) {
+    return name && name !== id && (isNotable || this.view.pitch >= FROM.loads) ? `${id} ${name}` : id;
+  }
+
+  #priorityLoads(bus, spot) {
+    for (const load of bus.loads.filter(({ priority }) => priority > 1)) {
+      const isOff = this.vitalOff.has(load);
+      if (!isOff && this.view.pitch < FROM.switches) continue;
+      const [style, rank] = isOff ? ["vital", 3.95] : ["minor", 1.1];
+      this.#label(spot, `load ${load.id}`, `★ ${load.name ?? load.id}`, style, rank, AROUND);
+    }
   }
 
   #label(spot, part, text, style, rank, sides) {
@@ -217,7 +242,8 @@ export class Marks {
     });
   }
 
-  #fault(element) {
+  /** One for each section. It is hollow where the flags leave more than one zone in doubt. */
+  #fault({ element, zones }) {
     const spot = this.#spot(element);
     if (!spot) return;
     this.overlay.note({
@@ -228,7 +254,7 @@ export class Marks {
       height: 23,
       rank: 3.9,
       sides: AROUND,
-      look: ["fault"],
+      look: [`fault ${zones.size > 1 ? "unsure" : ""}`],
       build: faultSymbol,
     });
   }

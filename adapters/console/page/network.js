@@ -1,5 +1,7 @@
 // The network, indexed, and who feeds whom. Ids are users' text, so they key Maps and never plain objects.
 
+import { listed } from "./format.js";
+
 const COLOURS = [0, 1, 2, 3, 4, 5, 6, 7];
 
 export function asMap(object) {
@@ -29,11 +31,11 @@ export class Network {
     const unused = COLOURS.filter((colour) => !outline.feeders.some((feeder) => feeder.colour === colour));
     this.spareColours = unused.length ? unused : COLOURS;
     this.normallyOpen = new Set(outline.switches.filter((one) => !one.normally_closed).map((one) => one.id));
-    this.unitBuses = new Map();
+    this.units = new Map();
     for (const kind of ["load", "generator", "capacitor"]) {
       for (const unit of outline[`${kind}s`]) {
         this.buses.get(unit.bus)[`${kind}s`].push(unit);
-        this.unitBuses.set(`${kind}:${unit.id}`, unit.bus);
+        this.units.set(`${kind}:${unit.id}`, unit);
       }
     }
     this.ways = Array.from({ length: outline.zones }, () => []);
@@ -42,11 +44,64 @@ export class Network {
       this.ways[zones[1]].push([id, zones[0]]);
     }
     this.isBusbarZone = this.ways.map((ways) => ways.filter(([id]) => this.feeders.has(id)).length > 3);
+    this.normalSupply = this.supply(this.normallyOpen, new Set());
+  }
+
+  /** An element's or a device's id, with its name from the file if it has one. */
+  titleOf({ kind, id }) {
+    const name = this.#nameOf(kind, id);
+    return name ? `${id} (${name})` : id;
+  }
+
+  stepInWords(step) {
+    const name = this.#nameOf(...deviceOf(step));
+    return name ? `${step.text} (${name})` : step.text;
+  }
+
+  /** The agent's words, with the name of each switch after its id. An id that is a number could be a figure. */
+  withNames(text) {
+    return text.replace(/[^\s,;:()']+(?=[\s,;:)]|$)/g, (id) =>
+      this.switches.has(id) && Number.isNaN(Number(id)) ? this.titleOf({ kind: "switch", id }) : id,
+    );
+  }
+
+  feedersNamed(heads) {
+    const titles = heads.map((id) => this.titleOf({ kind: "switch", id }));
+    return heads.length ? `${heads.length > 1 ? "feeders" : "feeder"} ${listed(titles, 4)}` : "no feeder";
+  }
+
+  /** A section by the switches that bound it, as a control room knows it. */
+  section(boundary, most = 4) {
+    const titles = boundary.map((id) => this.titleOf({ kind: "switch", id }));
+    if (titles.length < 2) return titles.length ? `beyond ${titles[0]}` : "in the whole network";
+    if (titles.length > most) return `between ${listed(titles, most - 1)} switches`;
+    return `between ${titles.slice(0, -1).join(", ")} and ${titles.at(-1)}`;
+  }
+
+  /** Suspect elements as sections: each has its `zones`, its `boundary`, and an `element` to be marked on. */
+  sectionsOf(elements) {
+    const left = new Map(elements.map((element) => [this.lookUp(element)?.zone, element]));
+    const all = new Map(left);
+    const sections = [];
+    for (const first of left.keys()) {
+      const [zones, boundary] = [new Set([first]), []];
+      for (const zone of zones) {
+        left.delete(zone);
+        for (const [id, beyond] of this.ways[zone] ?? []) all.has(beyond) ? zones.add(beyond) : boundary.push(id);
+      }
+      sections.push({ zones, boundary, element: all.get([...zones][Math.floor((zones.size - 1) / 2)]) });
+    }
+    return sections;
+  }
+
+  #nameOf(kind, id) {
+    const { name } = this.units.get(`${kind}:${id}`) ?? this.lookUp({ kind: kind === "tap" ? "line" : kind, id }) ?? {};
+    return name === id ? null : name;
   }
 
   /** An element is { kind, id }: a bus, a line or a switch. */
   lookUp({ kind, id }) {
-    return { bus: this.buses, line: this.lines, switch: this.switches }[kind].get(id);
+    return { bus: this.buses, line: this.lines, switch: this.switches }[kind]?.get(id);
   }
 
   /** The element for a fault, such as "bus:5". */
@@ -57,7 +112,7 @@ export class Network {
   /** The element on which a device is drawn. */
   elementOf(kind, id) {
     if (kind === "switch" || kind === "tap") return { kind: kind === "tap" ? "line" : kind, id };
-    return { kind: "bus", id: this.unitBuses.get(`${kind}:${id}`) };
+    return { kind: "bus", id: this.units.get(`${kind}:${id}`)?.bus };
   }
 
   elementOfStep(step) {
@@ -98,7 +153,7 @@ export function frameOf(network, given) {
   return {
     opened,
     lostSources,
-    faults,
+    sections: network.sectionsOf(faults),
     supply: network.supply(opened, lostSources),
     faulted: new Set(faults.map((element) => network.lookUp(element)?.zone)),
     keptDark: new Set(given.keptDark),

@@ -4,7 +4,7 @@ import { svg } from "./dom.js";
 import { stepSymbol, stepWidth } from "./symbols.js";
 
 const CELL = 48;
-const LONGEST_LABEL = 22;
+const LONGEST_LABEL = 28;
 const ruler = document.createElement("canvas").getContext("2d");
 const widths = new Map();
 

@@ -32,7 +32,7 @@ function showPlan(plan, section) {
     slider.value = done;
     rows.forEach((row, index) => row.classList.toggle("current", index === done - 1));
     const ending = done === sequence.length ? ", the last" : ` of ${sequence.length}`;
-    caption.textContent = step ? `After step ${done}${ending}: ${step.text}` : "Before any step";
+    caption.textContent = step ? `After step ${done}${ending}: ${network.stepInWords(step)}` : "Before any step";
     const opened = openedAfter(start, sequence.slice(0, done));
     const focus = step && done < sequence.length && network.elementOfStep(step);
     diagram.show(

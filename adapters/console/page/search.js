@@ -14,12 +14,12 @@ function matches(network, text) {
     ["line", network.lines],
   ]) {
     for (const item of wanted ? items.values() : []) {
-      const units =
-        kind === "bus" ? [...item.loads, ...item.generators, ...item.capacitors].map((unit) => unit.id) : [];
-      const names = [item.id, item.name ?? "", `${kind} ${item.id}`, ...units].map((name) => name.toLowerCase());
+      const units = kind === "bus" ? [...item.loads, ...item.generators, ...item.capacitors] : [];
+      const known = [item, ...units].flatMap(({ id, name }) => [id, name ?? ""]);
+      const names = [...known, `${kind} ${item.id}`].map((name) => name.toLowerCase());
       const tests = [(name) => name === wanted, (name) => name.startsWith(wanted), (name) => name.includes(wanted)];
       const rank = tests.findIndex((test) => names.some(test));
-      if (rank >= 0) found.push({ rank, item, element: { kind, id: item.id } });
+      if (rank >= 0) found.push({ rank, item, units, element: { kind, id: item.id } });
     }
   }
   return found.sort((a, b) => a.rank - b.rank).slice(0, MOST_SHOWN);
@@ -27,7 +27,7 @@ function matches(network, text) {
 
 export function searchBox(network, choose) {
   let [found, current] = [[], 0];
-  const list = h("ul.found", { role: "listbox", hidden: true });
+  const list = h("ul.found", { role: "listbox", "aria-label": "Matches", hidden: true });
   const pick = (hit) => {
     input.value = "";
     show();
@@ -43,13 +43,16 @@ export function searchBox(network, choose) {
         "li",
         options,
         h("bdi", hit.item.id),
-        h("small", [kindOf(hit.element, hit.item), hit.item.name].filter(Boolean).join(", ")),
+        h("small", [kindOf(hit.element, hit.item), ...[hit.item, ...hit.units].map(({ name }) => name)].filter(Boolean).join(", ")),
       );
     };
-    fill(list, found.length ? found.map(option) : h("li", "Nothing matches"));
+    fill(list, found.length ? found.map(option) : h("li", { role: "option", "aria-disabled": "true" }, "Nothing matches"));
   };
   const onkeydown = (event) => {
-    if (event.key === "Enter" && found[current]) return pick(found[current]);
+    if (event.key === "Enter" && found[current]) {
+      event.preventDefault();
+      return pick(found[current]);
+    }
     if (event.key !== "ArrowDown" && event.key !== "ArrowUp") return;
     event.preventDefault();
     current += event.key === "ArrowDown" ? 1 : -1;
@@ -59,7 +62,7 @@ export function searchBox(network, choose) {
     current = 0;
     show();
   };
-  const label = "Find a switch, bus or line";
+  const label = "Find an id or a name";
   const onblur = () => (list.hidden = true);
   const input = h("input", { type: "search", placeholder: label, "aria-label": label, oninput, onkeydown, onblur });
   return h("div.search", input, list);

@@ -8,6 +8,7 @@ import { dayAndTime } from "./format.js";
 import { frameOf, openedAfter } from "./network.js";
 import { lookAhead, shownPlan } from "./plan.js";
 import { chosenIncident, mayAct, store, update } from "./store.js";
+import { isByPowerFlow } from "./wires.js";
 
 const captionBox = h("div", { id: "caption" });
 
@@ -62,7 +63,7 @@ function caption({ past, preview }) {
     const options = { "aria-label": label, "data-key": label, disabled: to < 0 || to > steps.length };
     return h("button", { ...options, onclick: () => lookAhead(alternative, to) }, text);
   };
-  const text = step ? `After step ${step} of ${steps.length}: ${steps[step - 1].text}` : "Before any step";
+  const text = step ? `After step ${step} of ${steps.length}: ${store.network.stepInWords(steps[step - 1])}` : "Before any step";
   return [
     h("b", "PREVIEW"),
     move("Previous step", "‹", step - 1),
@@ -75,7 +76,7 @@ function caption({ past, preview }) {
 export function remark() {
   const { state, past, preview, diagram, session } = store;
   if (!state || past) return "";
-  if (diagram.layer !== "feeders") return `By power flow, on ${state.loads} loads`;
+  if (isByPowerFlow(diagram.layer)) return `By power flow, on ${state.loads} loads`;
   return session.simulator && !preview ? "Simulation: click a line to put a fault on it" : "";
 }
 

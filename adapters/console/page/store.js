@@ -15,6 +15,9 @@ export const store = {
   /** Whether the plan on show is too new to have been read. */
   isPlanFresh: false,
   hasPlanChanged: false,
+  /** Every alarm that the agent remembers, and the words that narrow the list. */
+  alarmLog: null,
+  alarmQuery: "",
   pastIncidents: null,
   /** { incident, network, moment } while the diagram looks back. */
   past: null,

@@ -13,6 +13,10 @@ function distanceTo(x, y, [ax, ay, bx, by]) {
   return Math.hypot(x - ax - share * (bx - ax), y - ay - share * (by - ay));
 }
 
+export function isByPowerFlow(layer) {
+  return layer === "loading" || layer === "voltage";
+}
+
 export function loadingBand(share) {
   if (share === undefined) return "unrated";
   return share > 1.0005 ? "past" : share > 0.8 ? "near" : share > 0.5 ? "middling" : "easy";
@@ -98,7 +102,7 @@ export class Wires {
   zoneColour(zone, frame, layer) {
     const feeder = frame.supply[zone];
     if (frame.faulted.has(zone)) return feeder === undefined ? "faulted dark" : "faulted";
-    if (feeder === undefined) return "dark";
+    if (feeder === undefined) return this.network.normalSupply[zone] === undefined ? "dark" : "dark off";
     return feeder && layer === "feeders" && !this.network.isBusbarZone[zone] ? `feeder-${feeder.colour}` : "station";
   }
 
@@ -161,7 +165,7 @@ export class Wires {
 
   #colour(piece, frame, layer) {
     const colour = this.zoneColour(piece.zone, frame, layer);
-    if (layer === "feeders" || colour !== "station") return colour;
+    if (!isByPowerFlow(layer) || colour !== "station") return colour;
     if (layer === "loading") {
       if (piece.shape === "busbar") return colour;
       const wires = piece.shape ? this.waysOff.get(piece.bus)?.map((joint) => joint.wire) : [piece];
