@@ -20,7 +20,8 @@ function permitOf({ permit_until: until, no_permit: why }, now) {
 function reasonOf({ id, phase, reason, plan }) {
   if (plan?.awaits_approval && !reason.includes(":")) return ""; // its title says so
   const [worst] = areasOf(id);
-  return phase === "restored" && plan?.goal !== "normal" ? worst && `Off because ${worst.reason}` : reason;
+  if (phase !== "restored" || plan?.goal === "normal" || !worst) return reason;
+  return worst.cause === "faulted" ? "In the faulted section" : worst.reason;
 }
 
 /** The agent's order, but that one which has finished with healthy or priority load off needs a person too. */
@@ -41,7 +42,7 @@ function row({ id, feeders, tone, title, reason, off, vital, permit, isBarred })
     options,
     h("span.heading", h("b", sentence(feeders)), h(`span.tag.${tone}`, title)),
     h("span", off, " ", priorityLoads(vital)),
-    reason && h("small.reason", sentence(reason)),
+    reason && h("small.reason", { title: reason }, sentence(reason)),
     h("span.heading", h(`small.${isBarred ? "barred" : ""}`, permit), h("code", id)),
   );
 }
@@ -57,7 +58,7 @@ export function drawIncidentList() {
         ...phaseOf(incident),
         id: incident.id,
         feeders: network.feedersNamed(incident.feeders),
-        reason: network.withNames(reasonOf(incident) ?? ""),
+        reason: network.withNames(reasonOf(incident)),
         off: isAnyoneOff(incident) ? `${count(customers, "customer")}, ${kw(dark)} off${lasted}` : "Nobody is off",
         vital: incident.priority_loads_off,
         permit: permitOf(incident, state.at),
