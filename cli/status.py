@@ -121,7 +121,8 @@ def _faults(incident: _Json) -> _Lines:
 def _off(areas: list[_Json]) -> _Lines:
     for area in (area for area in areas if area["customers"] or area["kw"]):
         who = f"{area['kw']:,.0f} kW, {customers(area['customers'])}"
-        yield f"  Off, bounded by {_named(area['switches'])} ({who}): {area['reason']}", ""
+        where = f"at load {area['load']}" if area["load"] else f"bounded by {_named(area['switches'])}"
+        yield f"  Off, {where} ({who}): {area['reason']}", ""
         if area["priority_loads"]:
             yield f"    Priority loads off: {_named(area['priority_loads'])}", "bold red"
 

@@ -2,13 +2,14 @@
 
 from collections.abc import Iterator
 
-from ..grid.customers import customers_of, loads_in, priority_names
+from ..grid.customers import loads_in
 from .alarms import Condition
+from .customer_alarms import customer_conditions
 from .detection.puzzles import puzzles
 from .guard import rules
 from .guard.scene import Scene
 from .incidents.incident import Incident
-from .incidents.phases import AT_REST, BY_URGENCY, Phase
+from .incidents.phases import BY_URGENCY, Phase
 from .incidents.register import Register
 from .outbox import listed
 from .telemetry.timekeeping import timing_alarms
@@ -47,7 +48,7 @@ def conditions(register: Register) -> Iterator[Condition]:
     is_starting = known.polling.is_blind and known.now < known.outbox.state.started_at + known.settings.stale_s
     for incident in () if is_starting else register.open:
         yield from _of_its_course(register, incident)
-        yield from _of_its_customers(register, incident)
+    yield from customer_conditions(register)
     yield from (hold._replace(text=f"holding: {hold.text}") for hold in holds(register))
     yield from (condition for condition in puzzles(known, register.detection) if condition.kind != "hold")
     for device in sorted(known.telemetry.failed):
@@ -62,30 +63,11 @@ def _of_its_course(register: Register, incident: Incident) -> Iterator[Condition
         bounds = listed(register.known.grid.boundary(fault.suspects))
         text = f"source {fault.source} is lost" if fault.source else f"a fault is in the section bounded by {bounds}"
         yield Condition("fault", f"{fault.tripped or fault.source} {fault.at}", text, incident.id, is_news=False)
-    if incident.phase == "holding":
-        yield Condition("hold", f"{incident.id} {incident.reason}", f"holding: {incident.reason}", incident.id)
+    if incident.phase == "holding" or incident.way_back:
+        why = register.why_stopped(incident) if incident.way_back else incident.reason
+        yield Condition("hold", f"{incident.id} {why}", f"holding: {why}", incident.id)
     elif incident.phase == "proposed" and incident.reason.partition(":")[2]:
         yield Condition("no_permit", incident.id, incident.reason, incident.id)
-
-
-def _of_its_customers(register: Register, incident: Incident) -> Iterator[Condition]:
-    """While the agent is at work they may be back in seconds. An alarm is for when it has come to rest."""
-    if incident.phase not in AT_REST:
-        return
-    grid, dark = register.known.grid, incident.outage & register.known.supply.dark
-    if names := priority_names(loads_in(grid, dark)):
-        yield Condition("priority_load", incident.id, f"priority load is off: {listed(names)}", incident.id)
-    interrupted = dark & incident.interrupted - incident.suspects
-    healthy = dark - incident.suspects - interrupted if incident.phase == "restored" else set()
-    for kind, zones, why in (
-        ("interrupted", interrupted, "switched off for a transfer that has stopped"),
-        ("left_off", healthy, "left off outside the faulted section"),
-    ):
-        if loads := loads_in(grid, zones):
-            count = sum(map(customers_of, loads))
-            yield Condition(
-                kind, incident.id, f"{count:,} customer{' is' if count == 1 else 's are'} {why}", incident.id
-            )
 
 
 def status(register: Register, warnings: list[str]) -> tuple[Phase, str]:

@@ -260,6 +260,7 @@ class Machine:
         unheard = known.polling.is_blind or known.polling.roll_call()
         keep_before = known.outbox.state.started_at if unheard else NEVER
         self._alarms.show(attention.conditions(self._register), keep_before=keep_before)
+        self._alarms.record(known.outbox.effects)
         warnings = [alarm.text for alarm in self._alarms.state.standing.values() if alarm.kind in _QUIET_ALARMS]
         warnings += map(known.loading.described, known.loading.overloads())
         status = PublishStatus(known.orders.mode, *attention.status(self._register, warnings))

@@ -4,6 +4,8 @@ from collections.abc import Collection, Iterator, Mapping
 from typing import NamedTuple
 
 from ..grid.customers import customers_of, loads_in, priority_names
+from ..grid.network import Load
+from ..grid.state import Device
 from ..grid.topology import reach
 from .guard import rules
 from .guard.scene import Scene
@@ -11,6 +13,7 @@ from .incidents.incident import Incident, PlanInHand
 from .incidents.register import Register
 from .known import Known
 from .outbox import switch
+from .telemetry.records import control_key
 from .view import OffArea, OffCause
 
 
@@ -19,41 +22,83 @@ class _Why(NamedTuple):
     reason: str
 
 
-def off_areas(register: Register) -> Iterator[OffArea]:
-    """A tie line that is dead in any case is no area."""
+def dark_by_incident(register: Register) -> dict[Incident | None, set[int]]:
+    """The zones that are off, with those of no incident last. A tie line that is dead in any case is left out."""
     known = register.known
     left = {zone for zone in known.supply.dark if zone in known.feeders.heads_above or known.grid.zones[zone].loads}
-    outages = set().union(*(incident.outage for incident in register.open))
+    left = left.difference(*(incident.outage for incident in register.open))
+    found: dict[Incident | None, set[int]] = {}
     for incident in register.open:
-        own = incident.outage & known.supply.dark | (known.feeders.zones_of(incident.feeders) & left) - outages
-        left -= own
-        yield from _areas(known, _reasons_in(register, incident, own), incident.id)
-    scene = Scene(known=known, detection=register.detection, commands=register.commands)
-    reasons = dict.fromkeys(left, _Why("unknown", "no fault is known, so the agent leaves it off"))
-    reasons |= _barred(scene, left)
-    for zones, wait in register.detection.tripping:
-        reasons |= dict.fromkeys(left.intersection(zones), _Why("undecided", wait.reason))
-    yield from _areas(known, reasons, None)
+        beside = {zone for zone in left if not incident.feeders.isdisjoint(known.feeders.of([zone]))}
+        found[incident], left = (incident.outage & known.supply.dark) | beside, left - beside
+    return found | {None: left}
+
+
+def shed_by_incident(register: Register) -> dict[Incident | None, list[tuple[Load, float]]]:
+    """The loads that are shed on live sections, each with its share."""
+    known = register.known
+    found: dict[Incident | None, list[tuple[Load, float]]] = {}
+    for control in known.telemetry.controls.values():
+        share = control.setting.shed if control.setting else None
+        if share and known.supply.is_live(known.grid.device_zone(control.device)):
+            found.setdefault(register.at(control.device), []).append((known.grid.loads[control.device.id], share))
+    return found
+
+
+def off_areas(register: Register) -> Iterator[OffArea]:
+    shed = shed_by_incident(register)
+    for incident, zones in dark_by_incident(register).items():
+        name = incident.id if incident else None
+        reasons = _reasons_in(register, incident, zones) if incident else _reasons_elsewhere(register, zones)
+        yield from _areas(register.known, reasons, name)
+        yield from (_shed_area(register.known, load, share, name) for load, share in shed.get(incident, ()))
+
+
+def _reasons_elsewhere(register: Register, zones: set[int]) -> dict[int, _Why]:
+    reasons = dict.fromkeys(zones, _Why("unknown", "no fault is known, so the agent leaves it off"))
+    reasons |= _barred(Scene(known=register.known, detection=register.detection, commands=register.commands), zones)
+    for tripping, wait in register.detection.tripping:
+        reasons |= dict.fromkeys(zones.intersection(tripping), _Why("undecided", wait.reason))
+    return reasons
 
 
 def _barred(scene: Scene, zones: Collection[int]) -> dict[int, _Why]:
     """By the first rule that bars each. A person can always grant a permit, so the want of one is no bar here."""
     found: dict[int, _Why] = {}
     for rule in rules.RULES if zones else ():
-        for zone in set(rule.zones(scene) if rule.name != "permit" else ()).intersection(zones):
-            found.setdefault(zone, _Why("barred", f"it {rule.says}"))
+        for zone in set(rule.zones(scene) if rule.name != "permit" else ()).intersection(zones) - found.keys():
+            found[zone] = _Why("barred", _by_whom(scene, rule.name, zone) or f"it {rule.says}")
     return found
+
+
+def _by_whom(scene: Scene, rule: str, zone: int) -> str | None:
+    """The switch behind a bar, where there is one."""
+    known = scene.known
+    tagged = sorted(name for kind, name in known.telemetry.tagged if kind == "switch")
+    match rule:
+        case "opened on purpose":
+            found = (str(opening) for opening in scene.detection.left_open() if zone in opening.cut_off)
+        case "tag":
+            found = (
+                f"it is beside {name}, which is tagged" for name in tagged if zone in known.grid.switch_zones[name]
+            )
+        case "hot-line tag":
+            relays = (name for name in tagged if known.grid.switches[name].has_relay)
+            found = (f"it is under the hot-line tag on {name}" for name in relays if zone in known.supply.beyond(name))
+        case _:
+            return None
+    return next(found, None)
 
 
 def _reasons_in(register: Register, incident: Incident, zones: set[int]) -> dict[int, _Why]:
     """The more pressing reasons are given last, over the others."""
     scene = register.scene(incident, "advisory", as_if_approved=True)
-    stop = incident.hold.reason if incident.hold else register.known.orders.abort_on(incident.feeders)
-    reasons = dict.fromkeys(zones, _Why("undecided", stop or incident.reason or "the agent is planning"))
-    if incident.plan and not incident.way_back:
-        reasons |= _left_by_the_plan(scene, incident.plan, zones)
-        reasons |= _restored_by_the_plan(incident.plan) if incident.phase != "holding" else {}
+    held = None if incident.way_back else incident.plan
+    why = register.why_stopped(incident) or incident.reason or "the agent is planning"
+    reasons = dict.fromkeys(zones, _Why("undecided", why))
+    reasons |= _restored_by_the_plan(held) if held and incident.phase != "holding" else {}
     reasons |= dict.fromkeys(incident.interrupted, _Why("interrupted", "it was switched off for a transfer"))
+    reasons |= _left_by_the_plan(scene, held, zones) if held else {}
     reasons |= _barred(scene, zones)
     for fault in incident.faults:
         text = "the fault may be here" if len(fault.suspects) > 1 else "the fault is here"
@@ -132,3 +177,22 @@ def _areas(known: Known, reasons: Mapping[int, _Why], incident: str | None) -> I
             since=min((outages[zone].since for zone in zones if zone in outages), default=None),
             incident=incident,
         )
+
+
+def _shed_area(known: Known, load: Load, share: float, incident: str | None) -> OffArea:
+    """Customers whose load is shed only in part still have supply."""
+    commanded = known.telemetry.controls[control_key(Device("load", load.id))].commanded
+    how = "it is rejected" if share >= 1 else f"{share:.0%} of it is shed"
+    why = "to keep its feeder within limits" if commanded and commanded.shed else "by someone else"
+    return OffArea(
+        zones=(),
+        switches=(),
+        cause="shed",
+        reason=f"{how}, {why}",
+        kw=share * max(known.grid.demand_kva(known.demand.warm_state(), load).real, 0.0),
+        customers=customers_of(load) if share >= 1 else 0,
+        priority_loads=tuple(name if share >= 1 else f"{name} (in part)" for name in priority_names([load])),
+        since=known.demand.state.rejected_since.get(load.id),
+        incident=incident,
+        load=load.id,
+    )

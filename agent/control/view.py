@@ -14,7 +14,7 @@ from .events import Mode, SwitchReport
 from .incidents.phases import Phase
 
 Progress = Literal["done", "sent", "pending"]
-OffCause = Literal["faulted", "barred", "interrupted", "planned", "limit", "no_route", "undecided", "unknown"]
+OffCause = Literal["faulted", "barred", "interrupted", "planned", "limit", "no_route", "shed", "undecided", "unknown"]
 
 
 @dataclass(frozen=True)
@@ -101,7 +101,7 @@ class IncidentView:
 
 @dataclass(frozen=True)
 class OffArea:
-    """Neighbouring zones that are de-energised for one reason."""
+    """Neighbouring zones that are de-energised for one reason, or one load that is shed."""
 
     zones: tuple[int, ...]
     switches: tuple[str, ...]
@@ -114,6 +114,7 @@ class OffArea:
     priority_loads: tuple[str, ...]
     since: float | None
     incident: str | None
+    load: str | None = None
 
 
 @dataclass(frozen=True)

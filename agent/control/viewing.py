@@ -136,7 +136,7 @@ def _incident(register: Register, planning: Planning, incident: Incident) -> Inc
         feeders=tuple(sorted(incident.feeders)),
         phase=incident.phase,
         reason=incident.reason,
-        needs_resume=bool(incident.hold or known.orders.abort_on(incident.feeders)),
+        needs_resume=bool(register.why_stopped(incident)),
         plan=_plan(register, planning, incident, incident.plan) if incident.plan else None,
         command=sent.command if sent else None,
         dark=tuple(sorted(incident.outage & known.supply.dark)),

@@ -130,6 +130,7 @@ async def test_an_alternative_is_approved_and_printed_as_shown(page, tmp_path):
         await desk.offered_plan("bus:a2")
         steps = [str(step) for step in desk.agent.view().plan.plan.alternatives[0].sequence]
         await page.locator("button.row", has_text="Alternative 1").click()
+        await page.locator(".step").last.click()  # it stays on show
         await page.pdf()
         assert await page.locator("#order .operation").all_text_contents() == [s[0].upper() + s[1:] for s in steps]
         assert (await sent_by(page, "Approve alternative 1"))["alternative"] == 1
@@ -175,7 +176,7 @@ async def test_alarms_sound_if_asked_can_be_searched_and_wait_to_be_seen_after_t
         await button(page, "Silence").wait_for()
         desk.bench.deliver(InhibitReport(0, active=False))
         await page.get_by_role("tab", name="Alarms").click()
-        await page.get_by_text("Ended, and not acknowledged: 1").wait_for()
+        await page.get_by_text("Not standing, and not acknowledged: 1").wait_for()
         await page.get_by_label("Search the alarms").fill("DEPOT high")
         assert await page.locator(".alarms li").count() == 1
         await sent_by(page.locator("#panel"), "Acknowledge")

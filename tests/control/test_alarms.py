@@ -68,6 +68,38 @@ def test_a_partial_restoration_raises_alarms_that_name_who_is_off():
     ]
 
 
+def acknowledge_all(site):
+    for alarm in site.view().alarms:
+        site.operate("acknowledge", alarm=alarm.id)
+
+
+def unacknowledged(site):
+    view = site.view()
+    return [alarm.text for alarm in (*view.alarms, *view.unseen_alarms) if not alarm.acknowledged_by]
+
+
+def test_an_acknowledgement_lasts_from_step_to_step_but_does_not_cover_a_load_that_goes_off_later():
+    loads = {"a2": HOSPITAL["a3"], "b3": {"name": "Waterworks", "priority": 5}}
+    site = District(district(loads=loads), mode="approve").fault("a2").run(10)
+    acknowledge_all(site)
+    while site.incident("A1").plan.awaits_approval:
+        site.approve("A1", steps=1)
+        assert unacknowledged(site.run(10)) == []
+    assert "priority load is off: Hospital, Waterworks" in unacknowledged(site.happen(do.HandOpen("B3")).run(15))
+
+
+def test_load_shedding_with_no_incident_raises_alarms():
+    site = District(district(loads=HOSPITAL)).happen(do.LoadShed("A1")).run(10)
+    assert unacknowledged(site) == ["priority load is off: Hospital", "load is being shed at A1"]
+
+
+def test_a_fuse_that_may_have_blown_waits_to_be_acknowledged():
+    site = District(district(loads=HOSPITAL, A3={"kind": "fuse"})).fault("a3").run(60)
+    assert unacknowledged(site.restart().run(10)) == [
+        "A2 saw fault current and nothing tripped, so a fuse may have blown: A3; priority load may be off: Hospital"
+    ]
+
+
 def test_a_priority_load_that_is_back_within_the_switching_raises_none():
     site = District(district(loads=HOSPITAL)).fault("a2").run(20)
     assert (site.dark, site.said("priority_load")) == ("a2", [])

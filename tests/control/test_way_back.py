@@ -39,6 +39,7 @@ def test_the_way_back_moves_nothing_unapproved_restores_only_the_interrupted_and
     assert ask(site) is None
     sent, dark = site.operations, site.run(30).dark.split()
     assert (site.operations, site.incident("A1").plan.awaits_approval) == (sent, True)
+    assert (site.alarms("hold"), site.alarms("no_permit")) == (["holding: aborted by operator"], [])
     assert site.restart().run(10).approve("A1") is None
     assert site.run(60).dark.split() == [bus for bus in dark if bus != "b3"]
     incident = site.incident("A1")
@@ -84,7 +85,16 @@ def test_it_never_energises_what_a_crew_has_tagged_since():
         site.approve("A1")
     assert ("b3" in site.dark, site.incident("A1").phase) == (True, "holding")
     assert not any(step.startswith("close") for step in site.operations[len(sent) :])
-    assert site.said("no_way_back") == ["no safe way was found to re-energise all that was interrupted"]
+    assert "no_way_back" in [alarm.kind for alarm in site.view().unseen_alarms]
+
+
+def test_an_abort_does_not_take_the_place_of_a_hold_for_a_surprise():
+    site = District(district(**WEAK_TIE), most_commands=4).fault("a2").run(30)
+    why, sent = site.incident("A1").reason, site.operations
+    assert site.operate("abort", incident=site.incident("A1").id) is None
+    assert ask(site) == f"the network may not be as the agent believes: {why}"
+    assert site.operate("resume") is None
+    assert (site.run(30).operations, site.incident("A1").reason) == (sent, why)
 
 
 def test_it_is_refused_where_nothing_is_stopped_or_no_incident_is_named():

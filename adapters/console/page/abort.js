@@ -32,24 +32,30 @@ function abortButton() {
 /** It only brings a plan, which then waits for approval. */
 export async function askForTheWayBack({ id, needs_resume: isStopped }) {
   if (!isStopped && !(await act("abort", { incident: id }))) return;
-  if (await act("restore_interrupted", { incident: id }, "Planning the way back. It will wait for your approval."))
+  if (await act("restore_interrupted", { incident: id }, "Looking for a way back. Nothing moves until you approve it."))
     choose(id);
 }
 
+/** What the bar says of the customers that a transfer has off, and the label of its button if there is one. */
+function wordsFor({ needs_resume: isStopped, way_back: isOffered, phase, plan }) {
+  if (isOffered) return ["Left off", "The way back re-energises only these.", "Show the way back"];
+  if (isStopped) return ["Left off", "The transfer was stopped half-way.", "Plan the way back"];
+  if (phase === "restored") return ["Left off", "The agent has no way to bring them back."];
+  const isWaiting = plan?.awaits_approval || phase === "crew";
+  const text = isWaiting ? "They wait for its next step." : "An abort leaves them off.";
+  return ["Off for a transfer", text, "Stop, and plan the way back"];
+}
+
 function transferNotice(incident) {
-  const { id, feeders, interrupted, needs_resume: isStopped, way_back: isOffered, phase } = incident;
+  const { id, feeders, interrupted, way_back: isOffered, phase } = incident;
   const who = whoIsOff(interrupted.kw, interrupted.customers, interrupted.priority_loads);
-  const [lead, text, label] = isOffered
-    ? ["Left off", "The way back re-energises only these.", "Show the way back"]
-    : isStopped
-      ? ["Left off", "The transfer was stopped half-way.", "Plan the way back"]
-      : ["Off for a transfer", phase === "switching" ? "An abort leaves them off." : "They wait for its next step."];
+  const [lead, text, label] = wordsFor(incident);
   const onclick = () => (isOffered ? choose(id) : askForTheWayBack(incident));
   const where = store.state.incidents.length > 1 ? `, on ${store.network.feedersNamed(feeders)}` : "";
   return h(
     `div.${phase === "switching" ? "passing" : "standing"}`,
     h("p", h("b", `${lead}${where}: ${who}.`), ` ${text}`),
-    actionButton("button", label ?? "Stop, and plan the way back", onclick, { "data-key": `way back ${id} ${label}` }),
+    label && actionButton("button", label, onclick, { "data-key": `${label} ${id}` }),
   );
 }
 
@@ -58,7 +64,7 @@ export function drawAbort() {
   redraw(byId("abort"), [session], abortButton);
   document.body.classList.toggle("switching", Boolean(state?.incidents.some(({ phase }) => phase === "switching")));
   const transfers = state?.incidents.filter((incident) => incident.interrupted) ?? [];
-  const facts = transfers.map((one) => [one.id, one.interrupted, one.needs_resume, one.way_back, one.phase]);
+  const facts = transfers.map((one) => [one.id, one.interrupted, one.phase, wordsFor(one)]);
   byId("transfer").hidden = !transfers.length;
   redraw(byId("transfer"), [facts, state?.incidents.length > 1, mayAct()], () => transfers.map(transferNotice));
 }

@@ -17,11 +17,16 @@ const rank = ({ priority }) => Object.keys(PRIORITIES).indexOf(priority);
 const byPriority = (alarms) => alarms.toSorted((a, b) => rank(a) - rank(b) || a.at - b.at);
 
 export function unacknowledged({ alarms, unseen_alarms: unseen }) {
-  return [...byPriority(alarms.filter((alarm) => !alarm.acknowledged_by)), ...byPriority(unseen)];
+  return byPriority([...alarms.filter((alarm) => !alarm.acknowledged_by), ...unseen]).sort(
+    (a, b) => hasEnded(a) - hasEnded(b),
+  );
 }
 
-function priorityTag({ priority, ended_at: endedAt }) {
-  return h(`span.priority.${endedAt ? "ended" : priority}`, PRIORITIES[priority]);
+/** A momentary alarm ends as it is raised, which does not mean that its cause is over. */
+const hasEnded = (alarm) => alarm.ended_at > alarm.at;
+
+function priorityTag(alarm) {
+  return h(`span.priority.${hasEnded(alarm) ? "ended" : alarm.priority}`, PRIORITIES[alarm.priority]);
 }
 
 function textOf(alarm) {
@@ -41,7 +46,7 @@ export function drawAnnunciator() {
   const sound = isSoundBlocked() ? "Sound: press a key" : `Sound ${isSoundOn() ? "on" : "off"}`;
   redraw(byId("annunciator"), [first, waiting.length, standing, sound, isSounding(), mayAct()], () => [
     first
-      ? [priorityTag(first), h("p", { role: "status" }, first.ended_at && "Ended: ", textOf(first))]
+      ? [priorityTag(first), h("p", { role: "status", title: textOf(first) }, hasEnded(first) && "Ended: ", textOf(first))]
       : h("p.soft", standing ? `${count(standing, "alarm")} standing, all acknowledged` : "No alarm"),
     waiting.length > 1 && h("small", `and ${waiting.length - 1} more`),
     first && acknowledgeButton(first),
@@ -72,7 +77,7 @@ function alarmRow(alarm) {
     `li.${seenBy ? "" : "unseen"}`,
     priorityTag(alarm),
     h("p", textOf(alarm)),
-    h("small", dayAndTime(at), endedAt && `, ended ${clock(endedAt)}`, " ", about),
+    h("small", dayAndTime(at), hasEnded(alarm) && `, ended ${clock(endedAt)}`, " ", about),
     seenBy
       ? h("small", "Acknowledged by ", h("bdi", seenBy), seenAt && ` at ${clock(seenAt)}`)
       : acknowledgeButton(alarm),
@@ -93,7 +98,7 @@ export function alarmCards() {
   const current = new Set([...state.alarms, ...state.unseen_alarms].map(({ id }) => id));
   const groups = Object.entries({
     Standing: byPriority(state.alarms),
-    "Ended, and not acknowledged": byPriority(state.unseen_alarms),
+    "Not standing, and not acknowledged": byPriority(state.unseen_alarms),
     Earlier: (alarmLog ?? []).filter((alarm) => alarm.ended_at && !current.has(alarm.id)),
   })
     .map(([title, alarms]) => [title, alarms.filter((alarm) => matches(alarm, alarmQuery))])

@@ -3,7 +3,7 @@
 import { chosenIncident, store, update } from "./store.js";
 
 const READING_MS = 1500; // a click that was meant for the plan or the step before must not approve this one
-let readingTimer;
+let [readingTimer, shownAlternative] = [0, 0];
 
 export function placesOf(incident) {
   return incident.faults.filter((fault) => !fault.lost_source).flatMap((fault) => fault.places);
@@ -18,6 +18,19 @@ function offerOf(plan) {
   return plan?.awaits_approval ? `${plan.id} ${stepsDone(plan)}` : null;
 }
 
+function allowTimeToRead() {
+  clearTimeout(readingTimer);
+  store.isPlanFresh = true;
+  readingTimer = setTimeout(() => update({ isPlanFresh: false }), READING_MS);
+}
+
+/** Going to an alternative, or back from one, changes what an approval would release. */
+export function noteAlternative() {
+  const alternative = store.preview?.alternative ?? 0;
+  if (alternative !== shownAlternative) allowTimeToRead();
+  shownAlternative = alternative;
+}
+
 /** A new plan ends the preview of the old one, and so does the start of switching. */
 function show(changes) {
   const [before, now] = [chosenIncident(), chosenIncident({ ...store, ...changes })];
@@ -25,14 +38,10 @@ function show(changes) {
   const isNewPlan = isAnother || now?.plan?.id !== before?.plan?.id;
   const hasStarted = now?.phase !== before?.phase && ["switching", "locating"].includes(now?.phase);
   const isNewOffer = offerOf(now?.plan) !== offerOf(before?.plan);
-  if (isNewOffer) {
-    clearTimeout(readingTimer);
-    readingTimer = setTimeout(() => update({ isPlanFresh: false }), READING_MS);
-  }
+  if (isNewOffer) allowTimeToRead();
   update({
     ...changes,
     hasPlanChanged: !isAnother && !hasStarted && (store.hasPlanChanged || (isNewPlan && before?.plan?.awaits_approval)),
-    ...(isNewOffer && { isPlanFresh: true }),
     ...((isNewPlan || hasStarted) && { preview: null }),
     ...(isAnother && now && { tab: "incident", past: null }),
   });

@@ -8,6 +8,7 @@ import { clock, count, kw, sentence } from "./format.js";
 import { showKeys } from "./keys.js";
 import { priorityLoads } from "./off.js";
 import { isAnyoneOff, phaseOf } from "./phases.js";
+import { leftOffKw } from "./plan.js";
 import { mayAct, store } from "./store.js";
 
 function headline(state) {
@@ -22,7 +23,7 @@ function headline(state) {
   }[phase];
   const says = {
     switching: remaining && step,
-    proposed: plan?.awaits_approval && `${count(remaining, "step")}, leaving ${kw(plan.unserved_kw)} unserved`,
+    proposed: plan?.awaits_approval && `${count(remaining, "step")}, leaving ${kw(leftOffKw(incidents[0], plan))} off`,
     restored: otherwise,
   }[phase];
   // One incident's steps or reason would be read as those of the incident on show, which may be another.

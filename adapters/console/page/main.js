@@ -3,7 +3,7 @@
 import { drawAbort } from "./abort.js";
 import { signIn, simulate } from "./actions.js";
 import { alarmCards, drawAnnunciator, loadAlarmLog } from "./alarms.js";
-import { takeState } from "./choosing.js";
+import { noteAlternative, takeState } from "./choosing.js";
 import { adoptLinkToken, follow, watchdog } from "./connection.js";
 import { drawDecision } from "./decision.js";
 import { conditionsOf } from "./details.js";
@@ -66,6 +66,7 @@ function draw() {
 
 function drawState() {
   const { notices } = store.state;
+  noteAlternative();
   drawAnnunciator();
   drawStage();
   drawTabs();

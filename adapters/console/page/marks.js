@@ -22,9 +22,9 @@ export class Marks {
       this.planned.set(`${kind}:${id}`, [...(this.planned.get(`${kind}:${id}`) ?? []), index]);
     });
     this.bounding = new Set(frame.sections.flatMap(({ boundary }) => boundary.slice(0, MOST_MARKED)));
-    const off = [...network.units.values()].filter(
-      (unit) => unit.priority > 1 && frame.supply[network.buses.get(unit.bus).zone] === undefined,
-    );
+    const shed = new Set(frame.devices.filter((device) => device.shed > 0).map((device) => device.id));
+    const isOff = (load) => shed.has(load.id) || frame.supply[network.buses.get(load.bus).zone] === undefined;
+    const off = [...network.units.values()].filter((unit) => unit.priority > 1 && isOff(unit));
     this.vitalOff = new Set(off.sort((a, b) => b.priority - a.priority).slice(0, MOST_MARKED));
   }
 

@@ -19,12 +19,15 @@ export function priorityLoads(names, most = 4) {
 
 function areaRow(area) {
   const { network, diagram } = store;
-  const show = () => diagram.bringIntoView(area.switches.map((id) => ({ kind: "switch", id })));
+  const { load, switches, zones } = area;
+  const elements = load ? [network.elementOf("load", load)] : switches.map((id) => ({ kind: "switch", id }));
+  const title = load ? `load ${network.titleOf({ kind: "load", id: load })}` : network.section(switches);
+  const options = { "data-key": `area ${load ?? zones[0]}`, onclick: () => diagram.bringIntoView(elements) };
   return h(
     "li",
     h(
       "div.heading",
-      h("button.link", { "data-key": `area ${area.zones[0]}`, onclick: show }, sentence(network.section(area.switches))),
+      h("button.link", options, sentence(title)),
       h("span.figure", `${kw(area.kw)}, ${count(area.customers, "customer")}`),
     ),
     priorityLoads(area.priority_loads, MOST_SHOWN),

@@ -33,7 +33,7 @@ function stepRow(step, index, plan, progress) {
   const { preview, network, diagram } = store;
   const isShown = preview?.step === index + 1;
   const onclick = () => {
-    if (isShown) return update({ preview: null });
+    if (isShown) return preview.alternative || update({ preview: null });
     diagram.bringIntoView([network.elementOfStep(step)]);
     lookAhead(preview?.alternative ?? 0, index + 1);
   };

@@ -10,6 +10,7 @@ from ..telemetry.records import Change
 from ..telemetry.supply import Shift
 from . import causes, grounds, locating, trips
 from .flags import Flags
+from .fuses import blown_fuse_warning
 from .openings import (
     ALARMING,
     FAULTS,
@@ -358,6 +359,8 @@ class Detection:
                 known.demand.allow_for_a_blown_fuse(known.supply.beyond(name, across=()), blown_at)
                 text = f"{name}'s flag is latched, though nothing has tripped; a fuse beyond it may have blown"
                 known.outbox.note("old_flag", text, about=Device("switch", name))
+                if warning := blown_fuse_warning(known, self.flags, name):
+                    known.outbox.note("blown_fuse", warning, "alarm", Device("switch", name))
         return findings
 
     def _alarming(self) -> list[Opening]:

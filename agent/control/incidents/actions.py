@@ -1,10 +1,12 @@
 """What operators can do to an incident. Each returns why it is refused, or None once it is carried out."""
 
+from dataclasses import replace
 from itertools import takewhile
 
 from .. import permit
 from ..events import OperatorAction
 from ..guard.scene import first_breach
+from ..outbox import NEVER
 from .incident import Hold, Incident, PlanInHand
 from .phases import AT_REST
 from .planning import Planning
@@ -74,7 +76,8 @@ class Actions:
             return named
         for incident in named:
             incident.end_way_back()
-            incident.hold = Hold("abort", why, self._aborted_at(incident) or self._known.now)
+            hold = incident.hold if incident.hold and incident.hold.cause == "surprise" else Hold("abort", why)
+            incident.hold = replace(hold, at=self._aborted_at(incident) or self._known.now)
         if action.feeder and not named:
             for head in sorted(self._with_branches(action.feeder)):
                 orders.abort(why, self._known.now, head)
@@ -124,7 +127,7 @@ class Actions:
         (incident,) = named
         if incident.hold and incident.hold.cause == "surprise":
             return f"the network may not be as the agent believes: {incident.hold.reason}"
-        if not (incident.hold or self._known.orders.abort_on(incident.feeders)):
+        if not self._register.why_stopped(incident):
             return f"incident {incident.id} is not stopped"
         if not self._register.interrupting(incident):
             return f"incident {incident.id} has interrupted nobody"
@@ -172,13 +175,13 @@ class Actions:
     def _aborted_at(self, incident: Incident) -> float | None:
         orders, hold = self._known.orders.state, incident.hold
         times = [orders.aborted_at] if orders.abort else []
-        return min(times + ([hold.at] if hold and hold.cause == "abort" else []), default=None)
+        return min(times + ([hold.at] if hold and hold.is_aborted else []), default=None)
 
     def _lift_abort(self, incident: Incident, aborted_at: float) -> None:
         """An outage that began under the abort keeps its own time."""
         known, held = self._known, incident.permit
-        if incident.hold and incident.hold.cause == "abort":
-            incident.hold = None
+        if incident.hold:
+            incident.hold = None if incident.hold.cause == "abort" else replace(incident.hold, at=NEVER)
         outages = known.supply.state.outages
         earlier = {zone for zone in incident.outage if zone in outages and outages[zone].since <= aborted_at}
         if zones := {zone for zone in earlier | incident.interrupted if held.covers(zone, aborted_at)}:

@@ -74,6 +74,11 @@ class Hold:
     cause: Literal["abort", "reject", "surprise"]
     reason: str
     at: float = NEVER
+    """When an operator aborted. A surprise stays the cause, so that lifting the abort does not end it."""
+
+    @property
+    def is_aborted(self) -> bool:
+        return self.cause == "abort" or self.at > NEVER
 
 
 @dataclass(slots=True, kw_only=True, eq=False)

@@ -62,9 +62,10 @@ class Register:
 
     def close(self, incident: Incident) -> None:
         self.open.remove(incident)
-        if incident.hold and incident.hold.cause == "abort":
+        if incident.hold and incident.hold.is_aborted:
+            why = incident.hold.reason if incident.hold.cause == "abort" else f"aborted in incident {incident.id}"
             for head in sorted(incident.feeders):
-                self.known.orders.abort(incident.hold.reason, self.known.now, head)
+                self.known.orders.abort(why, self.known.now, head)
 
     def is_in_the_way(self, incident: Incident) -> bool:
         """Whether its feeders are out of other incidents' reach. One that has finished can be merged with."""
@@ -78,6 +79,10 @@ class Register:
         if unflagged := sorted(incident.unflagged_trips & self.known.supply.opened):
             return f"{listed(unflagged)} shows no fault current of its own, so it may have been opened"
         return None
+
+    def why_stopped(self, incident: Incident) -> str | None:
+        """An abort, or any other hold that waits for an operator."""
+        return self.known.orders.abort_on(incident.feeders) or (incident.hold.reason if incident.hold else None)
 
     def interrupting(self, incident: Incident) -> set[int]:
         """The zones that its own switching has de-energised, or is about to by a command already sent."""
