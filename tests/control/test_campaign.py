@@ -244,6 +244,7 @@ RARE = {
     "a dead close beside a silent breaker, towards a tag": (440429018129, "unreported switching", "tag"),
     "two trips apart that are heard together": (377799764483, "operator's tag", "storm"),
     "a sectionalizer closed by hand before its backlog is heard": (624905932523, "backlog", "storm"),
+    "loads that cooled while their trip was in a backlog": (244443195738, "backlog"),
     "a return to normal from someone's loop": (526948383121, "feeders in parallel"),
 }
 RARE_ORDERS = {

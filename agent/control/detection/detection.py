@@ -76,6 +76,7 @@ class Detection:
         opening = trips.first(known, name, shift, unsettled, watched=watched)
         dead_for_s = None if shift.darkened else trips.dead_for_s(known, opening, unsettled)
         self.openings[name] = opening
+        known.demand.note_late_outage(shift.darkened, opening.earliest if opening.seen else opening.supplied_at)
         known.demand.forget_estimates(shift.darkened, known.telemetry.switches[name].seen_closed_at)
         if cause := causes.cause_at_once(known, self.flags, opening, dead_for_s=dead_for_s):
             self._settle(opening, cause)
@@ -273,6 +274,7 @@ class Detection:
         known, lost = self._known, self.voltage.missing[meter]
         supplied_at = known.telemetry.switches[meter].seen_live_at
         shift = known.supply.set_sources(buses, lost=True)
+        known.demand.note_late_outage(shift.darkened, supplied_at)
         known.demand.forget_estimates(shift.darkened, supplied_at)
         self.on_shift(shift)
         for bus in buses:

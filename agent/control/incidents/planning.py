@@ -135,6 +135,7 @@ class Planning:
         suspects = incident.suspects - {known.grid.bus_zone(bus) for bus in lost}
         outages = (known.supply.state.outages.get(zone) for zone in incident.outage)
         since = min((outage.since for outage in outages if outage), default=known.now)
+        since -= max((known.demand.state.unheard_s.get(zone, 0.0) for zone in incident.outage), default=0.0)
         goal = _goal_of(incident)
         return Request(
             state=known.demand.present_state(),

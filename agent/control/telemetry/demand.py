@@ -20,6 +20,7 @@ _SETTLE_S = 0.5  # after a switch moves or a generator returns, before measureme
 _BURST_S = 0.25  # reports made together arrive within this
 _ESTIMATE_LOST_S = 60.0
 _FUSE_REPLACED_S = 4 * 3600.0
+_FULLY_COLD_S = 24 * 3600.0
 _WHOLE = 0.999
 
 
@@ -41,6 +42,8 @@ class DemandState:
     reconnected: dict[str, tuple[float, float]] = field(default_factory=dict)
     floors: list[LoadEstimate] = field(default_factory=list)
     """Loads as they were before a fuse among them may have blown."""
+    unheard_s: dict[int, float] = field(default_factory=dict)
+    """For how long a zone may have been off before its last trip was heard of. Its loads were cooling then too."""
 
 
 class Demand:
@@ -182,6 +185,11 @@ class Demand:
                 name: least[name] for name in floor.load_kva.keys() & loads if least[name].real > loads[name].real
             }
 
+    def note_late_outage(self, zones: Collection[int], began_at: float) -> None:
+        unheard_s = min(self._outbox.now - began_at, _FULLY_COLD_S)
+        earlier = {zone: seconds for zone, seconds in self.state.unheard_s.items() if zone not in zones}
+        self.state.unheard_s = earlier | dict.fromkeys(zones if unheard_s > _SETTLE_S else (), unheard_s)
+
     def forget_estimates(self, zones: Collection[int], supplied_at: float) -> None:
         """In these zones, drop what may have been measured during a fault, or between a trip and its report."""
         state, last_good = self.state, min(supplied_at + _BURST_S, self._outbox.now - _SETTLE_S)
@@ -253,5 +261,6 @@ class Demand:
         began = outage.since if outage else None, self.state.rejected_since.get(load.id)
         outages = [(now, now - at + self._telemetry.slowest_step_s) for at in began if at is not None]
         outages += filter(None, (supply.back_since.get(zone), self.state.reconnected.get(load.id)))
-        factor = max(cold_load_factor(self._grid, load, out_s, now - back_at) for back_at, out_s in outages)
+        unheard_s = self.state.unheard_s.get(zone, 0.0)
+        factor = max(cold_load_factor(self._grid, load, out_s + unheard_s, now - back_at) for back_at, out_s in outages)
         return round(factor, 3)  # so that a decay comes to an end
