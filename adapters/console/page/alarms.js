@@ -46,7 +46,10 @@ export function drawAnnunciator() {
   const sound = isSoundBlocked() ? "Sound: press a key" : `Sound ${isSoundOn() ? "on" : "off"}`;
   redraw(byId("annunciator"), [first, waiting.length, standing, sound, isSounding(), mayAct()], () => [
     first
-      ? [priorityTag(first), h("p", { role: "status", title: textOf(first) }, hasEnded(first) && "Ended: ", textOf(first))]
+      ? [
+          priorityTag(first),
+          h("p", { role: "status", title: textOf(first) }, hasEnded(first) && "Ended: ", textOf(first)),
+        ]
       : h("p.soft", standing ? `${count(standing, "alarm")} standing, all acknowledged` : "No alarm"),
     waiting.length > 1 && h("small", `and ${waiting.length - 1} more`),
     first && acknowledgeButton(first),
@@ -118,7 +121,8 @@ export function alarmCards() {
   // Its key changes with the list, so that a press never covers an alarm that came after the keyboard got there.
   const key = `acknowledge ${unseen.map(({ id }) => id)}`;
   return [
-    unseen.length > 1 && actionButton("button", `Acknowledge these ${unseen.length}`, acknowledgeAll, { "data-key": key }),
+    unseen.length > 1 &&
+      actionButton("button", `Acknowledge these ${unseen.length}`, acknowledgeAll, { "data-key": key }),
     groups.length ? groups.map(card) : h("section.card", h("p.soft", alarmQuery ? "No alarm matches." : "No alarm.")),
   ];
 }

@@ -22,7 +22,11 @@ function described(incident, faults) {
 /** Whether the operator said yes, and the incidents in `scope` are still as they were shown. */
 async function vouched(shown, scope, title, body, yes) {
   if (!(await confirmed(title, body, yes))) return false;
-  const grounds = (incidents) => incidents.map((incident) => JSON.stringify(groundsOf(incident))).sort().join();
+  const grounds = (incidents) =>
+    incidents
+      .map((incident) => JSON.stringify(groundsOf(incident)))
+      .sort()
+      .join();
   if (store.state && grounds(store.state.incidents.filter(scope)) === grounds(shown)) return true;
   toast("Nothing was sent: things changed while you were being asked. Look again.", true);
   return false;

@@ -19,7 +19,10 @@ export class Diagram {
   #pending = { frame: 0, timer: 0, marks: false };
 
   /** `onPick` gets the element that was clicked or found, or null. `hint` adds a line to its tooltip, and `remark` one to the tools. */
-  constructor(container, { onPick = (element) => this.select(element), remark = () => "", hint = () => "", ...options }) {
+  constructor(
+    container,
+    { onPick = (element) => this.select(element), remark = () => "", hint = () => "", ...options },
+  ) {
     const { layer = "feeders", wheelNeedsKey = false } = options;
     Object.assign(this, { onPick, hint, remarkNow: remark, layer });
     this.picture = svg("svg.picture", { role: "img", "aria-label": "One-line diagram" });

@@ -46,7 +46,8 @@ export function showKeys() {
 export function onKey(event) {
   const { key, target } = event;
   // A key that is held down must not approve one step after another.
-  if (event.repeat && (key === ABORT_KEY || (key === "Enter" && target.closest("button")))) return event.preventDefault();
+  if (event.repeat && (key === ABORT_KEY || (key === "Enter" && target.closest("button"))))
+    return event.preventDefault();
   if (key === ABORT_KEY) {
     event.preventDefault();
     return abortEverything();

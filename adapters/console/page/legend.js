@@ -8,7 +8,13 @@ const SCALES = {
   loading: { easy: "Up to 50%", middling: "50–80%", near: "80–100%", past: "Overloaded", unrated: "No rating" },
   voltage: { easy: "0.025 p.u. or more to spare", middling: "0.01–0.025", near: "Under 0.01", past: "Past a limit" },
 };
-const KINDS = { breaker: "Breaker", recloser: "Recloser", load_break: "Load-break", sectionalizer: "Sectionalizer", fuse: "Fuse" };
+const KINDS = {
+  breaker: "Breaker",
+  recloser: "Recloser",
+  load_break: "Load-break",
+  sectionalizer: "Sectionalizer",
+  fuse: "Fuse",
+};
 
 function entry(text, drawing, classes = "") {
   return h(

@@ -168,10 +168,10 @@ export class Marks {
     }
     const isUpright = Math.abs(Math.sin((spot.degrees * Math.PI) / 180)) > 0.7;
     const sides = isUpright ? "e w" : "n s";
-    const name = (style, rank, where) => this.#label(spot, "name", this.#title(item, isBold || feeder), style, rank, where);
+    const name = (style, rank, where) =>
+      this.#label(spot, "name", this.#title(item, isBold || feeder), style, rank, where);
     if (isBold) name("strong", 4, `${sides} ne nw se sw`);
-    else if (feeder)
-      name("head", 1.5, view.pitch >= FROM.names ? `${sides} ne nw` : this.#alongFeeder(item, spot));
+    else if (feeder) name("head", 1.5, view.pitch >= FROM.names ? `${sides} ne nw` : this.#alongFeeder(item, spot));
     else if (view.pitch >= FROM.names)
       name(view.pitch < 50 ? "minor plain" : "", isMain ? 1 : 0.7, isMain ? `${sides} ne nw se sw` : sides);
   }

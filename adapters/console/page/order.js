@@ -35,7 +35,8 @@ function orderFor(incident) {
   const { state, network, preview, isLost } = store;
   const held = incident.plan;
   const plan = shownPlan();
-  const place = (fault) => (fault.lost_source ? `Source ${fault.lost_source} is lost` : network.section(fault.boundary, 20));
+  const place = (fault) =>
+    fault.lost_source ? `Source ${fault.lost_source} is lost` : network.section(fault.boundary, 20);
   const tags = state.tags.map((tag) => network.titleOf({ kind: "switch", id: tag.switch }));
   const own = plan.dark.filter((area) => area.buses.some((id) => incident.dark_buses.includes(id)));
   const vital = own.flatMap((area) => area.priority_loads);
@@ -51,14 +52,26 @@ function orderFor(incident) {
   const rows = Object.entries(facts).filter(([, text]) => text);
   return [
     h("h2", "Switching order: ", h("bdi", state.network)),
-    h("dl.facts", rows.map(([label, text]) => [h("dt", label), h("dd", text)])),
+    h(
+      "dl.facts",
+      rows.map(([label, text]) => [h("dt", label), h("dd", text)]),
+    ),
     h(
       "table",
-      h("thead", h("tr", HEADINGS.map((text) => h("th", { scope: "col" }, text)))),
+      h(
+        "thead",
+        h(
+          "tr",
+          HEADINGS.map((text) => h("th", { scope: "col" }, text)),
+        ),
+      ),
       h("tbody", stepRows(plan, plan === held ? held.progress : [])),
     ),
     plan.notes.map((note) => h("p", sentence(note))),
-    h("div.signatures", ROLES.map((role) => h("span", role))),
+    h(
+      "div.signatures",
+      ROLES.map((role) => h("span", role)),
+    ),
     h("p", CAUTION),
   ];
 }

@@ -43,10 +43,18 @@ export function searchBox(network, choose) {
         "li",
         options,
         h("bdi", hit.item.id),
-        h("small", [kindOf(hit.element, hit.item), ...[hit.item, ...hit.units].map(({ name }) => name)].filter(Boolean).join(", ")),
+        h(
+          "small",
+          [kindOf(hit.element, hit.item), ...[hit.item, ...hit.units].map(({ name }) => name)]
+            .filter(Boolean)
+            .join(", "),
+        ),
       );
     };
-    fill(list, found.length ? found.map(option) : h("li", { role: "option", "aria-disabled": "true" }, "Nothing matches"));
+    fill(
+      list,
+      found.length ? found.map(option) : h("li", { role: "option", "aria-disabled": "true" }, "Nothing matches"),
+    );
   };
   const onkeydown = (event) => {
     if (event.key === "Enter" && found[current]) {

@@ -63,7 +63,9 @@ function caption({ past, preview }) {
     const options = { "aria-label": label, "data-key": label, disabled: to < 0 || to > steps.length };
     return h("button", { ...options, onclick: () => lookAhead(alternative, to) }, text);
   };
-  const text = step ? `After step ${step} of ${steps.length}: ${store.network.stepInWords(steps[step - 1])}` : "Before any step";
+  const text = step
+    ? `After step ${step} of ${steps.length}: ${store.network.stepInWords(steps[step - 1])}`
+    : "Before any step";
   return [
     h("b", "PREVIEW"),
     move("Previous step", "‹", step - 1),
