@@ -8,7 +8,7 @@ from pathlib import Path
 from types import UnionType
 from typing import Any, Literal, cast, get_args, get_type_hints
 
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, create_model
 
 from ..agent.control.settings import ControlSettings
 from ..agent.errors import InputError, Problem
@@ -16,18 +16,24 @@ from ..agent.restoration.request import Options, Policy
 from ..agent.runtime.dispatch import SolverSettings
 from ..agent.runtime.inbox import InboxLimits
 from .console.settings import HttpSettings
+from .field.register import PROTOCOLS
 from .files.documents import read_toml, validated
 from .journal.writer import JournalSettings
 from .logs import LogSettings
-from .modbus.settings import ModbusSettings
-from .mqtt.settings import MqttSettings
+from .scada.settings import ScadaSettings
 
 FORMAT = 1
 _WORD_KEYS = ("control.mode", "control.feeder_modes.", "control.planner.method", "log.")
-_ALTERNATIVES = {"modbus.url": "point_map", "modbus.point_map": "url"}
+_DIALLED = [name for name, protocol in PROTOCOLS.items() if protocol.point_map_name and not protocol.uses_broker]
+_ALTERNATIVES = {f"{name}.url": "point_map" for name in _DIALLED} | {f"{name}.point_map": "url" for name in _DIALLED}
+
+_tables: dict[str, Any] = {name: (protocol.settings_type | None, None) for name, protocol in PROTOCOLS.items()}
+_FieldTables: Any = create_model("_FieldTables", **_tables)
 
 
-class Config(BaseModel):
+class Config(_FieldTables):
+    """It also has a table for each protocol. With none of those, the agent starts a broker of its own on loopback."""
+
     model_config = ConfigDict(frozen=True, extra="forbid", use_attribute_docstrings=True)
 
     format: Literal[1] = 1
@@ -35,15 +41,22 @@ class Config(BaseModel):
     """A file, or the name of a shipped network."""
     state_dir: Path | None = None
     control: ControlSettings = ControlSettings()
-    mqtt: MqttSettings | None = None
-    """With neither this nor `modbus`, the agent starts a broker of its own on loopback."""
-    modbus: ModbusSettings | None = None
+    scada: ScadaSettings | None = None
     http: HttpSettings | None = None
     """With none, there is no console, /metrics or /healthz."""
     solver: SolverSettings = SolverSettings()
     inbox: InboxLimits = InboxLimits()
     journal: JournalSettings = JournalSettings()
     log: LogSettings = LogSettings()
+
+    @property
+    def field_tables(self) -> dict[str, BaseModel]:
+        return {name: table for name in PROTOCOLS if (table := getattr(self, name))}
+
+    def named_network(self, origin: object) -> str:
+        if self.network is None:
+            raise InputError(str(origin), "no network is named; give NETWORK, or `network` in the configuration")
+        return self.network
 
     def state_folder(self, network_name: str) -> Path:
         return self.state_dir or Path("feedermend-state", re.sub(r"[^\w-]", "_", network_name)[:60])

@@ -28,6 +28,8 @@ FLAG_POINTS = (
     *("closed", "opened", "fault", "trip_target", "forward", "reverse", "lockout"),
     *("tagged", "local", "load_shed", "connected", "healthy"),
 )
+NEEDED_POINTS = ("closed", "opened", "tagged", "local", "load_shed", "healthy", "connected")
+"""A tag of bad quality must not read as no tag, so with one of these bad there is no report."""
 NUMBER_POINTS = ("v_pu", "v_kv", "i_a", "p_kw", "q_kvar", "power_factor", "position", "shed")
 
 _LARGEST = 1e12

@@ -4,6 +4,7 @@ import asyncio
 from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from dataclasses import dataclass
+from typing import Any
 
 from ..agent.control.effects import Refusal
 from ..agent.control.events import OperatorAction
@@ -16,13 +17,16 @@ from ..agent.runtime.log import log
 from ..agent.runtime.loop import AgentLoop, Listener, Ports
 from ..agent.runtime.ports import FieldLink
 from .config import Config
+from .field.links import open_links, with_report_periods
+from .field.register import wires_of
+from .field.wire import Wire
 from .journal.lock import locked
 from .journal.recovery import recover
 from .journal.schema import FILE_NAME
 from .journal.writer import JournalWriter
-from .links import open_links
 from .metrics import Gauges, Metrics
 from .points import field_devices
+from .scada.outstation import serve_scada
 
 _STALLED_S = 10.0
 
@@ -51,6 +55,7 @@ class LiveAgent:
         self.config = config
         self.journal_path = config.state_folder(grid.name) / FILE_NAME
         self.broker_url: str | None = None
+        self.scada_url: str | None = None
         self.metrics = Metrics(self._gauges)
         inbox = Inbox(field_devices(grid), config.inbox, self.metrics.count_drop)
         self.loop = AgentLoop(machine, Ports(links, journal, self.metrics, clock), inbox, config.solver)
@@ -119,9 +124,17 @@ class LiveAgent:
 
 @asynccontextmanager
 async def live_agent(
-    grid: Grid, config: Config, links: Sequence[FieldLink] | None = None, *, listener: Listener | None = None
+    grid: Grid,
+    config: Config,
+    links: Sequence[FieldLink] | None = None,
+    *,
+    wires: Sequence[Wire[Any]] | None = None,
+    listener: Listener | None = None,
 ) -> AsyncIterator[LiveAgent]:
-    """Runs for the length of the block. `links` replace the configuration's; `listener` hears the start as well."""
+    """Runs for the length of the block. `links` or `wires` replace the configuration's; `listener` hears the start."""
+    if links is None:
+        wires = wires_of(grid, config.field_tables) if wires is None else wires
+        config = config.model_copy(update={"control": with_report_periods(config.control, wires)})
     async with AsyncExitStack() as stack:
         path = config.state_folder(grid.name) / FILE_NAME
         stack.enter_context(locked(path.parent))
@@ -130,7 +143,7 @@ async def live_agent(
         recovered = recover(path, grid, config.control)
         broker_url = None
         if links is None:
-            field = await stack.enter_async_context(open_links(grid, config.mqtt, config.modbus))
+            field = await stack.enter_async_context(open_links(wires or (), path.parent))
             links, broker_url = field.links, field.broker_url
         clock = Clock(recovered.last_at)
         if clock.lag_s() < -1:
@@ -139,6 +152,8 @@ async def live_agent(
         agent.broker_url = broker_url
         if listener:
             agent.subscribe(listener)
+        if config.scada:
+            agent.scada_url = await stack.enter_async_context(serve_scada(agent, config.scada))
         try:
             async with asyncio.TaskGroup() as group:
                 running = group.create_task(agent.loop.run(recovered.actions))

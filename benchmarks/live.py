@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from feedermend.adapters.mqtt.settings import MqttSettings
+from feedermend.adapters.mqtt.wire import MqttWire
 from feedermend.agent.control.effects import Command
 from feedermend.agent.control.events import CommandResult, SettingReport, SwitchReport
 from feedermend.agent.grid.model import Grid
@@ -60,7 +61,7 @@ class Agent:
 
 @contextmanager
 def running_agent(
-    grid: Grid, broker: Mosquitto, config: str = "", options: Sequence[str] = (), release: Path | None = None
+    grid: Grid, broker: Mosquitto | None, config: str = "", options: Sequence[str] = (), release: Path | None = None
 ) -> Iterator[Agent]:
     """`release` is a folder with another release's `feedermend` package, to run in place of this one."""
     with tempfile.TemporaryDirectory() as name:
@@ -68,7 +69,7 @@ def running_agent(
         (folder / "network.json").write_text(grid.network.model_dump_json(exclude_defaults=True))
         (folder / "agent.toml").write_text(f'network = "network.json"\nstate_dir = "state"\n{config}')
         began = time.perf_counter()
-        where = "--config", folder / "agent.toml", "--mqtt", broker.url
+        where = "--config", folder / "agent.toml", *(["--mqtt", broker.url] if broker else [])
         environment = {"PYTHONPATH": str(release.resolve())} if release else None
         program = Program(folder / "agent.log", "run", *where, "--mode", "automatic", *options, environment=environment)
         try:
@@ -78,15 +79,15 @@ def running_agent(
 
 
 class Field:
-    """Times the lockout as it goes to the broker, and each command as it comes from there."""
+    """Times the lockout as it goes to the wire, and each command as it comes from there."""
 
     def __init__(self, live: LiveFeeder) -> None:
         self.live = live
         self.reports = 0
         self._locked_out: dict[str, float] = {}
         self._commanded_at: list[float] = []
-        assert live.mqtt
-        publish, take = live.mqtt.publish, live.mqtt._on_command
+        (end,) = live.ends.values()
+        publish, take = end.publish, live.feeder.take
 
         def published(news: SwitchReport | SettingReport | CommandResult) -> None:
             self.reports += 1
@@ -94,12 +95,12 @@ class Field:
                 self._locked_out.setdefault(news.switch, time.perf_counter())
             publish(news)
 
-        def taken(command: Command) -> None:
+        def taken(command: Command, sent_at: float) -> None:
             if command.action != "reset":
                 self._commanded_at.append(time.perf_counter())
-            take(command)
+            take(command, sent_at)
 
-        live.mqtt.publish, live.mqtt._on_command = published, taken
+        end.publish, live.feeder.take = published, taken
 
     async def first_command_ms(self, fault: str) -> float:
         """The flags go out with the lockout, so the time includes their journey too."""
@@ -114,7 +115,9 @@ class Field:
 @asynccontextmanager
 async def running_field(grid: Grid, broker: Mosquitto, report_s: float) -> AsyncIterator[Field]:
     settings = SimSettings(report_s=report_s, latency_s=0, operate_s=0.05, recloser_dead_s=(), breaker_dead_s=())
-    async with live_feeder(grid, Scenario(settings=settings), Wiring(MqttSettings(url=broker.url))) as live:
+    async with live_feeder(
+        grid, Scenario(settings=settings), Wiring([MqttWire(grid, MqttSettings(url=broker.url))])
+    ) as live:
         # The simulator's own pauses are not the agent's.
         gc.collect()
         gc.freeze()

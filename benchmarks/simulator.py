@@ -13,6 +13,7 @@ from unittest.mock import patch
 
 from feedermend.adapters.files.networks import load_grid
 from feedermend.adapters.mqtt.settings import MqttSettings
+from feedermend.adapters.mqtt.wire import MqttWire
 from feedermend.agent.control.effects import Command
 from feedermend.agent.restoration.planner import plan_restoration
 from feedermend.agent.restoration.request import after_faults
@@ -60,10 +61,10 @@ async def real_time(devices, seconds, url):
     grid = random_grid(1, devices - devices // 20, ties=devices // 20, switched_share=1)
     scenario = Scenario(((seconds / 2, Fault(f"bus:{devices // 2}")),), SimSettings(report_s=1))
     delays_s = []
-    async with live_feeder(grid, scenario, Wiring(MqttSettings(url=url))) as live:
+    async with live_feeder(grid, scenario, Wiring([MqttWire(grid, MqttSettings(url=url))])) as live:
         await asyncio.sleep(1)
-        publish = live.mqtt.publish
-        live.mqtt.publish = lambda event: (delays_s.append(live.now() - event.at), publish(event))
+        publish = live.ends["mqtt"].publish
+        live.ends["mqtt"].publish = lambda event: (delays_s.append(live.now() - event.at), publish(event))
         began = time.process_time()
         await asyncio.sleep(seconds)
         core_share = (time.process_time() - began) / seconds

@@ -14,13 +14,15 @@ from ..adapters.logs import LogSettings, configure_logging
 from ..agent.control.view import IncidentView
 from ..agent.grid.model import Grid
 from ..agent.grid.topology import lockout, unserved_kw
-from ..sim.demo import Line, Transport, hurried, running_demo, telling_fault
+from ..sim.demo import MIXTURES, Line, hurried, running_demo, telling_fault
 from ..sim.happenings import Fault
 from ..sim.orders import happening_from_text
 from ..sim.truth import truth
 from .common import JsonOption, print_json, terminal
+from .links import choice_of_transport
 from .timeline import printable, some_of, timeline_line
 
+Transport = choice_of_transport(*MIXTURES)
 _FAULTS_IN_THE_THESIS = {"cui4": "bus:3", "cui9": "bus:5", "cui14": "bus:6", "cui49": "bus:4"}
 
 
@@ -31,7 +33,7 @@ def command(
     fault: Annotated[
         list[str] | None, typer.Option(help="bus:ID, line:ID or source:BUS; may be repeated. Default: one mid-feeder.")
     ] = None,
-    transport: Annotated[Transport, typer.Option(help="How the devices and the agent talk.")] = "mqtt",
+    transport: Annotated[Transport, typer.Option(help="How the devices and the agent talk.")] = Transport.mqtt,  # type: ignore[valid-type]
     serve: Annotated[
         bool, typer.Option("--serve", help="Open the console: click a line to fault it, and approve the plan.")
     ] = False,
@@ -48,9 +50,9 @@ def command(
         grid.fault_zone(place)
     configure_logging(LogSettings(level="error"))
     if serve:
-        result = asyncio.run(_serve(hurried(grid), faults, transport, state_dir, http, quiet=as_json))
+        result = asyncio.run(_serve(hurried(grid), faults, str(transport), state_dir, http, quiet=as_json))
     else:
-        result = asyncio.run(_heal(hurried(grid), faults, transport, state_dir, quiet=as_json))
+        result = asyncio.run(_heal(hurried(grid), faults, str(transport), state_dir, quiet=as_json))
     if as_json:
         print_json(result)
     elif not serve:
@@ -60,7 +62,7 @@ def command(
 
 
 async def _heal(
-    grid: Grid, faults: list[str], transport: Transport, state_dir: Path | None, *, quiet: bool
+    grid: Grid, faults: list[str], transport: str, state_dir: Path | None, *, quiet: bool
 ) -> dict[str, Any]:
     out = terminal()
     out.quiet = quiet
@@ -113,7 +115,7 @@ def _incident(grid: Grid, incident: IncidentView) -> dict[str, Any]:
 
 
 async def _serve(
-    grid: Grid, faults: list[str], transport: Transport, state_dir: Path | None, http: str, *, quiet: bool
+    grid: Grid, faults: list[str], transport: str, state_dir: Path | None, http: str, *, quiet: bool
 ) -> dict[str, Any]:
     from ..adapters.console.server import serve_demo
 

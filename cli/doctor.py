@@ -9,7 +9,6 @@ from typing import Annotated
 import typer
 
 from ..adapters.commissioning.findings import Finding, device_findings, link_findings
-from ..adapters.commissioning.observed import Survey
 from ..adapters.commissioning.plausibility import model_findings
 from ..adapters.commissioning.starter import CONFIG_NAME
 from ..adapters.commissioning.survey import take_survey
@@ -23,16 +22,19 @@ from ..adapters.commissioning.timings import (
     timings_of,
 )
 from ..adapters.config import load_config
+from ..adapters.field.links import with_report_periods
+from ..adapters.field.observed import Survey
+from ..adapters.field.register import wires_of
 from ..adapters.files.networks import load_grid
-from ..adapters.mqtt.settings import MqttSettings
 from ..adapters.points import field_devices, fields_of
-from ..agent.errors import InputError
 from .common import JsonOption, print_json, terminal
+from .links import LinkOverrides, with_link_options
 from .timeline import printable
 
 _MOST_ALIKE = 10
 
 
+@with_link_options
 def command(
     network: Annotated[
         str | None, typer.Argument(metavar="[NETWORK]", help="A network file, or the name of a shipped network.")
@@ -40,17 +42,13 @@ def command(
     config: Annotated[
         Path | None, typer.Option(help=f"The agent's TOML file. Default, with no NETWORK: ./{CONFIG_NAME}.")
     ] = None,
-    mqtt: Annotated[str | None, typer.Option(metavar="URL", help="mqtt://HOST:PORT.")] = None,
-    modbus: Annotated[
-        str | None, typer.Option(metavar="URL", help="modbus://HOST:PORT, for devices with the default point map.")
-    ] = None,
-    point_map: Annotated[Path | None, typer.Option(help="A Modbus point map.")] = None,
+    links: LinkOverrides | None = None,
     seconds: Annotated[
         float | None,
         typer.Option(
             min=0,
             max=3600,
-            help="The longest of each wait on MQTT. Default: control.stale_s, or more for slow devices.",
+            help="The longest of each wait on a broker. Default: control.stale_s, or more for slow devices.",
         ),
     ] = None,
     no_polls: Annotated[bool, typer.Option("--no-polls", help="Publish nothing, not even polls.")] = False,
@@ -60,15 +58,11 @@ def command(
     """Read and time every device, and hold it against the model. It operates nothing. Exits 1 on an error."""
     if config is None and network is None and Path(CONFIG_NAME).is_file():
         config = Path(CONFIG_NAME)
-    overrides = {"network": network, "mqtt.url": mqtt, "modbus.url": modbus, "modbus.point_map": point_map}
-    settings = load_config(config, overrides)
-    if settings.network is None:
-        raise InputError(str(config or "doctor"), "no network is named; give NETWORK, or --config")
-    grid, control = load_grid(settings.network), settings.control
-    broker = settings.mqtt or (None if settings.modbus else MqttSettings())
-    if broker and no_polls:
-        broker = broker.model_copy(update={"polls": False})
-    survey = asyncio.run(take_survey(grid, control, broker, settings.modbus, seconds))
+    settings = load_config(config, {"network": network, **(links or {})})
+    grid = load_grid(settings.named_network(config or "doctor"))
+    wires = wires_of(grid, settings.field_tables)
+    control = with_report_periods(settings.control, wires)
+    survey = asyncio.run(take_survey(wires, control, seconds, may_publish=not no_polls))
     suggestions = suggest(grid, control, survey)
     reports = {device: seen.report for device, seen in survey.devices.items() if seen.report}
     findings = [

@@ -6,20 +6,23 @@ from typing import Annotated
 
 import typer
 
-from ..adapters.commissioning.starter import Transport, write_starter_files
+from ..adapters.commissioning.starter import write_starter_files
 from ..adapters.console.settings import DEFAULT_LISTEN
 from ..adapters.files.networks import load_grid
 from .common import JsonOption, NetworkArgument, print_json, terminal
+from .links import choice_of_transport
+
+Transport = choice_of_transport()
 
 
 def command(
     network: NetworkArgument,
     folder: Annotated[Path, typer.Option("--dir", help="Where to write them.")] = Path(),
-    transport: Annotated[Transport, typer.Option(help="The link that the configuration switches on.")] = "mqtt",
+    transport: Annotated[Transport, typer.Option(help="The link that the configuration switches on.")] = Transport.mqtt,  # type: ignore[valid-type]
     as_json: JsonOption = False,
 ) -> None:
-    """Write a commented configuration and Modbus point map for a network."""
-    config, point_map = write_starter_files(load_grid(network), network, folder, transport)
+    """Write a commented configuration and point map for a network."""
+    config, point_map = write_starter_files(load_grid(network), network, folder, str(transport))
     if as_json:
         print_json({"config": str(config), "point_map": str(point_map)})
         return

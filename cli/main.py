@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 COMMANDS = (
     *("demo", "check", "plan", "study", "estimate", "convert", "init", "doctor"),
-    *("run", "status", "operate", "token", "sim", "replay", "stress"),
+    *("run", "status", "operate", "token", "scada", "sim", "replay", "stress"),
 )
 _ONLY_COMPUTE = ("check", "plan", "study", "estimate", "convert", "replay", "stress")
 _WITH_WORKERS = ("study", "stress")

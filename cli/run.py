@@ -20,26 +20,25 @@ from ..agent.errors import InputError
 from ..agent.grid.model import Grid
 from ..agent.runtime.log import log
 from .common import JsonOption, print_json
+from .links import LinkOverrides, with_link_options
 
 
+@with_link_options
 def command(
     network: Annotated[
         str | None, typer.Argument(metavar="[NETWORK]", help="A network file, or the name of a shipped network.")
     ] = None,
     config: Annotated[Path | None, typer.Option(help="A TOML file. The other options override it.")] = None,
-    mqtt: Annotated[
-        str | None, typer.Option(metavar="URL", help="mqtt://HOST:PORT. Default: a broker of its own on loopback.")
-    ] = None,
-    modbus: Annotated[
-        str | None, typer.Option(metavar="MAP|URL", help="A point map, or modbus://HOST:PORT for the default map.")
-    ] = None,
-    point_map: Annotated[Path | None, typer.Option(help="A Modbus point map, as for sim and doctor.")] = None,
+    links: LinkOverrides | None = None,
     mode: Annotated[
         Mode | None, typer.Option(case_sensitive=False, help="Default: advisory, which commands nothing.")
     ] = None,
     state_dir: Annotated[Path | None, typer.Option(help="Holds the journal. Default: ./feedermend-state/NAME.")] = None,
     http: Annotated[
         str | None, typer.Option(metavar="HOST:PORT", help="Serve the console, the API, /metrics and /healthz.")
+    ] = None,
+    scada: Annotated[
+        str | None, typer.Option(metavar="URL", help="Be an outstation, at dnp3://, iec104:// or modbus://HOST:PORT.")
     ] = None,
     as_json: JsonOption = False,
     emergency: Annotated[
@@ -49,19 +48,17 @@ def command(
     """Run the live agent until it gets SIGTERM or Ctrl-C."""
     overrides = {
         "network": network,
-        "mqtt.url": mqtt,
-        "modbus.url": modbus if modbus and "://" in modbus else None,
-        "modbus.point_map": Path(modbus) if modbus and "://" not in modbus else point_map,
+        **(links or {}),
+        "scada.listen": scada,
         "control.mode": mode,
         "control.policy.emergency": emergency,
         "state_dir": state_dir,
         "http.listen": http,
     }
     settings = load_config(config, overrides)
-    if settings.network is None:
-        raise InputError(str(config or "run"), "no network is named; give NETWORK, or `network` in the configuration")
+    named = settings.named_network(config or "run")
     configure_logging(settings.log)
-    grid = load_grid(settings.network)
+    grid = load_grid(named)
     try:
         summary = asyncio.run(_serve(grid, settings, quiet=as_json))
     except unavailable.Unavailable as error:
@@ -92,6 +89,7 @@ async def _serve(grid: Grid, config: Config, *, quiet: bool) -> dict[str, object
         gc.collect()
         gc.freeze()
         where = {"broker": agent.broker_url, "console": console, "journal": str(agent.journal_path)}
+        where |= {"scada": agent.scada_url} if agent.scada_url else {}
         log.info("listening", network=grid.name, mode=agent.view().mode, **where)
         if console and not quiet:
             print(f"The console is at {console}", flush=True)

@@ -14,11 +14,12 @@ import typer
 from pydantic import TypeAdapter
 
 from ..adapters.config import load_config
+from ..adapters.field.register import wires_of
 from ..adapters.files.documents import validated
 from ..adapters.files.networks import load_grid
 from ..adapters.logs import LogSettings, configure_logging
-from ..adapters.modbus.pointmap import point_map_of, read_point_map
-from ..adapters.mqtt.settings import MqttSettings
+from ..adapters.modbus.pointmap import read_point_map
+from ..adapters.mqtt.wire import MqttWire
 from ..agent.errors import InputError
 from ..agent.grid.model import Grid
 from ..sim.feeder import Entry
@@ -29,25 +30,17 @@ from ..sim.scenario import Scenario, read_scenario
 from ..sim.settings import SimSettings
 from ..sim.truth import truth
 from .common import JsonOption, print_json, terminal
+from .links import LinkOverrides, with_link_options
 from .timeline import printable, some_of, timeline_line
 
 
+@with_link_options
 def command(
     network: Annotated[
         str | None, typer.Argument(metavar="[NETWORK]", help="A network file, or the name of a shipped network.")
     ] = None,
-    mqtt: Annotated[
-        str | None, typer.Option(metavar="URL", help="mqtt://HOST:PORT. Default: the broker that `run` starts.")
-    ] = None,
-    modbus: Annotated[
-        str | None, typer.Option(metavar="URL", help="Serve every device there, with the default point map.")
-    ] = None,
-    point_map: Annotated[
-        Path | None, typer.Option(help="Serve the devices of this Modbus point map. The rest are on MQTT.")
-    ] = None,
-    config: Annotated[
-        Path | None, typer.Option(help="A TOML file, for its network and its mqtt and modbus tables.")
-    ] = None,
+    links: LinkOverrides | None = None,
+    config: Annotated[Path | None, typer.Option(help="A TOML file, for its network and its protocols' tables.")] = None,
     scenario: Annotated[Path | None, typer.Option(help="A file that scripts faults and failures.")] = None,
     fault: Annotated[list[str] | None, typer.Option(help="bus:ID, line:ID or source:BUS; may be repeated.")] = None,
     after: Annotated[float, typer.Option(min=0, max=1e8, help="Seconds from the start to --fault.")] = 5.0,
@@ -60,11 +53,8 @@ def command(
     as_json: JsonOption = False,
 ) -> None:
     """Run a simulated feeder until Ctrl-C. Type such lines as `fault bus:5`, `fail S4 stuck`, `repair` or `status`."""
-    overrides = {"network": network, "mqtt.url": mqtt, "modbus.url": modbus, "modbus.point_map": point_map}
-    tables = load_config(config, overrides)
-    if tables.network is None:
-        raise InputError(str(config or "sim"), "no network is named; give NETWORK, or `network` in the configuration")
-    grid = load_grid(tables.network)
+    tables = load_config(config, {"network": network, **(links or {})})
+    grid = load_grid(tables.named_network(config or "sim"))
     script = read_scenario(scenario, grid) if scenario else Scenario()
     events = [(0.0, happening_from_text(line, "--do")) for line in do or ()]
     events += [(after, Fault(place)) for place in fault or ()]
@@ -79,11 +69,10 @@ def command(
         outside=(*script.outside, *played_outside),
         end_s=script.end_s if duration is None else duration,
     )
-    served = point_map_of(grid, tables.modbus) if tables.modbus else ()
-    broker = tables.mqtt or (None if served else MqttSettings())
-    if script.outside and broker is None:
+    wires = wires_of(grid, tables.field_tables)
+    if script.outside and not any(isinstance(wire, MqttWire) for wire in wires):
         raise InputError("--outside", "such a device is heard on MQTT, so give --mqtt; for Modbus, use --outside-map")
-    wiring = Wiring(broker, served, read_point_map(outside_map, grid) if outside_map else ())
+    wiring = Wiring(wires, read_point_map(outside_map, grid) if outside_map else ())
     configure_logging(LogSettings(level="warning"))
     result = asyncio.run(_serve(grid, script, wiring, as_json=as_json))
     if as_json:
@@ -124,7 +113,7 @@ async def _serve(grid: Grid, scenario: Scenario, wiring: Wiring, *, as_json: boo
         nonlocal live, started_at
         async with live_feeder(grid, scenario, wiring, show, out.print) as live:
             started_at = live.now()
-            wires = " and ".join(wire.url for wire in (live.mqtt, live.modbus) if wire)
+            wires = " and ".join(dict.fromkeys(end.url for end in live.ends.values()))
             out.print(f"{grid.name}: simulating {len(live.feeder.devices.all)} devices on {wires}")
             threading.Thread(target=_read_lines, args=(loop, obey), daemon=True).start()
             await (loop.create_future() if scenario.end_s is None else asyncio.sleep(scenario.end_s))

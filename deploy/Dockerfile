@@ -2,7 +2,7 @@
 FROM python:3.11-slim AS build
 RUN python -m venv /opt/feedermend
 COPY . /source
-RUN /opt/feedermend/bin/pip install --no-cache-dir --disable-pip-version-check /source
+RUN /opt/feedermend/bin/pip install --no-cache-dir --disable-pip-version-check '/source[dnp3,iec104,sparkplug]'
 
 FROM python:3.11-slim
 RUN groupadd --gid 10001 feedermend \

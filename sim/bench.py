@@ -88,7 +88,7 @@ class Bench:
     def _receive(self, topic: str, payload: bytes, retained: bool) -> None:
         if topic != f"{self._root}/inject":
             for _, outcome in self._routes.read(time.time(), topic, payload, retained):
-                if not isinstance(outcome, Dropped):
+                if outcome and not isinstance(outcome, Dropped):
                     self._follow(outcome)
         elif not retained:  # or it would happen again at every start
             try:

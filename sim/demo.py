@@ -2,22 +2,18 @@
 
 import asyncio
 import time
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Callable, Mapping
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Literal
+from typing import Any, Literal
 
 from ..adapters.config import Config
+from ..adapters.field.register import PROTOCOLS, installed
+from ..adapters.field.wire import Wire
 from ..adapters.journal.reader import is_journal
-from ..adapters.modbus.endpoints import TcpEndpoint
-from ..adapters.modbus.link import ModbusLink
-from ..adapters.modbus.pointmap import default_point_map
-from ..adapters.modbus.settings import ModbusSettings
 from ..adapters.mqtt.broker import embedded_broker
-from ..adapters.mqtt.link import MqttLink
-from ..adapters.mqtt.settings import MqttSettings, parse_url
 from ..adapters.points import field_devices
 from ..adapters.service import LiveAgent, live_agent
 from ..agent.control.effects import Effect, Notice
@@ -29,14 +25,14 @@ from ..agent.errors import InputError
 from ..agent.grid.model import Grid
 from ..agent.grid.topology import trace
 from ..agent.restoration.request import Options
-from ..agent.runtime.ports import FieldLink
 from .feeder import Entry
 from .happenings import Happening, Repair
 from .live import LiveFeeder, Wiring, live_feeder
 from .scenario import Scenario
 from .settings import SimSettings
 
-Transport = Literal["mqtt", "modbus", "mixed"]
+MIXTURES = {"mixed": ("mqtt", "modbus"), "all": tuple(PROTOCOLS)}
+"""Transports of several protocols, which take the devices in turn."""
 _REPORTS_PER_S = 200  # the embedded broker shares a core with the agent and the feeder
 _RECONNECT_S = 3.0
 _START_LIMIT_S = 60.0
@@ -75,7 +71,7 @@ class Demo:
 
     async def ready(self) -> None:
         """Wait until the agent has heard every device and can plan."""
-        await _until(lambda: sum(self.agent.view().links.values()) >= len(self.wires), _START_LIMIT_S)
+        await _until(lambda: sum(self.agent.view().links.values()) >= len(self.field.ends), _START_LIMIT_S)
         self.field.feeder.devices.report_all()  # on a large network, the routine reports are far apart
         self.field.catch_up()
         with suppress(TimeoutError):  # it then shows in the timeline, as a planner that fails
@@ -111,17 +107,17 @@ class Demo:
 @asynccontextmanager
 async def running_demo(
     grid: Grid,
-    transport: Transport,
+    transport: str,
     on_line: Callable[[Line], None],
     *,
     mode: Mode = "automatic",
     state_dir: Path | None = None,
 ) -> AsyncIterator[Demo]:
-    """With `mixed`, every second device is on Modbus. With no `state_dir`, the journal is thrown away."""
+    """`transport` is a protocol, or one of `MIXTURES`. With no `state_dir`, the journal is thrown away."""
     if state_dir and is_journal(state_dir):
         raise InputError(str(state_dir), "holds a journal already; a demo needs a new folder")
     devices = field_devices(grid)
-    on_modbus = set({"mqtt": [], "modbus": devices, "mixed": devices[1::2]}[transport])
+    protocols = [installed(name) for name in MIXTURES.get(transport, (transport,))][: len(devices)]
     report_s = max(1.0, len(devices) / _REPORTS_PER_S)
     quick = SimSettings(report_s=report_s, operate_s=0.15, recloser_dead_s=(0.3, 0.6), breaker_dead_s=(0.3,))
     control = ControlSettings(
@@ -141,23 +137,20 @@ async def running_demo(
         if isinstance(effect, Notice):
             on_line(Line(effect.at, "agent", effect.text, effect.level))
 
+    def wires(urls: Mapping[str, str | None]) -> list[Wire[Any]]:
+        tables = [p.settings_type.model_validate({"url": urls[p.name], **p.hurried(report_s)}) for p in protocols]
+        return [protocol(grid, tables[n], devices[n :: len(protocols)]) for n, protocol in enumerate(protocols)]
+
     async with AsyncExitStack() as stack:
-        mqtt = None
-        if transport != "modbus":
-            mqtt = MqttSettings(url=parse_url(await stack.enter_async_context(embedded_broker())))
-        served = tuple(
-            line for line in default_point_map(grid, TcpEndpoint("127.0.0.1", 0)) if line.device in on_modbus
-        )
-        field = await stack.enter_async_context(live_feeder(grid, Scenario(settings=quick), Wiring(mqtt, served), tell))
-        links: list[FieldLink] = []
-        if field.modbus:
-            links.append(ModbusLink(field.modbus.point_map, ModbusSettings(poll_s=report_s / 5, timeout_s=5)))
-        if mqtt:
-            links.append(MqttLink(grid, mqtt, [device for device in devices if device not in on_modbus]))
+        on_broker = any(protocol.uses_broker for protocol in protocols)
+        broker = await stack.enter_async_context(embedded_broker()) if on_broker else None
+        served = wires({protocol.name: broker if protocol.uses_broker else "127.0.0.1:0" for protocol in protocols})
+        field = await stack.enter_async_context(live_feeder(grid, Scenario(settings=quick), Wiring(served), tell))
+        urls = {name: end.url for name, end in field.ends.items()}
         folder = state_dir or Path(stack.enter_context(TemporaryDirectory(prefix="feedermend-demo-")))
         config = Config(state_dir=folder, control=control)
-        agent = await stack.enter_async_context(live_agent(grid, config, links, listener=hear))
-        yield Demo(agent, field, [wire.url for wire in (field.mqtt, field.modbus) if wire])
+        agent = await stack.enter_async_context(live_agent(grid, config, wires=wires(urls), listener=hear))
+        yield Demo(agent, field, list(dict.fromkeys(urls.values())))
 
 
 def hurried(grid: Grid) -> Grid:

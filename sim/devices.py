@@ -105,6 +105,11 @@ class Devices:
         report = partial(self._report, controller)
         self.over_link(controller, arrive, routine=True)
 
+    def read(self, controller: Controller) -> None:
+        """A master reads it, and is waiting for the answer."""
+        if self.hears(controller):
+            self._report(controller)
+
     def hears(self, controller: Controller) -> bool:
         cut_off = not controller.failures.keys().isdisjoint(("silent", "deaf", "backlog"))
         return controller.wired and not cut_off and self._has_power(controller)

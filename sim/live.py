@@ -1,20 +1,22 @@
-"""The simulated feeder in real time, with its devices on MQTT and Modbus."""
+"""The simulated feeder in real time, with its devices on real wires."""
 
 import asyncio
 import time
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import count
+from typing import Any
 
 from ..adapters.cancelling import in_background
-from ..adapters.modbus.devices import ModbusDevices
+from ..adapters.field.wire import SimulatedEnd, SimulatorHooks, Wire
 from ..adapters.modbus.link import ModbusLink
 from ..adapters.modbus.pointmap import PointMap
 from ..adapters.modbus.settings import ModbusSettings
 from ..adapters.mqtt.devices import MqttDevices
-from ..adapters.mqtt.settings import MqttSettings
-from ..adapters.points import Report, field_devices
+from ..adapters.mqtt.wire import MqttWire
+from ..adapters.points import Report
 from ..agent.control.effects import Command
 from ..agent.control.events import CommandResult, FieldEvent, InhibitReport, SettingReport, SwitchReport
 from ..agent.grid.model import Grid
@@ -28,17 +30,12 @@ from .scenario import Scenario
 _LEAST_SLEEP_S = 0.002  # thousands of reports a second then go out in batches
 _LONGEST_SLEEP_S = 1.0
 _POLLING_OUTSIDE = ModbusSettings(poll_s=0.1)
-# The checker takes the agent to have decided this long before its command arrives.
-_MQTT_TRANSIT_S = 0.1
-_MODBUS_TRANSIT_S = 1.0
 
 
 @dataclass(frozen=True)
 class Wiring:
-    mqtt: MqttSettings | None = None
-    """It carries every device that is not on Modbus."""
-    served: PointMap = ()
-    """Simulated devices that are Modbus servers."""
+    served: Sequence[Wire[Any]] = ()
+    """The simulated devices' own. MQTT also carries the simulator's topics, and outside equipment."""
     polled: PointMap = ()
     """Outside equipment on Modbus. It is only ever read."""
 
@@ -55,14 +52,16 @@ class LiveFeeder:
         self.feeder = Feeder(
             grid, scenario.settings, seed=scenario.seed, start=self.now(), outside=outside, on_entry=self._tell
         )
-        served = tuple(line for line in wiring.served if line.device not in outside)
-        self.modbus = ModbusDevices(served, self._take_from_modbus) if served else None
-        on_modbus = {line.device for line in served}
-        rest = [device for device in field_devices(grid) if device not in outside and device not in on_modbus]
-        self.mqtt = MqttDevices(grid, wiring.mqtt, self._take, rest, self._answer_poll) if wiring.mqtt else None
-        self.bench = Bench(self.feeder, wiring.mqtt, polled, self.inject, self.follow) if wiring.mqtt else None
-        self._wires = [wire for wire in (self.modbus, self.mqtt) if wire]
-        self._modbus_commands = count()
+        self.ends: dict[str, SimulatedEnd] = {}
+        """By protocol."""
+        self.bench: Bench | None = None
+        for wire in wiring.served:
+            own = wire.without(outside)
+            if isinstance(wire, MqttWire):
+                self.bench = Bench(self.feeder, wire.settings, polled, self.inject, self.follow)
+            if own.devices or isinstance(wire, MqttWire):
+                hooks = SimulatorHooks(partial(self._take, wire.transit_s), self._answer_poll, self._answer_read)
+                self.ends[wire.name] = own.simulated(hooks)
         self._timer: asyncio.TimerHandle | None = None
         self._running = False
 
@@ -109,34 +108,35 @@ class LiveFeeder:
 
     def _publish(self, news: Report | CommandResult | InhibitReport) -> None:
         if isinstance(news, InhibitReport):
-            if self.mqtt:
-                self.mqtt.publish(news)
+            if isinstance(mqtt := self.ends.get(MqttWire.name), MqttDevices):
+                mqtt.publish(news)
             return
         device = Device("switch", news.switch) if isinstance(news, SwitchReport) else news.device
-        for wire in self._wires:
-            if wire.carries(device):
-                wire.publish(news)
+        for end in self.ends.values():
+            if end.carries(device):
+                end.publish(news)
+
+    def _answer_read(self, device: Device) -> None:
+        self.catch_up()
+        self.feeder.devices.read(self.feeder.devices.all[device])
+        self.catch_up()
 
     def _answer_poll(self, device: Device) -> None:
         self.catch_up()
         self.feeder.poll(device)
         self.catch_up()
 
-    def _take(self, command: Command, transit_s: float = _MQTT_TRANSIT_S) -> None:
+    def _take(self, transit_s: float, command: Command) -> None:
         self.catch_up()
         now = self.feeder.now
         self.feeder.take(replace(command, expires=command.expires - time.time() + now), now - transit_s)
         self.catch_up()
 
-    def _take_from_modbus(self, command: Command) -> None:
-        # A Modbus write has no id, so no two are ever duplicates.
-        self._take(replace(command, id=f"modbus-{next(self._modbus_commands)}"), _MODBUS_TRANSIT_S)
-
     def _tell(self, entry: Entry) -> None:
-        if entry.kind == "failure" and self.modbus:
-            for device, controller in self.feeder.devices.all.items():
-                if controller.failures.keys() & {"silent", "mute"} and self.modbus.carries(device):
-                    self.modbus.silence(device)
+        for device, controller in self.feeder.devices.all.items() if entry.kind == "failure" else ():
+            for end in self.ends.values():
+                if controller.failures.keys() & {"silent", "mute"} and end.carries(device):
+                    end.silence(device)
         if self.bench:
             self.bench.tell(entry)
         self._on_entry(entry)
@@ -153,15 +153,14 @@ async def live_feeder(
     """Runs for the length of the block. The block, and the scenario's clock, start once the broker is reached."""
     live = LiveFeeder(grid, scenario, wiring, on_entry)
     async with AsyncExitStack() as stack:
-        if live.modbus:
-            await stack.enter_async_context(live.modbus)
+        for end in live.ends.values():
+            await stack.enter_async_context(end)
         if wiring.polled:
             link = ModbusLink(wiring.polled, _POLLING_OUTSIDE)
             await stack.enter_async_context(in_background(link.run(live.follow, lambda _: None)))
-        if live.mqtt and live.bench:
-            await stack.enter_async_context(live.mqtt)
+        if live.bench:
             await stack.enter_async_context(in_background(live.bench.run()))
-            await _until_connected(live.mqtt, live.bench, on_waiting)
+        await _until_connected(live, on_waiting)
         stack.callback(live.stop)
         start = live.now()
         for after_s, happening in scenario.events:
@@ -170,11 +169,12 @@ async def live_feeder(
         yield live
 
 
-async def _until_connected(devices: MqttDevices, bench: Bench, on_waiting: Callable[[str], None]) -> None:
+async def _until_connected(live: LiveFeeder, on_waiting: Callable[[str], None]) -> None:
     told = None
     for tick in count(1):
-        if devices.problem is None and bench.connected:
+        waiting = next((end for end in live.ends.values() if end.problem), None)
+        if waiting is None and (live.bench is None or live.bench.connected):
             return
-        if tick > 100 and devices.problem and devices.problem != told:
-            on_waiting(f"waiting for the broker at {devices.url}: {(told := devices.problem)}")
+        if tick > 100 and waiting and waiting.problem != told:
+            on_waiting(f"waiting for the broker at {waiting.url}: {(told := waiting.problem)}")
         await asyncio.sleep(0.01)

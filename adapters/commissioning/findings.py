@@ -10,8 +10,8 @@ from ...agent.control.settings import ControlSettings
 from ...agent.control.timing import Timing, stated_timing
 from ...agent.grid.model import Grid
 from ...agent.grid.state import Device
+from ..field.observed import Observed, Survey
 from ..points import Dropped, field_devices
-from .observed import Observed, Survey
 from .timings import timings_of
 
 Level = Literal["error", "warning"]
@@ -60,6 +60,8 @@ def link_findings(grid: Grid, survey: Survey, control: ControlSettings) -> Itera
                 f"{_NEEDS[key]}; the agent adapts by itself, and modbus.{key} = {json.dumps(value)} saves it the time"
             )
             yield Finding("warning", "adapted", link, text)
+    for link, count in survey.junk.items():
+        yield Finding("warning", "unreadable", link, f"{count} frames or objects could not be read, and were dropped")
     for link, sign in survey.polls_blocked.items():
         yield Finding("warning", "polls", link, f"{sign}; the access list may forbid polls to this login")
     if isinstance(inhibit := survey.inhibit, Dropped):
@@ -93,6 +95,8 @@ def _delivery(device: Device, seen: Observed, timing: Timing, level: Level, list
     for failure in seen.failures:
         hint = "; addresses count from 0, without a leading 3 or 4" if "illegal address" in failure else ""
         yield Finding("error", "unreachable", device, failure + hint)
+    for gap in seen.gaps:
+        yield Finding("error", "unreadable", device, f"at {seen.where}, {gap}")
     for cause, detail in seen.dropped.items():
         if cause != "retained":
             yield Finding("error", "unreadable", device, f"what came from {seen.where} is dropped: {detail}")

@@ -9,7 +9,7 @@ from ...agent.control.settings import ControlSettings
 from ...agent.control.timing import Timing, stated_timing
 from ...agent.grid.model import Grid
 from ...agent.grid.state import Device
-from .observed import Observed, Survey
+from ..field.observed import Observed, Survey
 
 NOT_MEASURED = (
     "operate_s and flag_delay_s cannot be measured without operating a device or faulting the line: take them from "

@@ -52,6 +52,10 @@ class ModbusDevices:
         """Of the first line's endpoint."""
         return str(self.point_map[0].endpoint)
 
+    @property
+    def problem(self) -> None:
+        """Once it listens, it can be reached."""
+
     async def __aenter__(self) -> Self:
         try:
             bound = {endpoint: await self._listen(endpoint, store) for endpoint, store in self._stores.items()}

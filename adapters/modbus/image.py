@@ -5,13 +5,14 @@ import time
 from collections import Counter
 
 from ...agent.control.effects import Command
-from ..points import ACTIONS, NUMBER_POINTS, Action, Dropped, Report, fields_of, setting_from, turned_round
+from ..field.front_panel import FrontPanel
+from ..field.profiles import SET_POINTS
+from ..points import ACTIONS, NUMBER_POINTS, Action, Dropped, Report
 from .pointmap import Placement
-from .profiles import COMMAND_POINTS, SET_POINTS
+from .profiles import COMMAND_POINTS
 from .registers import Memory, Point, Table
 
 _SELECTED_FOR_S = 10.0
-_COMMAND_LIFE_S = 60.0
 
 
 class Image:
@@ -22,8 +23,7 @@ class Image:
         self.cells = {cell for point in line.profile.points for cell in point.cells}
         self._written = dict.fromkeys(self.writable, 0)
         self._selected: tuple[str, float] = "", 0.0
-        self._commands = 0
-        self._target_latched = False
+        self._panel = FrontPanel(line.device, line.kv, reversed=line.reversed)
 
     def memory(self) -> Memory:
         memory = dict(self._written)
@@ -68,32 +68,12 @@ class Image:
         return point.name in SET_POINTS or point.raw(self._written) == (1 if point.value is None else point.value)
 
     def _command(self, action: Action) -> Command:
-        self._commands += 1
-        device, setting = self.line.device, None
-        if action == "set":
-            points = self.line.profile.named(*SET_POINTS)
-            asked = [(point.name.removeprefix("set_"), point.number(self._written)) for point in points]
-            setting = setting_from(device.kind, dict(turned_round(*a) if self.line.reversed else a for a in asked))
-        return Command(f"modbus-{self._commands}", device, action, time.time() + _COMMAND_LIFE_S, setting)
+        asked = self.line.profile.named(*SET_POINTS)
+        return self._panel.command(action, [(point.name, point.number(self._written)) for point in asked])
 
     def _values(self) -> dict[str, float | None]:
-        fields = fields_of(self.report) if self.report else {}
-        direction = fields.pop("direction", None) if fields.get("fault") else None
-        values: dict[str, float | None] = {name: value for name, value in fields.items() if name != "direction"}
-        self._target_latched = bool(fields.get("fault")) and (self._target_latched or not fields.get("closed"))
-        values |= {
-            "trip_target": self._target_latched,
-            "opened": not fields.get("closed"),
-            "forward": direction == "forward",
-            "reverse": direction == "reverse",
-            "connected": fields.get("connected", True),
-            "healthy": True,
-            "selected": bool(self._selection()),
-        }
-        if "v_pu" in fields:
-            values["v_kv"] = fields["v_pu"] * self.line.kv
-        values |= {f"{name}_valid": True for name in values}
-        return dict(turned_round(*item) for item in values.items()) if self.line.reversed else values
+        values = self._panel.values(self.report) | {"selected": bool(self._selection())}
+        return values | {f"{name}_valid": True for name in values}
 
 
 def _words(point: Point, value: float | None) -> list[int]:

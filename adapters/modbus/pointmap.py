@@ -1,23 +1,23 @@
 """A site's point map: one line for each device, which names its profile and where it is."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
 
-from ...agent.errors import InputError, Problem
+from ...agent.errors import Problem
 from ...agent.grid.model import Grid
 from ...agent.grid.state import Device
-from ..files.tables import Columns, Names, Row
-from ..points import KINDS, SETTING_FIELDS, field_devices, nominal_kv, state_point
+from ..field.pointmap import MapLine, MapSheet, starter_text
+from ..field.profiles import Profile
+from ..field.sheets import tell_of_columns, whole_number
+from ..files.tables import Columns, Row
+from ..points import field_devices, nominal_kv
 from .endpoints import Endpoint, SerialEndpoint, parse_endpoint
-from .profiles import SET_POINTS, Profile, read_profile, shipped_profiles
-from .registers import LAST_ADDRESS
+from .profiles import PROFILES, moved
+from .registers import LAST_ADDRESS, Point
 from .settings import SIMULATOR, ModbusSettings
-from .sheets import read_sheet, tell_of_columns, whole_number
-
-MOST_LINES = 50_000
 
 _LAST_UNIT = 247
 _DEFAULT_STRIDE = 100
@@ -34,26 +34,15 @@ _COLUMNS = Columns(
 
 
 @dataclass(frozen=True)
-class Placement:
-    """One line. A device may have several, such as a relay for its position and an indicator for its flag."""
-
-    device: Device
-    profile: Profile
-    """With the line's offset added."""
+class Placement(MapLine[Point]):
     endpoint: Endpoint
     unit: int
     kv: float
     offset: int = 0
     reversed: bool = False
-    row: int = 0
 
     def __str__(self) -> str:
         return f"{self.endpoint} unit {self.unit}" + (f" offset {self.offset}" if self.offset else "")
-
-    @property
-    def essential(self) -> bool:
-        """Whether a report without it would mislead."""
-        return bool(self.profile.named(state_point(self.device.kind), "opened", "lockout", "tagged", "local"))
 
 
 PointMap = tuple[Placement, ...]
@@ -73,8 +62,8 @@ def default_point_map(grid: Grid, endpoint: Endpoint = SIMULATOR) -> PointMap:
     """Units 1 to 247 in the network file's order, then the same units again 100 addresses further on."""
 
     @cache
-    def profile(kind: str, offset: int) -> Profile:
-        return profile(kind, 0).moved(offset) if offset else read_profile(shipped_profiles()[f"feedermend-{kind}"])
+    def profile(kind: str, offset: int) -> Profile[Point]:
+        return moved(profile(kind, 0), offset) if offset else PROFILES.simulators(kind)
 
     lines = []
     for index, device in enumerate(field_devices(grid)):
@@ -83,45 +72,35 @@ def default_point_map(grid: Grid, endpoint: Endpoint = SIMULATOR) -> PointMap:
     return tuple(lines)
 
 
+def starter_map(grid: Grid) -> str:
+    columns = {
+        "link": "modbus://HOST:PORT or rtu+tcp://HOST:PORT or rtu:///dev/ttyUSB0?baud=19200&parity=E",
+        "unit": "the Modbus unit id from 1 to 255",
+        "offset": "added to every address in the profile",
+    }
+    places = ((line, (str(line.endpoint), line.unit, line.offset)) for line in default_point_map(grid))
+    return starter_text(grid, "Modbus", PROFILES, columns, places)
+
+
 def read_point_map(path: Path, grid: Grid) -> PointMap:
-    devices = field_devices(grid)
-    names = {kind: Names(kind, (device.id for device in devices if device.kind == kind)) for kind in KINDS}
-    table = read_sheet(path, _COLUMNS, MOST_LINES, {device.id for device in devices})
-    has_ports = all(_NEEDS_NO_PORT.search(str(row.cells.get("link"))) for row in table.rows)
-    tell_of_columns(table, needless=["port"] * has_ports)
+    sheet = MapSheet(path, grid, _COLUMNS, PROFILES)
+    has_ports = all(_NEEDS_NO_PORT.search(str(row.cells.get("link"))) for row in sheet.table.rows)
+    tell_of_columns(sheet.table, needless=["port"] * has_ports)
 
-    @cache
-    def profile_file(name: str) -> Path | None:
-        own = path.parent / name.replace("\\", "/")
-        try:
-            return shipped_profiles().get(name.lower()) or (own if own.is_file() else None)
-        except OSError:
-            return None
-
-    # Read ahead of the lines, so that a mistake in a profile is told under that file's name, and once.
-    used = {profile_file(str(row.cells.get("profile", ""))) for row in table.rows}
-    profiles = {file: read_profile(file) for file in sorted(filter(None, used))}
-
-    def read_line(row: Row) -> Placement:
-        kind = row.choice("kind", KINDS) or "switch"
-        device = Device(kind, row.need("device", row.reference("device", names[kind])))
-        file = profile_file(row.need("profile", row.text("profile")))
-        if file not in profiles or file is None:
-            shipped = ", ".join(shipped_profiles())
-            raise row.error("profile", f"is no file beside the point map, nor a shipped profile ({shipped})")
+    def place(row: Row, device: Device, profile: Profile[Point]) -> Placement:
         offset = whole_number(row, "offset", -LAST_ADDRESS, LAST_ADDRESS) or 0
-        profile = profiles[file].moved(offset)
+        profile = moved(profile, offset)
         if not all(0 <= address <= LAST_ADDRESS for point in profile.points for _, address in point.cells):
             raise row.error("offset", f"puts an address of {profile.name} outside 0 to {LAST_ADDRESS}")
         # Unit 0 is a broadcast: every device on the line would obey.
         unit = row.need("unit", whole_number(row, "unit", 1, 255))
         turned = row.flag("reversed") or False
-        return Placement(device, profile, _endpoint(row), unit, nominal_kv(grid, device), offset, turned, row.line)
+        return Placement(device, profile, _endpoint(row), unit, nominal_kv(grid, device), offset, turned)
 
-    lines = tuple(table.parse(read_line))
-    if problems := [*_clashes(lines), *_gaps(lines)]:
-        raise InputError(table.origin, problems)
-    return lines
+    def address_of(line: Placement, point: Point) -> object:
+        return line.endpoint, line.unit, point.table, point.address, point.bit
+
+    return sheet.lines(place, address_of, "link, unit and address", _serial_disagreements)
 
 
 def _endpoint(row: Row) -> Endpoint:
@@ -137,35 +116,8 @@ def _endpoint(row: Row) -> Endpoint:
     return replace(endpoint, port=port)
 
 
-def _clashes(lines: PointMap) -> Iterator[Problem]:
-    """A copied line whose unit was not changed would operate the wrong switch."""
+def _serial_disagreements(lines: Sequence[Placement]) -> Iterator[Problem]:
     first_on_link: dict[str, Placement] = {}
-    owners: dict[object, Placement] = {}
     for line in lines:
         if (first := first_on_link.setdefault(str(line.endpoint), line)).endpoint != line.endpoint:
             yield Problem(f"row {line.row}, link", f"row {first.row} gives this serial line other settings")
-        own = line.profile.named(state_point(line.device.kind), "fault", "trip_target", "open", "close", *SET_POINTS)
-        for point in own:
-            owner = owners.setdefault((line.endpoint, line.unit, point.table, point.address, point.bit), line)
-            if owner is not line:
-                cause = f"its {point.name} is at the same link, unit and address as a point of row {owner.row}"
-                yield Problem(f"row {line.row}", cause)
-                break
-
-
-def _gaps(lines: PointMap) -> Iterator[Problem]:
-    by_device: dict[Device, list[Placement]] = {}
-    for line in lines:
-        by_device.setdefault(line.device, []).append(line)
-    for (kind, name), own in by_device.items():
-        place, needed = f"row {own[-1].row}", state_point(kind)
-        if not any(line.profile.named(needed, *(["opened"] if kind == "switch" else [])) for line in own):
-            yield Problem(place, f"{kind} {name!r} has no {needed} point; add a line whose profile has one")
-        for point in (needed, "open", "close", *SET_POINTS, "p_kw", "q_kvar"):
-            if len(rows := [str(line.row) for line in own if line.profile.named(point)]) > 1:
-                yield Problem(place, f"{kind} {name!r} has {point} twice, from rows {' and '.join(rows)}")
-                break
-        foreign = set(SET_POINTS) - {f"set_{field}" for field in SETTING_FIELDS.get(kind, ())}
-        for line in own:
-            if wrong := line.profile.named(*foreign, *([] if kind == "switch" else ["open", "close"])):
-                yield Problem(f"row {line.row}, profile", f"has {wrong[0].name}, which does not fit a {kind}")

@@ -1,24 +1,16 @@
-"""A profile says where one make of device keeps each point. It is a table, with one row for each."""
+"""Modbus profiles: the table, address and coding of each point."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from functools import cache, cached_property
-from importlib.resources import files
-from pathlib import Path
+from dataclasses import replace
 from typing import get_args
 
-from ...agent.errors import InputError, Problem
+from ..field.profiles import SET_POINTS, VALIDITY_POINTS, Profile, ProfileFormat
+from ..field.sheets import whole_number
 from ..files.tables import Columns, Row
 from ..points import ACTIONS, FLAG_POINTS, NUMBER_POINTS
 from .registers import BIT_TABLES, LAST_ADDRESS, DataType, Point, Table, WordOrder
-from .sheets import read_sheet, tell_of_columns, whole_number
 
-MOST_POINTS = 500
-
-SET_POINTS = ("set_position", "set_p_kw", "set_q_kvar", "set_shed")
 COMMAND_POINTS = (*ACTIONS, *(f"select_{action}" for action in ACTIONS), *SET_POINTS)
-# A tag that is not valid must not read as no tag, so those points have no such bit: use `healthy`.
-VALIDITY_POINTS = tuple(f"{name}_valid" for name in ("closed", "fault", "lockout", *NUMBER_POINTS))
 _READ_FLAGS = (*FLAG_POINTS, *VALIDITY_POINTS, "selected")
 
 _WRITE_FUNCTIONS = {"coil": (5, 15), "holding_register": (6, 16, 22)}
@@ -32,41 +24,9 @@ _COLUMNS = Columns(
 )
 
 
-@dataclass(frozen=True)
-class Profile:
-    name: str
-    points: tuple[Point, ...]
-
-    def named(self, *names: str) -> list[Point]:
-        return [point for point in self.points if point.name in names]
-
-    @cached_property
-    def polled(self) -> list[Point]:
-        return self.named(*FLAG_POINTS, *NUMBER_POINTS, *VALIDITY_POINTS)
-
-    def writes(self, action: str) -> list[Point]:
-        """In order. Set points come before the `set` that applies them."""
-        return [*self.named(*SET_POINTS), *self.named("set")] if action == "set" else self.named(action)
-
-    def moved(self, offset: int) -> "Profile":
-        moved = tuple(replace(point, address=point.address + offset) for point in self.points)
-        return Profile(self.name, moved) if offset else self
-
-
-@cache
-def shipped_profiles() -> dict[str, Path]:
-    folder = Path(str(files("feedermend.adapters.modbus"))) / "shipped"
-    return {path.stem: path for path in sorted(folder.glob("*.csv"))}
-
-
-def read_profile(path: Path) -> Profile:
-    table = read_sheet(path, _COLUMNS, MOST_POINTS)
-    if path not in shipped_profiles().values():
-        tell_of_columns(table)
-    profile = Profile(path.stem, tuple(table.parse(_read_point)))
-    if problems := [Problem("", cause) for cause in _contradictions(profile)]:
-        raise InputError(table.origin, problems)
-    return profile
+def moved(profile: Profile[Point], offset: int) -> Profile[Point]:
+    points = tuple(replace(point, address=point.address + offset) for point in profile.points)
+    return Profile(profile.name, points) if offset else profile
 
 
 def _read_point(row: Row) -> Point:
@@ -127,21 +87,17 @@ def _misfits(point: Point) -> Iterator[tuple[str, str]]:
         yield "function", "6 writes one register, and 22 one bit of a register"
 
 
-def _contradictions(profile: Profile) -> Iterator[str]:
+def _contradictions(profile: Profile[Point]) -> Iterator[str]:
     names = {point.name for point in profile.points}
-    if (
-        any(point.value is not None for point in profile.named("closed", "opened"))
-        and not {"closed", "opened"} <= names
-    ):
-        yield "a position given by value needs both closed and opened, or a switch in transit would read as one of them"
     for action in ACTIONS:
         if f"select_{action}" in names and not profile.writes(action):
             yield f"select_{action} has no {action} to follow it"
-    if "set" in names and names.isdisjoint(SET_POINTS):
-        yield f"set has nothing to apply: add one of {', '.join(SET_POINTS)}"
     opening, closing = (
         [(point.cells, point.bit, 1 if point.value is None else point.value) for point in profile.named(*pair)]
         for pair in (("select_open", "open"), ("select_close", "close"))
     )
     if opening and opening == closing:
         yield "open and close write the same thing"
+
+
+PROFILES = ProfileFormat(__package__, _COLUMNS, _read_point, _contradictions)

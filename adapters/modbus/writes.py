@@ -3,10 +3,10 @@
 from dataclasses import dataclass, replace
 
 from ...agent.control.effects import Command
+from ..field.profiles import SET_POINTS
 from ..points import turned_round
 from .connection import Request
 from .pointmap import Placement
-from .profiles import SET_POINTS
 from .registers import Point
 
 _ALL_BITS = 0xFFFF

@@ -14,7 +14,7 @@ import aiomqtt
 from paho.mqtt.client import MQTTMessage
 
 from .login import Login
-from .settings import MqttSettings
+from .settings import BrokerSettings
 
 OnMessage = Callable[[str, bytes, bool], None]
 """Takes a topic, its payload, and whether the message was retained."""
@@ -34,7 +34,7 @@ class Connection(aiomqtt.Client):
     """Never reuse one: after reconnecting, paho would send what was left over."""
 
     def __init__(
-        self, settings: MqttSettings, login: Login, client_id: str, will: aiomqtt.Will | None, on_message: OnMessage
+        self, settings: BrokerSettings, login: Login, client_id: str, will: aiomqtt.Will | None, on_message: OnMessage
     ) -> None:
         options = [(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)]
         if hasattr(socket, "TCP_USER_TIMEOUT"):

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 import aiomqtt
 
 from ...agent.control.effects import Command, Poll, PublishPlan, PublishStatus
-from ...agent.control.events import FieldEvent, LinkChanged
+from ...agent.control.events import LinkChanged
 from ...agent.grid.model import Grid
 from ...agent.grid.state import Device
 from ...agent.runtime.log import log
@@ -16,7 +16,7 @@ from ..cancelling import in_background
 from ..points import Dropped, Report, refused, unsent
 from .payloads import encode
 from .polls import POLLS_REFUSED, PollQueue
-from .routes import Routes
+from .routes import Outcome, Routes
 from .session import Session
 from .settings import MqttSettings
 
@@ -30,6 +30,7 @@ class MqttLink:
         self._session = Session(settings, self._routes.subscriptions, "agent")
         self._deliver: Deliver = lambda _: None
         self._up: bool | None = None
+        self._unknown: set[Device] = set()
         self._status: PublishStatus | None = None
         self._unsent_plan: PublishPlan | None = None
 
@@ -37,10 +38,10 @@ class MqttLink:
         return self._routes.carries(device)
 
     async def run(self, deliver: Deliver, count_drop: CountDrop) -> None:
-        def hand_over(outcome: FieldEvent | Dropped) -> None:
+        def hand_over(outcome: Outcome) -> None:
             if isinstance(outcome, Dropped):
                 count_drop(outcome.cause)
-            else:
+            elif outcome:
                 deliver(outcome)
 
         def receive(topic: str, payload: bytes, retained: bool) -> None:
@@ -51,9 +52,12 @@ class MqttLink:
             if not outcomes:
                 count_drop("retained" if retained else "unknown_device")
             for device, outcome in outcomes:
+                hand_over(outcome)
                 if isinstance(outcome, Report):
                     self._polls.heard(device)
-                hand_over(outcome)
+                    self._tell_of_quality(device, is_good=True)
+                elif isinstance(outcome, Dropped) and outcome.cause == "bad_quality":
+                    self._tell_of_quality(device, is_good=False)
 
         self._deliver = deliver
         try:
@@ -88,6 +92,12 @@ class MqttLink:
             self._unsent_plan = news
             self._publish_plan()
 
+    def _tell_of_quality(self, device: Device, *, is_good: bool) -> None:
+        """Its silence would be taken to mean that nothing has changed."""
+        if (device in self._unknown) == is_good:
+            self._unknown ^= {device}
+            self._deliver(LinkChanged(time.time(), f"{device.id} at {self._settings.broker}", is_good, (device,)))
+
     def _on_change(self, problem: str | None) -> None:
         broker, up = str(self._settings.broker), problem is None
         if connection := self._session.connection:
@@ -97,6 +107,7 @@ class MqttLink:
             self._publish_plan()
         else:
             log.warning("broker unreachable", broker=broker, problem=problem)
+            self._routes.forget()
             refused_before = self._polls.refused
             self._polls.disconnected()
             if self._polls.refused and not refused_before:

@@ -8,6 +8,7 @@ from ...agent.control.events import CommandResult
 from ...agent.grid.state import Device
 from ..points import (
     FLAG_POINTS,
+    NEEDED_POINTS,
     SETTING_FIELDS,
     Dropped,
     Report,
@@ -19,6 +20,7 @@ from ..points import (
     state_point,
     turned_round,
 )
+from .gathering import Gathering
 from .payloads import command_message, encode, read_result
 from .profiles import MappedDevice, MqttProfile, PayloadField
 from .topics import topic_level
@@ -38,45 +40,88 @@ class SiteDevice:
         in_topics = mapped.address or topic_level(mapped.device)
         if not in_topics.isprintable() or "+" in in_topics or "#" in in_topics:
             raise ValueError("its address should hold no +, # or control character")
-        self.state_topic = str(_filled(profile.state_topic, {"address": in_topics}))
-        self.command_topic, self.result_topic, self.poll_topic = (
-            topic and str(_filled(topic, {"address": in_topics}))
-            for topic in (profile.command_topic, profile.result_topic, profile.poll_topic)
-        )
-        if state_point(mapped.kind) not in profile.state:
-            raise ValueError(f"the profile {mapped.profile!r} should map state.{state_point(mapped.kind)}")
+
+        def topic(pattern: str | None) -> str:
+            return str(_filled(pattern or "", {"address": in_topics}))
+
+        self.result_topic, self.poll_topic = topic(profile.result_topic) or None, topic(profile.poll_topic) or None
+        self.command_topics = {a: topic(profile.command_topics.get(a, profile.command_topic)) for a in profile.commands}
+        self._sources = [
+            (name, source, topic(source.topic or profile.state_topic))
+            for name, sources in profile.state.items()
+            for source in sources
+        ]
+        self._state_point = state_point(mapped.kind)
+        if self._state_point not in profile.state:
+            raise ValueError(f"the profile {mapped.profile!r} should map state.{self._state_point}")
+        _, position, self.state_topic = next(entry for entry in self._sources if entry[0] == self._state_point)
+        self.state_topics = list(dict.fromkeys(topic for _, _, topic in self._sources))
+        self.bare_topics = {topic for _, source, topic in self._sources if not source.path}
+        """Those whose payload is a value, and need not be JSON."""
+        self._status_names = {*FLAG_POINTS, "direction", *SETTING_FIELDS.get(mapped.kind, ())}
+        self._gathering = Gathering({topic for name, _, topic in self._sources if name in self._status_names})
+        self._status: dict[str, object] = {}
         blank = dict.fromkeys(("id", "action", "expires", *SETTING_FIELDS.get(mapped.kind, ())), "")
-        position = profile.state[state_point(mapped.kind)][0].path.replace("{address}", self._address)
         self.signatures = [
-            (self.state_topic, position),
+            (self.state_topic, position.path.replace("{address}", self._address)),
             *(
-                (self.command_topic, repr(_filled(template, {"address": self._address, **blank})))
-                for template in profile.commands.values()
+                (self.command_topics[action], repr(_filled(template, {"address": self._address, **blank})))
+                for action, template in profile.commands.items()
             ),
         ]
         """Where its position is read, and what it obeys: no other device may share one."""
+        commands = self.signatures[1:] if profile.command_topics and "{action}" not in repr(profile.commands) else []
+        if len(commands) > len(set(commands)):
+            raise ValueError(f"two commands of the profile {mapped.profile!r} send the same thing")
         self.poll_signature = self.poll_topic, repr(_filled(profile.poll, {"address": self._address, "id": ""}))
 
-    def read_state(self, at: float, message: object) -> Report:
-        readings: list[tuple[str, float | None]] = []
-        ts = None
-        for name, sources in self._profile.state.items():
-            for source in sources:
-                raw = self._find(source, message)
-                if name == "ts":
-                    ts = _number(source, raw)
-                elif name == "direction":
-                    readings += _direction(source, raw)
-                else:
-                    readings.append((name, _flag(source, raw) if name in FLAG_POINTS else _number(source, raw)))
-        if self._reversed:
-            readings = [turned_round(*reading) for reading in readings]
+    def read_state(self, topic: str, at: float, message: object) -> Report | None:
+        """None while a device with several topics has more to say. Raises `Dropped`."""
+        if len(self.state_topics) == 1:
+            return self._report(at, {topic: message}, None)
+        try:
+            status = [found for found in self._readings({topic: message}) if found[0] in self._status_names]
+            if message is None:
+                raise Dropped("junk", "it has no value")
+        except Dropped:
+            self._gathering.forget(topic)
+            raise
+        changed, self._status[topic] = self._status.get(topic, status) != status, status
+        gathered = self._gathering.take(topic, message, at, changed=changed)
+        return gathered and self._report(at, *gathered)
+
+    def forget(self) -> None:
+        """Messages may have been missed."""
+        self._gathering.forget()
+
+    def _report(self, at: float, messages: Mapping[str, object], since: float | None) -> Report:
+        readings = self._readings(messages)
+        ts = next((value for name, value in reversed(readings) if name == "ts"), since)
+        readings = [turned_round(*found) if self._reversed else found for found in readings if found[0] != "ts"]
         return report_from(self.device, at, merge_points(readings, self._kv) | {"ts": ts})
+
+    def _readings(self, messages: Mapping[str, object]) -> list[tuple[str, float | None]]:
+        readings: list[tuple[str, float | None]] = []
+        for name, source, topic in self._sources:
+            raw = self._find(source.path, messages.get(topic))
+            if topic in messages and source.quality and self._find(source.quality, messages[topic]) not in source.good:
+                if name in (*NEEDED_POINTS, self._state_point):
+                    raise Dropped("bad_quality", f"{name} has bad quality")
+                raw = None
+            if name == "direction":
+                readings += _direction(source, raw)
+            else:
+                readings.append((name, _flag(source, raw) if name in FLAG_POINTS else _number(source, raw)))
+        return readings
 
     def read_result(self, at: float, message: object) -> CommandResult:
         result = self._profile.result
-        ok = _flag(result.ok, self._find(result.ok, message))
-        fields = {"id": self._find(result.id, message), "ok": ok, "reason": self._find(result.reason, message)}
+        ok = _flag(result.ok, self._find(result.ok.path, message))
+        fields = {
+            "id": self._find(result.id.path, message),
+            "ok": ok,
+            "reason": self._find(result.reason.path, message),
+        }
         return read_result(self.device, at, fields)
 
     def command_payload(self, command: Command) -> bytes | None:
@@ -93,8 +138,8 @@ class SiteDevice:
     def poll_payload(self, poll_id: str) -> bytes:
         return _payload(self._profile.poll, {"address": self._address, "id": poll_id})
 
-    def _find(self, source: PayloadField, message: object) -> object:
-        for step in source.path.split("."):
+    def _find(self, path: str, message: object) -> object:
+        for step in path.split(".") if path else ():
             key = step.replace("{address}", self._address)
             if isinstance(message, list) and key.isdecimal() and int(key) < len(message):
                 message = message[int(key)]
@@ -128,8 +173,8 @@ def _flag(source: PayloadField, raw: object) -> bool | None:
     if raw is None:
         return None
     if source.true and raw not in source.true + source.false:
-        raise Dropped("junk", f"{source.path} has a value that is listed under neither true nor false")
-    return (raw in source.true if source.true else flag_in({source.path: raw}, source.path)) != source.invert
+        raise Dropped("junk", f"{source.place} has a value that is listed under neither true nor false")
+    return (raw in source.true if source.true else flag_in({source.place: raw}, source.place)) != source.invert
 
 
 def _direction(source: PayloadField, raw: object) -> list[tuple[str, float | None]]:
@@ -145,6 +190,6 @@ def _number(source: PayloadField, raw: object) -> float | None:
         try:
             raw = float(raw)
         except ValueError:
-            raise Dropped("junk", f"{source.path} is not a number") from None
-    value = number_in({source.path: raw}, source.path, _LARGEST_RAW)
+            raise Dropped("junk", f"{source.place} is not a number") from None
+    value = number_in({source.place: raw}, source.place, _LARGEST_RAW)
     return None if value is None else value * source.scale

@@ -2,22 +2,25 @@
 
 from typing import Annotated, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, JsonValue, field_validator, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, JsonValue, model_validator
 
 from ...agent.grid.network import Id
 from ...agent.grid.state import DeviceKind
+from ..field.tls import Section
 from ..points import FLAG_POINTS, NUMBER_POINTS, Action
 
 _STATE_FIELDS = ("ts", "direction", *FLAG_POINTS, *NUMBER_POINTS)
 
 Scalar = bool | int | float | str
-TopicPattern = Annotated[str, Field(min_length=1, max_length=1000)]
 
 
-class Section(BaseModel):
-    model_config = ConfigDict(
-        frozen=True, extra="forbid", allow_inf_nan=False, hide_input_in_errors=True, use_attribute_docstrings=True
-    )
+def _has_no_wildcard(topic: str) -> str:
+    if not topic.isprintable() or "+" in topic or "#" in topic:
+        raise ValueError("should hold no +, # or control character; write {address} where the devices differ")
+    return topic
+
+
+TopicPattern = Annotated[str, Field(min_length=1, max_length=1000), AfterValidator(_has_no_wildcard)]
 
 
 def _listed(value: object) -> object:
@@ -25,12 +28,21 @@ def _listed(value: object) -> object:
 
 
 class PayloadField(Section):
-    path: Annotated[str, Field(min_length=1, max_length=500)]
-    """Keys and list indexes, joined by dots."""
+    path: Annotated[str, Field(max_length=500)] = ""
+    """Keys and list indexes, joined by dots. With none, the payload is the value."""
+    topic: TopicPattern | None = None
+    """In place of the profile's `state_topic`."""
+    quality: Annotated[str, Field(min_length=1, max_length=500)] | None = None
+    """The path of its quality, in the same message."""
+    good: Annotated[tuple[Scalar, ...], BeforeValidator(_listed)] = ()
     scale: float = 1.0
     invert: bool = False
     true: Annotated[tuple[Scalar, ...], BeforeValidator(_listed)] = ()
     false: Annotated[tuple[Scalar, ...], BeforeValidator(_listed)] = ()
+
+    @property
+    def place(self) -> str:
+        return self.path or "the payload"
 
     @model_validator(mode="before")
     @classmethod
@@ -41,6 +53,10 @@ class PayloadField(Section):
     def _is_decisive(self) -> Self:
         if bool(self.true) != bool(self.false):
             raise ValueError("give both true and false, so that any other value is not taken for one of them")
+        if not (self.path or self.topic):
+            raise ValueError("give a path, or a topic whose payload is the value")
+        if bool(self.quality) != bool(self.good):
+            raise ValueError("give both quality and the values of it that are good, or neither")
         if not self.scale:
             raise ValueError("scale should not be 0")
         return self
@@ -55,8 +71,10 @@ class ResultFields(Section):
 class MqttProfile(Section):
     """`{address}` in a topic, a path or a command stands for the device's address."""
 
-    state_topic: TopicPattern
+    state_topic: TopicPattern | None = None
     command_topic: TopicPattern | None = None
+    command_topics: dict[Action, TopicPattern] = Field(default_factory=dict)
+    """For commands that each have their own."""
     result_topic: TopicPattern | None = None
     poll_topic: TopicPattern | None = None
     state: dict[str, Annotated[tuple[PayloadField, ...], BeforeValidator(_listed), Field(min_length=1)]]
@@ -66,13 +84,6 @@ class MqttProfile(Section):
     poll: JsonValue = None
     """What asks a device for its state, written like a command. With none, it is not polled."""
 
-    @field_validator("state_topic", "command_topic", "result_topic", "poll_topic")
-    @classmethod
-    def _has_no_wildcard(cls, topic: str | None) -> str | None:
-        if topic and (not topic.isprintable() or "+" in topic or "#" in topic):
-            raise ValueError("should hold no +, # or control character; write {address} where the devices differ")
-        return topic
-
     @model_validator(mode="after")
     def _is_whole(self) -> Self:
         for name in self.state:
@@ -80,8 +91,14 @@ class MqttProfile(Section):
                 raise ValueError(f"state.{name} is not known; the fields are {', '.join(_STATE_FIELDS)}")
         if "direction" in self.state and self.state.keys().isdisjoint({"fault", "trip_target"}):
             raise ValueError("state.direction needs state.fault")
-        if bool(self.commands) != bool(self.command_topic):
-            raise ValueError("give both command_topic and commands, or neither")
+        topics = [source.topic for sources in self.state.values() for source in sources]
+        if not (self.state_topic or all(topics)):
+            raise ValueError("give state_topic, or a topic for every field of state")
+        if "ts" in self.state and len({topic or self.state_topic for topic in topics}) > 1:
+            raise ValueError("state.ts is for a device that says all in one message")
+        unplaced = self.commands.keys() ^ self.command_topics.keys()
+        if bool(self.commands.keys() & unplaced) != bool(self.command_topic) or unplaced - self.commands.keys():
+            raise ValueError("give both command_topic and commands, or neither; or command_topics for each command")
         if (self.poll is None) != (self.poll_topic is None):
             raise ValueError("give both poll_topic and poll, or neither")
         return self

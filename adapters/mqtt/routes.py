@@ -18,7 +18,12 @@ from .topics import Topics
 
 class Route(NamedTuple):
     device: Device
-    read: Callable[[float, object], FieldEvent]
+    read: Callable[[float, object], FieldEvent | None]
+    takes_text: bool = False
+
+
+Outcome = FieldEvent | Dropped | None
+"""None is a point of a device that has more to say."""
 
 
 class Routes:
@@ -31,7 +36,8 @@ class Routes:
         self._mapped = _mapped_devices(grid, settings, self._carried)
         self._incoming: dict[str, list[Route]] = {}
         for device, site in self._mapped.items():
-            self._add(site.state_topic, Route(device, site.read_state))
+            for topic in site.state_topics:
+                self._add(topic, Route(device, partial(site.read_state, topic), topic in site.bare_topics))
             if site.result_topic:
                 self._add(site.result_topic, Route(device, site.read_result))
         self.subscriptions = [self.topics.every("state"), self.topics.every("result"), *self._incoming]
@@ -43,7 +49,7 @@ class Routes:
     def _add(self, topic: str, route: Route) -> None:
         self._incoming.setdefault(topic, []).append(route)
 
-    def read(self, at: float, topic: str, payload: bytes, retained: bool) -> list[tuple[Device, FieldEvent | Dropped]]:
+    def read(self, at: float, topic: str, payload: bytes, retained: bool) -> list[tuple[Device, Outcome]]:
         """What the message says of each device on its topic; nothing if there is none. The cheap checks come first."""
         routes = self._incoming.get(topic)
         if routes is None:
@@ -51,10 +57,10 @@ class Routes:
         try:
             if retained:
                 raise Dropped("retained", "it is a retained message, of unknown age")
-            message = self._decode(payload)
+            message = self._decode(payload, or_text=all(route.takes_text for route in routes))
         except Dropped as dropped:
             return [(route.device, dropped.with_traceback(None)) for route in routes]
-        outcomes: list[tuple[Device, FieldEvent | Dropped]] = []
+        outcomes: list[tuple[Device, Outcome]] = []
         for route in routes:
             try:
                 outcomes.append((route.device, route.read(at, message)))
@@ -69,10 +75,20 @@ class Routes:
         except Dropped as dropped:
             return dropped.with_traceback(None)
 
-    def _decode(self, payload: bytes) -> object:
+    def _decode(self, payload: bytes, *, or_text: bool = False) -> object:
         if len(payload) > self._most_bytes:
             raise Dropped("oversized", f"it is larger than the limit of {self._most_bytes:,} bytes")
-        return decode(payload)
+        try:
+            return decode(payload)
+        except Dropped:
+            if not or_text:
+                raise
+            return payload.decode("utf-8-sig", "replace").strip()
+
+    def forget(self) -> None:
+        """The connection was lost, and messages with it."""
+        for site in self._mapped.values():
+            site.forget()
 
     def carries(self, device: Device) -> bool:
         return device in self._carried
@@ -92,7 +108,7 @@ class Routes:
         if site is None:
             return self.topics.of(command.device, "command"), encode(command_message(command))
         payload = site.command_payload(command)
-        return None if payload is None or not site.command_topic else (site.command_topic, payload)
+        return None if payload is None else (site.command_topics[command.action], payload)
 
     def can_poll(self, device: Device) -> bool:
         site = self._mapped.get(device)
@@ -115,7 +131,7 @@ def _mapped_devices(grid: Grid, settings: MqttSettings, carried: frozenset[Devic
         device = Device(mapped.kind, mapped.device)
         try:
             if device not in carried:
-                raise ValueError("it is in the Modbus point map too" if device in known else "the network has none")
+                raise ValueError("it is in a point map too" if device in known else "the network has none")
             if device in sites:
                 raise ValueError("it is listed twice")
             site = sites[device] = SiteDevice(mapped, settings.profiles[mapped.profile], nominal_kv(grid, device))

@@ -11,7 +11,7 @@ from paho.mqtt.reasoncodes import ReasonCode
 from ..cancelling import raise_if_cancelled
 from .connection import Connection, OnMessage
 from .login import read_login
-from .settings import MqttSettings
+from .settings import BrokerSettings
 
 _FIRST_WAIT_S = 0.1
 _LONGEST_WAIT_S = 2.0
@@ -26,7 +26,7 @@ OnChange = Callable[[str | None], None]
 
 class Session:
     def __init__(
-        self, settings: MqttSettings, subscriptions: Sequence[str], role: str, optional: Sequence[str] = ()
+        self, settings: BrokerSettings, subscriptions: Sequence[str], role: str, optional: Sequence[str] = ()
     ) -> None:
         """The broker may refuse `optional` subscriptions. Raises InputError for a secret that cannot be read."""
         self._settings, self._subscriptions, self._optional = settings, [*subscriptions, *optional], optional

@@ -1,4 +1,4 @@
-"""The [mqtt] table of the configuration."""
+"""The [mqtt] table of the configuration, and the keys that [sparkplug] shares with it."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -7,7 +7,9 @@ from urllib.parse import unquote, urlsplit
 
 from pydantic import Field, PlainSerializer, PlainValidator, SecretStr, model_validator
 
-from .profiles import MappedDevice, MqttProfile, Section
+from ..field.tls import TlsFiles
+from ..field.wire import Site
+from .profiles import MappedDevice, MqttProfile
 
 _DEFAULT_PORTS = {"mqtt": 1883, "mqtts": 8883}
 _URL_FORM = "should be mqtt://HOST:PORT, or mqtts://HOST:PORT for TLS"
@@ -45,7 +47,7 @@ def parse_url(url: object) -> BrokerUrl:
     return BrokerUrl(parts.hostname, port, parts.scheme == "mqtts", username, password)
 
 
-class MqttSettings(Section):
+class BrokerSettings(TlsFiles):
     url: Annotated[BrokerUrl, PlainValidator(parse_url), PlainSerializer(str, when_used="json")] | None = None
     """With none, the agent runs a broker of its own on loopback."""
     embedded_port: Annotated[int, Field(ge=0, le=65535)] = 1883
@@ -55,14 +57,29 @@ class MqttSettings(Section):
     username: Annotated[str, Field(min_length=1, max_length=200)] | None = None
     password_file: Path | None = None
     password_env: str | None = None
-    ca_file: Path | None = None
-    """Default: the system's authorities."""
-    cert_file: Path | None = None
-    key_file: Path | None = None
-    """Default: the key is in `cert_file`."""
-    key_password_file: Path | None = None
-    key_password_env: str | None = None
     keepalive_s: Annotated[int, Field(ge=1, le=600)] = 10
+
+    @model_validator(mode="after")
+    def _can_log_in(self) -> Self:
+        if (self.ca_file or self.cert_file) and not (self.url and self.url.tls):
+            raise ValueError("certificates need a url that starts with mqtts://")
+        has_password = self.password_file or self.password_env or (self.url and self.url.password)
+        if has_password and not (self.username or (self.url and self.url.username)):
+            raise ValueError("a password needs a username")
+        return self
+
+    @property
+    def broker(self) -> BrokerUrl:
+        return self.url or BrokerUrl("127.0.0.1", self.embedded_port)
+
+    async def on_broker(self, site: Site) -> Self:
+        """With a `url`: if it has none, that of the agent's own broker."""
+        return self.model_copy(update={"url": self.url or parse_url(await site.own_broker(self.embedded_port))})
+
+
+class MqttSettings(BrokerSettings):
+    table = "mqtt"
+
     max_payload_bytes: Annotated[int, Field(ge=256, le=1_000_000)] = 16_384
     polls: bool = True
     """Whether the agent asks devices for their state."""
@@ -71,19 +88,8 @@ class MqttSettings(Section):
     """Those that use a site's own topics."""
 
     @model_validator(mode="after")
-    def _fits_together(self) -> Self:
-        if (self.ca_file or self.cert_file) and not (self.url and self.url.tls):
-            raise ValueError("certificates need a url that starts with mqtts://")
-        if (self.key_file or self.key_password_file or self.key_password_env) and not self.cert_file:
-            raise ValueError("a key needs its cert_file")
-        has_password = self.password_file or self.password_env or (self.url and self.url.password)
-        if has_password and not (self.username or (self.url and self.url.username)):
-            raise ValueError("a password needs a username")
+    def _has_its_profiles(self) -> Self:
         for mapped in self.devices:
             if mapped.profile not in self.profiles:
                 raise ValueError(f"{mapped.kind} {mapped.device!r}: there is no profile {mapped.profile!r}")
         return self
-
-    @property
-    def broker(self) -> BrokerUrl:
-        return self.url or BrokerUrl("127.0.0.1", self.embedded_port)

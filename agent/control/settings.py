@@ -27,6 +27,8 @@ class ControlSettings(BaseModel):
     """For a device that states none: the longest delay of its link, one way."""
     report_s: Delay | None = None
     """For a device that states none: the longest time between reports that nobody asked for."""
+    device_report_s: dict[str, Delay] = {}
+    """The same for single devices, by kind and id, as in "tap/T1". A link that reports by exception fills it in."""
     flag_delay_s: Delay | None = None
     """For a switch that states none: its flag may show only this long after the line has gone dead."""
     trip_a: Annotated[float, Field(gt=0, le=1e6)] | None = None

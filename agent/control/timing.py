@@ -62,12 +62,18 @@ class Timing:
         return max(2 * self.confirm_s, self.confirm_s + SLOWEST_MOTOR_S + 5 * _SPARE_S)
 
 
+def timing_key(device: Device) -> str:
+    return f"{device.kind}/{device.id}"
+
+
 def stated_timing(grid: Grid, settings: ControlSettings, device: Device) -> Timing:
     """As the network file says, or else the configuration."""
     switch = grid.switches[device.id] if device.kind == "switch" else None
 
     def stated(field: str) -> float:
         own: float | None = getattr(switch, field, None)
+        if own is None and field == "report_s":
+            own = settings.device_report_s.get(timing_key(device))
         return (getattr(settings, field) or 0.0) if own is None else own
 
     return Timing(settings, stated("operate_s"), stated("latency_s"), stated("report_s"), stated("flag_delay_s"))

@@ -98,7 +98,7 @@ class AgentLoop:
         self._stirred.set()
         return await answer
 
-    def _deliver(self, event: FieldEvent) -> None:
+    def deliver(self, event: FieldEvent) -> None:
         self.inbox.put(replace(event, at=self._clock.now()))
         self._stirred.set()
 
@@ -109,7 +109,7 @@ class AgentLoop:
     async def _listen(self, link: FieldLink) -> None:
         while True:
             try:
-                await link.run(self._deliver, self._meter.count_drop)
+                await link.run(self.deliver, self._meter.count_drop)
             except Exception:
                 log.exception("link_restarted")
             await asyncio.sleep(_LINK_RETRY_S)

@@ -57,7 +57,7 @@ groups:
         expr: feedermend_links_down > 0
         for: 2m
         labels: {severity: warning}
-        annotations: {summary: "Broker or Modbus connections that are lost: {{ $value }}."}
+        annotations: {summary: "Links to the field that are lost: {{ $value }}."}
       - alert: FeedermendMessagesDropped
         expr: rate(feedermend_dropped_messages_total{cause!="superseded"}[5m]) > 1
         for: 10m

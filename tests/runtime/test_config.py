@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 
 from feedermend.adapters.config import known_keys, load_config
+from feedermend.adapters.field.register import PROTOCOLS
 from feedermend.agent.errors import InputError
 from tests.support.shared import CHECKOUT
 
@@ -96,7 +97,8 @@ def test_a_bad_flag_is_not_blamed_on_the_file(tmp_path):
 
 def test_the_manual_names_every_key():
     manual = (CHECKOUT / "docs/configuration.md").read_text(encoding="utf-8")
-    names = {key: key.rpartition(".")[2] for key in known_keys() if not key.startswith(("mqtt.", "modbus.", "http."))}
+    elsewhere = tuple(f"{table}." for table in (*PROTOCOLS, "http", "scada"))
+    names = {key: key.rpartition(".")[2] for key in known_keys() if not key.startswith(elsewhere)}
     assert [key for key, name in names.items() if f"`{name}`" not in manual and f"[{key}" not in manual] == []
 
 

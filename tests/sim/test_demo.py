@@ -4,6 +4,7 @@ from urllib.request import ProxyHandler, Request, build_opener
 
 import pytest
 
+from feedermend.adapters.field.register import PROTOCOLS
 from feedermend.sim.demo import running_demo
 from feedermend.sim.happenings import Fault, Repair
 from tests.runtime.site import Program
@@ -13,7 +14,7 @@ from tests.support.shared import grid_named, network_data, network_path, referee
 from tests.support.waiting import wait_for
 
 
-@pytest.mark.parametrize("transport", ["mqtt", "modbus"])
+@pytest.mark.parametrize("transport", PROTOCOLS)
 @pytest.mark.parametrize(("network", "fault", "left_kw"), [("cui9", "bus:5", 5000), ("cui49", "bus:4", 1000)])
 def test_it_heals_over_each_transport(network, fault, left_kw, transport):
     result = cli_json("demo", network, "--fault", fault, "--transport", transport)
@@ -21,15 +22,16 @@ def test_it_heals_over_each_transport(network, fault, left_kw, transport):
     assert (result["unsafe"], result["refused"]) == (0, 0)
 
 
-def test_the_referee_accepts_what_the_devices_carried_out_on_both_wires_at_once():
+@pytest.mark.parametrize("mixture", ["mixed", "all"])
+def test_the_referee_accepts_what_the_devices_carried_out_on_several_wires_at_once(mixture):
     data = network_data("cavalcante44")
-    result = cli_json("demo", network_path("cavalcante44"), "--fault", "bus:33", "--transport", "mixed")
+    result = cli_json("demo", network_path("cavalcante44"), "--fault", "bus:33", "--transport", mixture)
     verdict = referee_verdict(data, result)
     assert (verdict["broken"], verdict["unserved_kw"]) == ([], result["unserved_kw"])
     assert result["unserved_kw"] < result["unserved_kw_at_lockout"]
 
 
-@pytest.mark.parametrize("transport", ["mqtt", "modbus"])
+@pytest.mark.parametrize("transport", PROTOCOLS)
 def test_taps_capacitors_generators_and_loads_are_set_over_the_wire(tmp_path, transport):
     def line(near, far, ohm, **rating):
         return {"id": near + far, "from": near, "to": far, "r_ohm": ohm, "x_ohm": ohm, **rating}

@@ -10,8 +10,10 @@ from feedermend.adapters.modbus.endpoints import TcpEndpoint
 from feedermend.adapters.modbus.link import ModbusLink
 from feedermend.adapters.modbus.pointmap import default_point_map
 from feedermend.adapters.modbus.settings import ModbusSettings
+from feedermend.adapters.modbus.wire import ModbusWire
 from feedermend.adapters.mqtt.link import MqttLink
 from feedermend.adapters.mqtt.settings import MqttSettings
+from feedermend.adapters.mqtt.wire import MqttWire
 from feedermend.agent.control.effects import Poll
 from feedermend.agent.control.events import LinkChanged, SwitchReport
 from feedermend.agent.grid.state import Device
@@ -97,9 +99,9 @@ async def test_outside_equipment_on_modbus_is_read_and_never_written():
 
 async def test_a_silent_device_stops_answering_on_modbus_until_it_recovers():
     grid, device = grid_named("cui9"), Device("switch", "S6")
-    served = default_point_map(grid, TcpEndpoint("127.0.0.1", 0))
-    async with live_feeder(grid, Scenario(), Wiring(served=served)) as live:
-        link = ModbusLink(live.modbus.point_map, ModbusSettings(poll_s=0.05, timeout_s=0.3))
+    served = ModbusWire(grid, ModbusSettings(url="127.0.0.1:0"))
+    async with live_feeder(grid, Scenario(), Wiring([served])) as live:
+        link = ModbusLink(live.ends["modbus"].point_map, ModbusSettings(poll_s=0.05, timeout_s=0.3))
         async with running(link) as heard:
             await heard.first(SwitchReport, switch="S6")
             live.inject(Fail(device, "silent"))
@@ -112,7 +114,7 @@ async def test_a_silent_device_stops_answering_on_modbus_until_it_recovers():
 async def test_a_device_that_reports_by_exception_answers_a_poll(broker):
     grid, mqtt = grid_named("cui9"), MqttSettings(url=broker.url)
     quiet = Scenario(settings=SimSettings(report_s=3600))
-    async with running(MqttLink(grid, mqtt)) as heard, live_feeder(grid, quiet, Wiring(mqtt)):
+    async with running(MqttLink(grid, mqtt)) as heard, live_feeder(grid, quiet, Wiring([MqttWire(grid, mqtt)])):
         await until(lambda: {report.switch for report in heard.all(SwitchReport)} == set(grid.switches))
         heard.events.clear()
         await heard.link.poll(Poll("1", (Device("switch", "S6"),)))
@@ -122,7 +124,7 @@ async def test_a_device_that_reports_by_exception_answers_a_poll(broker):
 async def test_the_scenario_waits_for_the_broker(broker):
     broker.kill()
     waits, scenario = [], Scenario(((0, HandOpen("S6")),))
-    wiring = Wiring(MqttSettings(url=broker.url))
+    wiring = Wiring([MqttWire(grid_named("cui9"), MqttSettings(url=broker.url))])
 
     def start_it(why):
         waits.append((time.time(), why))

@@ -11,17 +11,19 @@ import pytest
 
 from feedermend.adapters.cancelling import in_background
 from feedermend.adapters.commissioning.findings import device_findings, link_findings
-from feedermend.adapters.commissioning.observed import Observed, ObservedEndpoint, Survey
 from feedermend.adapters.commissioning.plausibility import model_findings
 from feedermend.adapters.commissioning.starter import write_starter_files
 from feedermend.adapters.commissioning.survey import take_survey
 from feedermend.adapters.config import load_config
+from feedermend.adapters.field.observed import Observed, ObservedEndpoint, Survey
 from feedermend.adapters.files.networks import load_grid
 from feedermend.adapters.modbus.devices import ModbusDevices
 from feedermend.adapters.modbus.pointmap import default_point_map, point_map_of
 from feedermend.adapters.modbus.settings import ModbusSettings
+from feedermend.adapters.modbus.wire import ModbusWire
 from feedermend.adapters.mqtt.routes import Routes
 from feedermend.adapters.mqtt.settings import MqttSettings
+from feedermend.adapters.mqtt.wire import MqttWire
 from feedermend.agent.control.events import SettingReport, SwitchReport
 from feedermend.agent.control.settings import ControlSettings
 from feedermend.agent.errors import InputError
@@ -158,7 +160,7 @@ async def test_a_relay_with_only_trip_targets_is_named(tmp_path, absent_is_clear
     grid, control = grid_named("cui4"), ControlSettings(absent_flag_is_clear=absent_is_clear)
     async with Gateway() as gateway:
         modbus = ModbusSettings(point_map=point_map_for(tmp_path, gateway, lines=["S1,sel-751a,1"]))
-        survey = await take_survey(grid, control, None, modbus)
+        survey = await take_survey([ModbusWire(grid, modbus)], control)
     assert [found.level for found in device_findings(grid, survey, control) if "trip targets" in found.text] == [level]
 
 
@@ -178,7 +180,7 @@ async def test_doctor_names_each_mqtt_trouble_and_with_no_polls_never_publishes(
             await client.publish("feedermend/cui9/switch/S6/state", '{"ts": 1, "closed": true}', 1, retain=True)
             await client.publish("feedermend/cui9/system/inhibit/state", '{"active": true}', 1, retain=True)
             async with in_background(devices()):
-                survey = await take_survey(grid, control, MqttSettings(url=broker.url, polls=False), None, 1.5)
+                survey = await take_survey([MqttWire(grid, MqttSettings(url=broker.url, polls=False))], control, 1.5)
     findings = [*link_findings(grid, survey, control), *device_findings(grid, survey, control)]
     assert {(str(found).split(": ")[0], found.kind) for found in findings} == {
         ("switch S2", "clock"),
@@ -196,7 +198,7 @@ async def test_doctor_names_each_mqtt_trouble_and_with_no_polls_never_publishes(
 @pytest.mark.parametrize(("open_to_all", "said"), [("false", "Not authorized"), ("true", "no device reported")])
 async def test_a_dead_link_is_one_finding_not_one_for_each_device(tmp_path, open_to_all, said):
     with Mosquitto(tmp_path, f"allow_anonymous {open_to_all}") as broker:
-        survey = await take_survey(grid_named("cui9"), ControlSettings(), MqttSettings(url=broker.url), None, 0.5)
+        survey = await take_survey([MqttWire(grid_named("cui9"), MqttSettings(url=broker.url))], ControlSettings(), 0.5)
     (finding,) = link_findings(grid_named("cui9"), survey, ControlSettings())
     assert (finding.subject, said in finding.text) == (broker.url, True)
     assert list(device_findings(grid_named("cui9"), survey, ControlSettings())) == []

@@ -12,11 +12,13 @@ import pytest
 
 from feedermend.adapters.cancelling import in_background
 from feedermend.adapters.commissioning.findings import device_findings, link_findings
-from feedermend.adapters.commissioning.observed import Observed, Survey
 from feedermend.adapters.commissioning.survey import take_survey
 from feedermend.adapters.commissioning.timings import suggest
+from feedermend.adapters.field.observed import Observed, Survey
 from feedermend.adapters.modbus.settings import ModbusSettings
+from feedermend.adapters.modbus.wire import ModbusWire
 from feedermend.adapters.mqtt.settings import MqttSettings
+from feedermend.adapters.mqtt.wire import MqttWire
 from feedermend.agent.control.events import SwitchReport
 from feedermend.agent.control.settings import ControlSettings
 from feedermend.agent.grid.validation import build_grid
@@ -74,7 +76,7 @@ def heard(name, **measured):
 async def test_answers_are_told_from_routine_reports_and_only_polls_are_published(tmp_path):
     with Mosquitto(tmp_path, LOGGED) as broker:
         async with field(broker, {"S1": 1, "S2": 1}, {"S1": 0, "S3": 0.2}, {"S3": 10}):
-            survey = await take_survey(grid_named("cui4"), QUICK, MqttSettings(url=broker.url), None, 3.2)
+            survey = await take_survey([MqttWire(grid_named("cui4"), MqttSettings(url=broker.url))], QUICK, 3.2)
     s1, s2, s3, s4 = survey.devices.values()
     assert [seen.by_exception for seen in (s1, s2, s3, s4)] == [False, False, True, None]
     assert (s1.answers_polls, bool(s2.answers_polls), s3.answers_polls, s4.answers_polls) == (True, False, True, False)
@@ -88,7 +90,7 @@ async def test_answers_are_told_from_routine_reports_and_only_polls_are_publishe
 async def test_a_long_period_is_not_taken_for_a_slow_answer(tmp_path):
     with Mosquitto(tmp_path) as broker:
         async with field(broker, {"S1": 0.7}):
-            survey = await take_survey(grid_named("cui4"), QUICK, MqttSettings(url=broker.url), None, 1)
+            survey = await take_survey([MqttWire(grid_named("cui4"), MqttSettings(url=broker.url))], QUICK, 1)
     assert not survey.devices[switch("S1")].answers_polls
 
 
@@ -103,7 +105,7 @@ async def test_under_a_read_only_access_list_devices_are_read_and_not_blamed(tmp
             field(broker, dict.fromkeys(["S1", "S2", "S3"], 0.1), {"S4": 0}),
             forbidding(broker, b"S1/poll" if refusal == "disconnects" else None) as (url, offences),
         ):
-            survey = await take_survey(grid, QUICK, MqttSettings(url=url), None, 1)
+            survey = await take_survey([MqttWire(grid, MqttSettings(url=url))], QUICK, 1)
     assert [bool(seen.report) for seen in survey.devices.values()] == [True, True, True, False]
     assert len(offences) == (refusal == "disconnects")
     found = [(finding.level, finding.subject) for finding in findings_of(survey, grid) if finding.kind == "polls"]
@@ -162,7 +164,9 @@ async def test_doctor_reads_a_picky_modbus_gateway_and_says_what_it_needs(tmp_pa
         gateway.delay_s = lambda *_: 0.25 if need == "timeout_s" else 0
         gateway.deaf_s = 0.04 if need == "pause_s" else 0
         point_map = point_map_for(tmp_path, gateway, POSITION + "fault,discrete_input,5", FOUR_UNITS)
-        survey = await take_survey(grid_named("cui4"), QUICK, None, ModbusSettings(point_map=point_map, timeout_s=0.2))
+        survey = await take_survey(
+            [ModbusWire(grid_named("cui4"), ModbusSettings(point_map=point_map, timeout_s=0.2))], QUICK
+        )
     assert all(seen.report for seen in survey.devices.values())
     assert gateway.writes == []
     suggested = suggest(grid_named("cui4"), QUICK, survey).modbus

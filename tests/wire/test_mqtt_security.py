@@ -12,6 +12,7 @@ from feedermend.adapters.mqtt.settings import MqttSettings
 from feedermend.agent.control.events import LinkChanged
 from feedermend.agent.errors import InputError
 from tests.support.brokers import Mosquitto
+from tests.support.certificates import SIGNED, certificate, certified_site
 from tests.support.links import running
 from tests.support.shared import grid_named, tool
 from tests.support.waiting import until
@@ -22,18 +23,9 @@ SECRET = "hunter2-é"
 @pytest.fixture(scope="module")
 def site(tmp_path_factory):
     folder = tmp_path_factory.mktemp("site")
-
-    def certificate(name, *options):
-        request = ["req", "-x509", "-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:prime256v1", "-days", "2"]
-        files = ["-subj", f"/CN={name}", "-keyout", f"{name}.key", "-out", f"{name}.pem"]
-        subprocess.run([tool("openssl"), *request, *files, *options], cwd=folder, check=True, capture_output=True)
-
-    signed = ["-CA", "ca.pem", "-CAkey", "ca.key", "-addext", "basicConstraints=CA:FALSE"]
-    certificate("ca", "-nodes")
-    certificate("stranger", "-nodes")
-    certificate("broker", "-nodes", *signed, "-addext", "subjectAltName=IP:127.0.0.1")
-    certificate("misnamed", "-nodes", *signed, "-addext", "subjectAltName=DNS:other.invalid")
-    certificate("agent", "-passout", f"pass:{SECRET}", *signed)
+    certified_site(folder)
+    certificate(folder, "broker", "-nodes", *SIGNED, "-addext", "subjectAltName=IP:127.0.0.1")
+    certificate(folder, "agent", "-passout", f"pass:{SECRET}", *SIGNED)
     (folder / "secret").write_bytes(f"\ufeff{SECRET}\r\n".encode())
     (folder / "wrong").write_text(f"{SECRET}x")
     subprocess.run([tool("mosquitto_passwd"), "-c", "-b", folder / "passwords", "agent", SECRET], check=True)

@@ -8,7 +8,7 @@ import pytest
 from feedermend.adapters.files.sheets import write_table
 from feedermend.adapters.modbus.endpoints import SerialEndpoint, TcpEndpoint, parse_endpoint
 from feedermend.adapters.modbus.pointmap import read_point_map
-from feedermend.adapters.modbus.profiles import read_profile, shipped_profiles
+from feedermend.adapters.modbus.profiles import PROFILES
 from feedermend.adapters.modbus.registers import Point, plan_reads
 from feedermend.agent.errors import InputError
 from feedermend.agent.grid.validation import build_grid
@@ -152,9 +152,9 @@ def test_a_makers_profile_holds_only_documented_points_and_says_that_it_is_untri
         if row["device"] == make
     }
     documented |= dict.fromkeys(FURTHER_BITS.get(make, ()), ("bit", 1.0))
-    for point in read_profile(shipped_profiles()[name]).points:
+    for point in PROFILES.read(PROFILES.shipped[name]).points:
         assert documented[point.table, point.address, point.bit] == (point.type, point.scale)
-    assert "NOT TRIED ON HARDWARE" in shipped_profiles()[name].read_text()
+    assert "NOT TRIED ON HARDWARE" in PROFILES.shipped[name].read_text()
 
 
 def test_a_changed_column_gives_the_same_points_or_is_named(tmp_path, caplog):

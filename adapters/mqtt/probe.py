@@ -16,12 +16,12 @@ from secrets import token_hex
 from ...agent.control.timing import Timing
 from ...agent.grid.state import Device
 from ..cancelling import in_background
-from ..mqtt.polls import BETWEEN_SLICES_S, SLICE
-from ..mqtt.routes import Routes
-from ..mqtt.session import Session
-from ..mqtt.settings import MqttSettings
+from ..field.observed import Observed, Survey
 from ..points import Dropped, Report
-from .observed import Observed, Survey
+from .polls import BETWEEN_SLICES_S, SLICE
+from .routes import Routes
+from .session import Session
+from .settings import MqttSettings
 
 _MOST_STRAY_TOPICS = 20
 _CONNECT_WITHIN_S = 15.0

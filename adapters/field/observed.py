@@ -31,6 +31,8 @@ class Observed:
     """Why it could not be reached."""
     dropped: dict[str, str] = field(default_factory=dict)
     """The last detail for each cause."""
+    gaps: list[str] = field(default_factory=list)
+    """The points of its profiles that it does not have."""
 
     @property
     def round_trip_s(self) -> float | None:
@@ -62,6 +64,8 @@ class Survey:
     """Each with why. Their devices are in `cut_off`."""
     cut_off: set[Device] = field(default_factory=set)
     endpoints: dict[str, ObservedEndpoint] = field(default_factory=dict)
+    junk: dict[str, int] = field(default_factory=dict)
+    """How many frames could not be read, by link."""
     stray_topics: set[str] = field(default_factory=set)
     listened_s: float = 0.0
     inhibit: InhibitReport | Dropped | None = None

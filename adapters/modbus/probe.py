@@ -6,12 +6,12 @@ from contextlib import AsyncExitStack
 
 from ...agent.grid.state import Device
 from ..cancelling import in_background, raise_if_cancelled
-from ..modbus.channel import Channel, Rank
-from ..modbus.connection import LinkError
-from ..modbus.poller import report_of, units_by_device
-from ..modbus.unit import Sample, Unit
-from ..points import ACTIONS, Dropped
-from .observed import Observed, ObservedEndpoint, Survey
+from ..field.observed import Observed, ObservedEndpoint, Survey
+from ..points import Dropped
+from .channel import Channel, Rank
+from .connection import LinkError
+from .poller import report_of, units_by_device
+from .unit import Sample, Unit
 
 _MOST_PASSES = 6
 _MOST_PATIENT_READS = 3  # enough to show that an endpoint is slow, and each dead unit costs a long wait
@@ -79,7 +79,7 @@ async def survey_modbus(survey: Survey, channels: dict[Channel, list[Unit]], pol
 
 def _observe(device: Device, outcomes: dict[Unit, Sample | LinkError]) -> Observed:
     profiles = [unit.line.profile for unit in outcomes]
-    actions = frozenset(action for profile in profiles for action in ACTIONS if profile.writes(action))
+    actions = frozenset(action for profile in profiles for action in profile.actions)
     where = " and ".join(str(unit.line) for unit in outcomes)
     seen = Observed(where, actions, any(profile.named("trip_target") for profile in profiles))
     samples = {unit: None if isinstance(got, LinkError) else got for unit, got in outcomes.items()}

@@ -5,10 +5,13 @@ from dataclasses import replace
 
 import pytest
 
-from feedermend.adapters.links import open_links
+from feedermend.adapters.field.links import open_links
+from feedermend.adapters.field.register import PROTOCOLS, wires_of
+from feedermend.adapters.field.wire import SimulatorHooks
 from feedermend.adapters.modbus.devices import ModbusDevices
 from feedermend.adapters.modbus.pointmap import point_map_of
 from feedermend.adapters.modbus.settings import ModbusSettings
+from feedermend.adapters.mqtt.broker import embedded_broker
 from feedermend.adapters.mqtt.devices import MqttDevices
 from feedermend.adapters.mqtt.settings import MqttSettings
 from feedermend.agent.control.events import CommandResult, SettingReport, SwitchReport
@@ -19,22 +22,22 @@ from tests.support.shared import grid_named
 from tests.support.waiting import until
 
 
-@pytest.fixture(params=["mqtt", "modbus"])
+@pytest.fixture(params=PROTOCOLS)
 def wired(request):
+    protocol, grid = PROTOCOLS[request.param], build_grid(awkward_network(), "test")
+    patience = {} if request.param == "mqtt" else {"timeout_s": 30}
+
+    def wire_at(url):
+        return protocol(grid, protocol.settings_type(url=url, **protocol.hurried(0.25) | patience))
+
     @asynccontextmanager
     async def connect(on_command):
-        grid = build_grid(awkward_network(), "test")
         async with AsyncExitStack() as stack:
-            if request.param == "mqtt":
-                field = await stack.enter_async_context(open_links(grid, MqttSettings(embedded_port=0), None))
-                wire = MqttDevices(grid, MqttSettings(url=field.broker_url), on_command)
-                await (await stack.enter_async_context(wire)).connected()
-            else:
-                wire = ModbusDevices(point_map_of(grid, ModbusSettings(url="127.0.0.1:0")), on_command)
-                await stack.enter_async_context(wire)
-                settings = ModbusSettings(url=wire.url, poll_s=0.05, timeout_s=30)
-                field = await stack.enter_async_context(open_links(grid, None, settings))
-            yield wire, await stack.enter_async_context(running(field.links[0]))
+            url = await stack.enter_async_context(embedded_broker()) if protocol.uses_broker else "127.0.0.1:0"
+            end = await stack.enter_async_context(wire_at(url).simulated(SimulatorHooks(on_command)))
+            await until(lambda: end.problem is None)
+            field = await stack.enter_async_context(open_links([wire_at(end.url)]))
+            yield end, await stack.enter_async_context(running(field.links[0]))
 
     return connect
 
@@ -43,7 +46,7 @@ async def test_every_field_of_a_report_arrives(wired):
     full = SwitchReport(0, "S1", False, None, True, "reverse", True, True, True, 0.98, 120.5, -2500.25, 80, -0.9, True)
     async with wired(print) as (wire, heard):
         wire.publish(full)
-        assert replace(await heard.first(SwitchReport), at=0, ts=None) == full
+        assert replace(await heard.first(SwitchReport, v_pu=0.98), at=0, ts=None) == full
 
 
 async def test_what_a_device_does_not_say_stays_unknown(wired):
@@ -90,9 +93,11 @@ async def test_a_setting_is_reported_sent_and_read_back(wired, device, before, a
     assert received == [after]
 
 
+@pytest.mark.parametrize("wired", [name for name in PROTOCOLS if name != "sparkplug"], indirect=True)
 async def test_a_refusal_comes_back_as_the_devices_own(wired):
     async with wired(lambda got: wire.publish(CommandResult(0, got.device, got.id, False, "local"))) as (wire, heard):
         wire.publish(SwitchReport(0, "S1", True))
+        await heard.first(SwitchReport)
         await heard.link.send(command("S1", "open"))
         result = await heard.first(CommandResult)
     assert (result.device, result.command_id, result.ok, result.unsent) == (switch("S1"), "open-1", False, False)
@@ -102,6 +107,7 @@ async def test_an_expired_command_never_leaves(wired):
     received = []
     async with wired(received.append) as (wire, heard):
         wire.publish(SwitchReport(0, "S1", True))
+        await heard.first(SwitchReport)
         await heard.link.send(command("S1", "close", life_s=-1))
         assert (await heard.first(CommandResult, command_id="close-1")).unsent
         await heard.link.send(command("S1", "reset"))
@@ -116,7 +122,8 @@ async def test_one_feeder_mixes_both_and_mqtt_cannot_speak_for_a_modbus_device(t
         modbus = await stack.enter_async_context(ModbusDevices(served, print))
         (tmp_path / "points.csv").write_text(f"device,profile,link,unit\nS2,feedermend-switch,{modbus.url},2\n")
         settings = ModbusSettings(point_map=tmp_path / "points.csv", poll_s=0.05, timeout_s=30)
-        field = await stack.enter_async_context(open_links(grid, MqttSettings(embedded_port=0), settings))
+        tables = {"modbus": settings, "mqtt": MqttSettings(embedded_port=0)}
+        field = await stack.enter_async_context(open_links(wires_of(grid, tables)))
         mqtt = await stack.enter_async_context(MqttDevices(grid, MqttSettings(url=field.broker_url), print))
         polled, told = [await stack.enter_async_context(running(link)) for link in field.links]
         await mqtt.connected()

@@ -1,0 +1,1 @@
+"""The register of protocols, and what they share."""

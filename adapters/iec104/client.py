@@ -1,0 +1,164 @@
+"""The agent as a controlling station."""
+
+import asyncio
+import time
+from collections.abc import Callable
+from contextlib import suppress
+
+from ..field.sockets import LinkError, Stream
+from ..field.stations.points import Sample, Write
+from ..field.stations.polled import PolledStation, TcpChannel
+from ..field.stations.station import NotSelected, NotSent, Order, Refused
+from . import asdus
+from .asdus import Cause, Header, Information
+from .connection import Connection, connection_on
+from .settings import Iec104Settings, zone_named
+
+# Bit strings, counters, protection events and packed points; and all that is not about the process, such as files.
+_OF_NO_USE = frozenset({7, 15, 20, 33, 37, 38, 39, 40, 47, 51, 60, 64, *range(101, 128)})
+_LONGEST_READ_S = 300.0
+
+
+class Iec104Channel(TcpChannel[Iec104Settings]):
+    connection: Connection
+
+    def station_at(self, address: int) -> "ControlledStation":
+        return ControlledStation(self, address)
+
+    async def converse(self, stream: Stream) -> None:
+        settings = self.settings
+        timers = {"t1_s": settings.t1_s, "t3_s": settings.keepalive_s, "start_within_s": settings.timeout_s}
+        async with connection_on(stream, lambda: self.count_drop("junk"), **timers) as self.connection:
+            await self.alongside_stations(self._receive())
+
+    async def _receive(self) -> None:
+        stations = {station.address: station for station in self.stations if isinstance(station, ControlledStation)}
+        while True:
+            asdu, station = await self.connection.receive(), None
+            try:
+                header = asdus.header_of(asdu)
+                if (station := stations.get(header.station)) and not header.test and header.kind not in _OF_NO_USE:
+                    station.take(header, asdus.objects_of(asdu))
+            except ValueError:
+                # Nothing is sent twice on this protocol, and it may have told of a lockout.
+                for unsure in [station] if station else stations.values():
+                    unsure.lose_track("junk")
+
+
+class ControlledStation(PolledStation):
+    def __init__(self, channel: Iec104Channel, address: int) -> None:
+        super().__init__(channel, f"{channel.name} station {address}", channel.settings)
+        self.address, self._link, self._settings = address, channel, channel.settings
+        self._zone = zone_named(channel.options["time_zone"])
+        self._timed_commands = channel.options["timed_commands"] == str(True)
+        self._on_read: Callable[[Header, list[Sample]], None] | None = None
+        self._awaited: tuple[Write, asyncio.Future[Header]] | None = None
+        self._one_select_at_a_time = asyncio.Lock()
+
+    def take(self, header: Header, objects: list[Information]) -> None:
+        if table := asdus.MONITORED_TABLES.get(header.kind):
+            samples = [asdus.sample_of(table, information, self._zone) for information in objects]
+            if header.cause == Cause.INTERROGATED and self._on_read:
+                self._on_read(header, samples)
+            elif header.cause < Cause.INTERROGATED:
+                self.stir()
+                self.take_events(samples)
+        elif header.kind == asdus.END_OF_INITIALISATION:
+            self.stir()
+            self.lose_track("restarted")
+        elif header.originator not in (0, self._settings.originator):
+            pass  # the answer to another client
+        elif header.kind == asdus.INTERROGATION and self._on_read:
+            self._on_read(header, [])
+        elif (table := asdus.COMMANDED_TABLES.get(header.kind)) and self._awaited:
+            self._take_confirmation(header, asdus.write_of(table, objects[0]), *self._awaited)
+
+    def is_missing(self, key: tuple[str, int | str]) -> str:
+        return "is not in its interrogation, as that type"
+
+    async def read(self) -> list[Sample]:
+        loop, timeout_s = asyncio.get_running_loop(), self._settings.timeout_s
+        found: dict[object, Sample] = {}
+        ended: asyncio.Future[str | None] = loop.create_future()
+        confirmed, last_at = False, loop.time() + _LONGEST_READ_S
+
+        def on_read(header: Header, samples: list[Sample]) -> None:
+            nonlocal confirmed
+            # Until then, it is the end of an interrogation that was given up.
+            confirmed |= header.cause == Cause.CONFIRMATION
+            if ended.done() or wait.expired() or not (confirmed or header.refusal):
+                return
+            found.update((sample.key, sample._replace(ts=None)) for sample in samples if sample.key in self.watchers)
+            if header.kind == asdus.INTERROGATION and (header.refusal or header.cause == Cause.TERMINATION):
+                ended.set_result(header.refusal)
+            wait.reschedule(min(loop.time() + timeout_s, last_at))
+
+        try:
+            async with asyncio.timeout(timeout_s) as wait:
+                self._on_read = on_read
+                await self._link.connection.send(asdus.interrogation(self.address, self._settings.originator))
+                refusal = await ended
+        except TimeoutError:
+            raise LinkError(f"its interrogation {'did not end' if confirmed else 'had no answer'} in time") from None
+        finally:
+            self._on_read = None
+        if refusal:
+            raise LinkError(f"to an interrogation, {refusal}")
+        return list(found.values())
+
+    async def write(self, order: Order, index: int) -> None:
+        write, connection = order.writes[index], self._link.connection
+        execute = write._replace(select=False)
+        try:
+            self._message(write)
+        except ValueError as error:
+            raise Refused(str(error)) from None
+        async with self._one_select_at_a_time:
+            order.check()
+            if write.select:
+                await self._select(connection, write, order)
+            async with connection.stream.answered_by(order.deadline):
+                answer = await self._exchange(connection, execute, order.deadline)
+        if answer.refusal:
+            raise Refused(answer.refusal)
+
+    async def _select(self, connection: Connection, write: Write, order: Order) -> None:
+        until = min(order.deadline, asyncio.get_running_loop().time() + self._settings.timeout_s)
+        try:
+            try:
+                answer = await self._exchange(connection, write, until)
+            except LinkError as error:
+                raise NotSelected(f"its select had {error}") from None
+            if answer.refusal:
+                raise Refused(f"to its select, {answer.refusal}")
+            order.check()
+            if connection is not self._link.connection:
+                raise NotSent("the connection was lost after its select")
+        except NotSent:
+            with suppress(LinkError):  # or it would turn down the next select until this one had lapsed
+                await connection.send(self._message(write, Cause.DEACTIVATION))
+            raise
+
+    async def _exchange(self, connection: Connection, write: Write, until: float) -> Header:
+        self._awaited = write, (answer := asyncio.get_running_loop().create_future())
+        try:
+            async with asyncio.timeout_at(until):
+                await connection.send(self._message(write))
+                header: Header = await answer
+                return header
+        except TimeoutError:
+            raise LinkError("no answer in time") from None
+        finally:
+            self._awaited = None
+
+    @staticmethod
+    def _take_confirmation(header: Header, echo: Write, sent: Write, answer: asyncio.Future[Header]) -> None:
+        is_answer = header.cause == Cause.CONFIRMATION or header.cause >= Cause.UNKNOWN_TYPE
+        if is_answer and (echo.key, echo.code, echo.select) == (sent.key, sent.code, sent.select) and not answer.done():
+            answer.set_result(header)
+
+    def _message(self, write: Write, cause: Cause = Cause.ACTIVATION) -> bytes:
+        kind = asdus.COMMANDED[write.key[0]][self._timed_commands]
+        tag = asdus.tag_of(time.time(), self._zone) if self._timed_commands else None
+        header = Header(kind, cause, self.address, originator=self._settings.originator)
+        return asdus.messages(header, [asdus.commanded(kind, write, tag)])[0]
