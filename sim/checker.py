@@ -126,6 +126,10 @@ class Checker:
         for evidence in self._evidence.values():
             evidence.false_flags.add(switch)
 
+    def flag_failed_to_set(self, switch: str) -> None:
+        for evidence in self._evidence.values():
+            evidence.failed_flags.add(switch)
+
     def flag_reset(self, switch: str) -> None:
         for evidence in self._evidence.values():
             evidence.spend(switch)

@@ -39,6 +39,8 @@ class Evidence:
         self._trip_heard_at = math.inf
         self.false_flags: set[str] = set()
         """Those that rose though no fault current passed them, either way."""
+        self.failed_flags: set[str] = set()
+        """Those that stayed clear though enough current passed them."""
         self.seemed_open = False
         """Someone closed the switch that tripped, unreported, so to hear that it is open is no news."""
 
@@ -117,11 +119,14 @@ class Evidence:
         if direction := self._set[name][1]:
             return (direction == "forward") == (self._grid.switch_zones[name][1] == fed)
         # With generation beyond it, a flag with no direction may have been fed backwards.
-        # A false one misleads all the same, if a clear flag between shows that the generators set none.
+        # It misleads all the same if a clear flag between shows that the generators set none, and one of the two lies.
         zones = [fed]
         for zone in zones:
-            screens = name in self.false_flags
-            zones += (far for other, far in self._fed[zone] if not (screens and self._cleared(other, by)))
+            zones += (
+                far
+                for other, far in self._fed[zone]
+                if not ((name in self.false_flags or other in self.failed_flags) and self._cleared(other, by))
+            )
         return not any(self._grid.zones[zone].generators for zone in zones)
 
     def _any_below(self, top: int, by: float) -> bool:

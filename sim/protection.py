@@ -155,6 +155,8 @@ class Protection:
             picked_up = passage.i_a >= pickups[passage.switch] or "backfed_flag" in controller.failures
             if picked_up and "missing_flag" not in controller.failures:
                 self.indicators.pick_up(controller, forward=passage.forward)
+            elif picked_up:
+                self._checker.flag_failed_to_set(passage.switch)
         if not currents.path:
             return
         head, topology = currents.path[-1].switch, self._physics.topology

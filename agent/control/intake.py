@@ -93,7 +93,9 @@ class Intake:
         if sent:
             self._note_own_closing(sent, shift)
             self._news.on_confirmed(sent, shift)
-            if shed or (record.local and not closed):  # it may not have been the command that opened it
+            stamp = known.telemetry.stamp(name)
+            came_first = watched and stamp is not None and stamp < sent.at - _SOON_S
+            if shed or (not closed and (record.local or came_first)):  # it may not have been the command that opened it
                 self._detection.leave_open(name, Cause.LOAD_SHED if shed else Cause.ON_PURPOSE)
                 self._news.on_moved_by_others(name, by_hand=not shed)
         elif was_unknown:

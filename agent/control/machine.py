@@ -238,6 +238,7 @@ class Machine:
             self._intake.on_ended(ended)
         for finding in self._detection.review(forced=forced):
             self._news.on_finding(finding)
+        self._news.take_late_denials()
 
     def _think(self, *, acting: bool) -> None:
         known, loop = self._known, self._state.loop

@@ -245,6 +245,20 @@ RARE = {
     "two trips apart that are heard together": (377799764483, "operator's tag", "storm"),
     "a sectionalizer closed by hand before its backlog is heard": (624905932523, "backlog", "storm"),
     "loads that cooled while their trip was in a backlog": (244443195738, "backlog"),
+    "a late word that denies a false flag": (
+        896364354550,
+        "false flag",
+        "old flag",
+        "no polls",
+        "switches with no indicator",
+    ),
+    "a hand that is just ahead of the command": (359374491669, "mode change", "backfed flags"),
+    "a breaker that trips on a backfeed before the close is heard": (
+        713042867118,
+        "storm",
+        "source loss",
+        "solver trouble",
+    ),
     "a return to normal from someone's loop": (526948383121, "feeders in parallel"),
 }
 RARE_ORDERS = {

@@ -34,7 +34,7 @@ def section_of(
     dark_sides = [] if opening.is_source else [z for z in grid.switch_zones[opening.name] if z in supply.dark]
     if len(dark_sides) == 1:
         root = dark_sides[0]
-    if root is None or root not in supply.dark:
+    if root is None or root not in supply.dark or (opening.seemed_unsupplied and dark_sides[1:]):
         return None
     order, came_by, edges = [root], {root: None if opening.is_source else opening.name}, []
     two_sided = False
@@ -227,3 +227,21 @@ def with_late_flag(flags: Flags, fault: Fault, name: str) -> Fault | None:
     if more := (location.zones & fault.never_energised) - fault.suspects:
         return replace(fault, suspects=fault.suspects | more, doubts=(*location.doubts, f"{name}'s flag came late"))
     return fault
+
+
+def with_late_denials(known: Known, flags: Flags, fault: Fault) -> Fault:
+    """A switch that was silent when the fault was located may say since that it saw none, against a flag beyond it."""
+    if fault.area is None or fault.last_trip_at is None or "silent" not in fault.flags.values():
+        return fault
+    denials: dict[str, Flag] = {}
+    for name, _, far in fault.area.edges:
+        record, since = known.telemetry.switches[name], flags.shows_by(name, fault.last_trip_at, fault.locked_out_at)
+        says_clear = record.report is not None and record.report.fault is False and record.flag_changed_at < fault.at
+        if fault.flags[name] == "silent" and far in fault.never_energised and says_clear and record.sampled_at >= since:
+            denials[name] = "clear"
+    if not denials:
+        return fault
+    read = fault.flags | denials
+    location = locate(flags.infeed(read), fault.area, fault.head, read)
+    more = (location.zones & fault.never_energised) - fault.suspects
+    return replace(fault, flags=read, suspects=fault.suspects | more, doubts=location.doubts if more else fault.doubts)

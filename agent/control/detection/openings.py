@@ -72,6 +72,8 @@ class Opening:
     """A device beyond it had tripped earlier, so there may be two faults."""
     in_dead_time: bool = False
     """It opened straight after a device above it had tripped."""
+    seemed_unsupplied: bool = False
+    """Both sides were thought dark, with no trip above it. A close that is not yet heard may have fed either."""
     tagged: bool = False
     """It was under a tag when it tripped, though that may have come off since."""
     cause: Cause | None = None

@@ -37,6 +37,9 @@ def first(known: Known, name: str, shift: Shift, unsettled: Sequence[Opening], *
             if known.grid.switches[name].has_relay and not above.is_source:  # its report may only have come later
                 was_first = record.sampled_at < above.last_trip_at - ONE_FAULT_S
                 above.after_another |= was_first or _is_stamped_earlier(opening, above)
+    sides = known.grid.switch_zones[name]
+    in_an_outage = any(not above.cut_off.isdisjoint(sides) for above in unsettled)
+    opening.seemed_unsupplied = watched and not (shift.darkened or in_an_outage) and known.supply.dark.issuperset(sides)
     opening.after_another = _follows_another(known, opening, unsettled)
     return opening
 

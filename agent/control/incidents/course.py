@@ -115,7 +115,11 @@ class Course:
             return "it only re-energises what was interrupted"
         if not incident.stepwise and (doubt := self._register.doubt_about(incident)):
             return doubt
-        return "it is released step by step" if incident.stepwise else incident.permit.why_not()
+        if incident.stepwise:
+            return "it is released step by step"
+        permit, now = incident.permit, self._known.now
+        in_time = now < permit.ends_at and all(permit.covers(zone, now) for zone in permit.zones)
+        return "it was made for a person to release" if in_time and not permit.withheld else permit.why_not()
 
     def _when_done(self, incident: Incident, held: PlanInHand) -> Turn:
         known = self._known

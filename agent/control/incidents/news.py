@@ -7,7 +7,7 @@ from ...grid.state import Device, Setting
 from ...switching.steps import Step
 from .. import permit
 from ..commands import Ended, Ending, Sent, is_set
-from ..detection.locating import before_last_trip, with_late_flag
+from ..detection.locating import before_last_trip, with_late_denials, with_late_flag
 from ..detection.openings import Disturbed, Fault, Finding, FlagInTheDark, Grounds, Located, LockedOut
 from ..outbox import listed, switch
 from ..telemetry.supply import Shift
@@ -36,6 +36,13 @@ class News:
                 self._on_disturbed(finding)
             case FlagInTheDark():
                 self._on_flag_in_the_dark(finding.switch, finding.flag_at)
+
+    def take_late_denials(self) -> None:
+        for incident in self._register.open:
+            for index, fault in enumerate(incident.faults):
+                later = incident.faults[index] = with_late_denials(self._known, self._register.detection.flags, fault)
+                if later.suspects != fault.suspects:
+                    self._announce(incident, later, "widened", "the fault may be in")
 
     def on_shift(self, shift: Shift) -> None:
         """Zones that are live again, by whoever's doing, leave their outage."""
