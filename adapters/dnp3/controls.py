@@ -1,6 +1,6 @@
 """A write as a control object, and what the answer to one means."""
 
-from py1815.application import IIN2Bit, Response
+from py1815.application import FunctionCode, IIN2Bit, Response
 from py1815.control import CommandStatus
 from py1815.master import controls
 
@@ -37,8 +37,9 @@ def control_body(write: Write) -> bytes:
         raise Refused(str(error)) from None
 
 
-def check_answer(body: bytes, response: Response, *, to_select: bool) -> None:
+def check_answer(body: bytes, response: Response, function: FunctionCode) -> None:
     """Raises unless it is a faithful echo with no complaint. A plain `LinkError` means that it may have operated."""
+    to_select = function is FunctionCode.SELECT
     if not response.body and any(map(response.iin.is_set, _NOT_UNDERSTOOD)):
         raise Refused("it does not take such a control")
     if response.body[:-1] != body[:-1]:
@@ -46,6 +47,8 @@ def check_answer(body: bytes, response: Response, *, to_select: bool) -> None:
     code = response.body[-1] & 0x7F
     status = CommandStatus(code) if code in tuple(CommandStatus) else CommandStatus.UNDEFINED
     answer = f"it answers {status.name.lower().replace('_', ' ')}"
+    if status is CommandStatus.TIMEOUT and function is FunctionCode.DIRECT_OPERATE:
+        raise LinkError(answer)  # no select can have lapsed, so it is a gateway that has had no answer
     if status in _FOR_NOW or (to_select and status is CommandStatus.ALREADY_ACTIVE):
         raise NotSelected(answer)
     if status is not CommandStatus.SUCCESS:

@@ -1,9 +1,8 @@
 """The agent as a DNP3 master."""
 
 import asyncio
-from collections.abc import AsyncIterator, Mapping
-from contextlib import asynccontextmanager, suppress
-from functools import cached_property
+from collections.abc import Mapping
+from contextlib import suppress
 
 from py1815.application import FunctionCode, IIN2Bit, IINBit, Response, all_objects_header
 from py1815.master import requests
@@ -18,20 +17,13 @@ from .controls import check_answer, control_body
 from .frames import frames_from
 from .objects import STATIC_GROUPS, read_objects
 from .settings import Dnp3Settings
-from .turns import Turns
 
 _EVENTS = requests.class_scan(1, 2, 3)
-_SILENT_HOLDS_LINE_S = 1.0
+_EVENTS_WAITING = IINBit.CLASS_1_EVENTS | IINBit.CLASS_2_EVENTS | IINBit.CLASS_3_EVENTS
 _PUT_OFF_FOR_S = 10.0  # a read, by an outstation that waits for its unsolicited events to be confirmed
 
 
 class Dnp3Channel(TcpChannel[Dnp3Settings]):
-    """Its outstations are asked one at a time, since a terminal server may put them all on one serial line."""
-
-    @cached_property
-    def line(self) -> Turns:
-        return Turns()
-
     def station_at(self, address: int) -> "Outstation":
         if address == self.master:
             raise InputError(self.name, f"the outstation address {address} is also the master's")
@@ -62,9 +54,8 @@ class Outstation(PolledStation):
     association: Association
 
     def __init__(self, channel: Dnp3Channel, address: int) -> None:
-        super().__init__(channel, f"{channel.name} outstation {address}", channel.settings)
+        super().__init__(channel, f"{channel.name} outstation {address}")
         self._link, self.address, self._settings = channel, address, channel.settings
-        self._own_turns = Turns()
 
     def connect(self, stream: Stream) -> None:
         addresses = self.address, self._link.master
@@ -87,15 +78,18 @@ class Outstation(PolledStation):
 
         read_only = self._link.read_only
         timeout_s = self._settings.timeout_s + _PUT_OFF_FOR_S * read_only
-        async with self._turn():
+        async with self.turn():
+            self.begin_read()
             classes = requests.scan("class0" if read_only else "integrity")
             last = await self.association.ask(FunctionCode.READ, classes, timeout_s, take)
             if last.iin.is_set(IIN2Bit.CONFIG_CORRUPT):
                 raise LinkError("it says that its configuration is corrupt")
+        if self._overflowing or last.iin.first & _EVENTS_WAITING:
+            self._poll_now.set()
         # Those that class 0 leaves out, or that lay behind an object that could not be read.
         for table in sorted({table for table, _ in self.watchers.keys() - {sample.key for sample in static}}):
             group = all_objects_header(STATIC_GROUPS[table], 0)
-            async with self._turn():
+            async with self.turn():
                 await self.association.ask(FunctionCode.READ, group, timeout_s, take)
         return static
 
@@ -109,15 +103,15 @@ class Outstation(PolledStation):
         body = control_body(write)
         try:
             # Nothing may come between a select and its operate, or the outstation forgets the select.
-            async with self._turn(urgent_until=order.deadline):
-                if write.select:
-                    order.check()
-                    wait_s = min(self._settings.timeout_s, order.deadline - loop.time())
-                    try:
-                        answer = await self.association.ask(FunctionCode.SELECT, body, wait_s, self._note)
-                    except LinkError as error:
-                        raise NotSelected(f"its select had {error}") from None
-                    check_answer(body, answer, to_select=True)
+            async with self.turn(urgent_until=order.deadline):
+                order.check()
+                # A tag may be among the events that it has not sent. Fetching them undoes a select, so that is made
+                # again; but only once, since a busy outstation always has some.
+                has_news = await self._select(body, order) if write.select else not self._sends_unasked
+                if has_news:
+                    await self._fetch_before_operating(order)
+                if has_news and write.select:
+                    await self._select(body, order)
                 order.check()
                 function = FunctionCode.OPERATE if write.select else FunctionCode.DIRECT_OPERATE
                 stream = self.association.stream
@@ -125,7 +119,26 @@ class Outstation(PolledStation):
                     answer = await self.association.ask(function, body, order.deadline - loop.time(), self._note)
         except TimeoutError:
             raise NotSent("the link was busy until it had expired") from None
-        check_answer(body, answer, to_select=False)
+        check_answer(body, answer, function)
+
+    async def _select(self, body: bytes, order: Order) -> bool:
+        """Whether it has events waiting."""
+        order.check()
+        try:
+            answer = await self.association.ask(FunctionCode.SELECT, body, self._wait_s(order), self._note)
+        except LinkError as error:
+            raise NotSelected(f"its select had {error}") from None
+        check_answer(body, answer, FunctionCode.SELECT)
+        return bool(answer.iin.first & _EVENTS_WAITING)
+
+    async def _fetch_before_operating(self, order: Order) -> None:
+        try:
+            await self.association.ask(FunctionCode.READ, _EVENTS, self._wait_s(order), self._take_events)
+        except LinkError as error:
+            raise NotSelected(f"a poll for its events had {error}") from None
+
+    def _wait_s(self, order: Order) -> float:
+        return min(self._settings.timeout_s, order.deadline - asyncio.get_running_loop().time())
 
     async def keep_polling(self) -> None:
         """For events. Where they come unasked, that only tests the link."""
@@ -142,7 +155,7 @@ class Outstation(PolledStation):
                     self.ask()
 
     async def _set_up(self) -> None:
-        async with self._turn():
+        async with self.turn():
             self._needs_setting_up, timeout_s = False, self._settings.timeout_s
             if self._restarted:
                 await self.association.ask(FunctionCode.WRITE, requests.clear_restart(), timeout_s, self._note)
@@ -156,7 +169,7 @@ class Outstation(PolledStation):
             self._sends_unasked &= self._has_spoken_unasked or not response.body
             self._take_events(response)
 
-        async with self._turn():
+        async with self.turn():
             await self.association.ask(FunctionCode.READ, _EVENTS, self._settings.timeout_s, take)
 
     def _on_unsolicited(self, response: Response) -> bool:
@@ -170,8 +183,11 @@ class Outstation(PolledStation):
 
     def _take_events(self, response: Response) -> None:
         objects = read_objects(response.body)
-        self._overflowing = False  # with events in it, the mark is news each time
+        was_overflowing = self._overflowing
         self._note(response)
+        # Some never clear the mark, so then its events are taken, and a read shows whether any was lost.
+        if was_overflowing and self._overflowing and response.body:
+            self.ask()
         # They are confirmed all the same, or they would block the newer ones for ever. The read makes up for them.
         if not objects.is_whole:
             self.lose_track("junk")
@@ -188,10 +204,3 @@ class Outstation(PolledStation):
         if overflowing and not self._overflowing and not is_whole_read:
             self.lose_track("overflow")
         self._restarted, self._overflowing = restarted, overflowing
-
-    @asynccontextmanager
-    async def _turn(self, urgent_until: float | None = None) -> AsyncIterator[None]:
-        """A silent outstation is waited for in full, but keeps the others waiting only briefly."""
-        hold_s = _SILENT_HOLDS_LINE_S if not self.up else None
-        async with self._own_turns.taken(urgent_until), self._link.line.taken(urgent_until, hold_s):
-            yield

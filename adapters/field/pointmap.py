@@ -16,6 +16,7 @@ from .profiles import SET_POINTS, Point, Profile, ProfileFormat
 from .sheets import FORMAT, read_sheet
 
 MOST_LINES = 50_000
+_ESSENTIAL_POINTS = ("opened", "lockout", "tagged", "local", "load_shed", "connected")
 _OWN_POINTS = ("fault", "trip_target", "open", "close", *SET_POINTS)
 """With its position, those that no two lines may share."""
 
@@ -32,7 +33,7 @@ class MapLine(Generic[Point]):
     @property
     def essential(self) -> bool:
         """Whether a report without it would mislead."""
-        return bool(self.profile.named(state_point(self.device.kind), "opened", "lockout", "tagged", "local"))
+        return bool(self.profile.named(state_point(self.device.kind), *_ESSENTIAL_POINTS))
 
 
 Line = TypeVar("Line", bound=MapLine[Any])

@@ -14,8 +14,8 @@ from .asdus import Cause, Header, Information
 from .connection import Connection, connection_on
 from .settings import Iec104Settings, zone_named
 
-# Bit strings, counters, protection events and packed points; and all that is not about the process, such as files.
-_OF_NO_USE = frozenset({7, 15, 20, 33, 37, 38, 39, 40, 47, 51, 60, 64, *range(101, 128)})
+_UNDERSTOOD = {*asdus.MONITORED_TABLES, *asdus.COMMANDED_TABLES, asdus.INTERROGATION, asdus.END_OF_INITIALISATION}
+_SHORT_TIME_TAGS = (2, 4)  # positions and flags as only IEC 101 should send them
 _LONGEST_READ_S = 300.0
 
 
@@ -34,20 +34,28 @@ class Iec104Channel(TcpChannel[Iec104Settings]):
     async def _receive(self) -> None:
         stations = {station.address: station for station in self.stations if isinstance(station, ControlledStation)}
         while True:
-            asdu, station = await self.connection.receive(), None
+            asdu = await self.connection.receive()
             try:
                 header = asdus.header_of(asdu)
-                if (station := stations.get(header.station)) and not header.test and header.kind not in _OF_NO_USE:
-                    station.take(header, asdus.objects_of(asdu))
             except ValueError:
-                # Nothing is sent twice on this protocol, and it may have told of a lockout.
-                for unsure in [station] if station else stations.values():
+                for unsure in stations.values():
                     unsure.lose_track("junk")
+                continue
+            station = stations.get(header.station)
+            if station is None or header.test or header.kind not in (*_UNDERSTOOD, *_SHORT_TIME_TAGS):
+                continue
+            try:
+                station.take(header, asdus.objects_of(asdu))
+            except ValueError:
+                if header.cause == Cause.INTERROGATED:  # its points are then missing from that read
+                    self.count_drop("junk")
+                else:  # nothing is sent twice on this protocol, and it may have told of a lockout
+                    station.lose_track("junk")
 
 
 class ControlledStation(PolledStation):
     def __init__(self, channel: Iec104Channel, address: int) -> None:
-        super().__init__(channel, f"{channel.name} station {address}", channel.settings)
+        super().__init__(channel, f"{channel.name} station {address}")
         self.address, self._link, self._settings = address, channel, channel.settings
         self._zone = zone_named(channel.options["time_zone"])
         self._timed_commands = channel.options["timed_commands"] == str(True)
@@ -77,6 +85,11 @@ class ControlledStation(PolledStation):
         return "is not in its interrogation, as that type"
 
     async def read(self) -> list[Sample]:
+        async with self.turn():
+            self.begin_read()
+            return await self._interrogate()
+
+    async def _interrogate(self) -> list[Sample]:
         loop, timeout_s = asyncio.get_running_loop(), self._settings.timeout_s
         found: dict[object, Sample] = {}
         ended: asyncio.Future[str | None] = loop.create_future()
@@ -120,7 +133,8 @@ class ControlledStation(PolledStation):
             async with connection.stream.answered_by(order.deadline):
                 answer = await self._exchange(connection, execute, order.deadline)
         if answer.refusal:
-            raise Refused(answer.refusal)
+            # A gateway also confirms negatively when its own link has timed out, and the switch may have moved.
+            raise (LinkError if answer.cause == Cause.CONFIRMATION else Refused)(answer.refusal)
 
     async def _select(self, connection: Connection, write: Write, order: Order) -> None:
         until = min(order.deadline, asyncio.get_running_loop().time() + self._settings.timeout_s)

@@ -5,6 +5,7 @@ from collections.abc import Collection
 from typing import NamedTuple
 
 _TOGETHER_S = 0.25
+_OLD_S = 10.0
 _TRAILING_S = 1.0  # for the measurements that follow the status in one round
 
 
@@ -12,7 +13,9 @@ class Gathered(NamedTuple):
     messages: dict[str, object]
     """By topic."""
     since: float
-    """When the oldest of them came."""
+    """When the oldest of them came; for a change, when that did."""
+    old: frozenset[str] = frozenset()
+    """With a change, the topics that have long been silent."""
 
 
 class Gathering:
@@ -47,4 +50,5 @@ class Gathering:
         kept = {
             name: said for name, (said, heard) in self._last.items() if name in self._status_topics or heard >= from_at
         }
-        return Gathered(kept, self._told_at)
+        old = frozenset(name for name, (_, heard) in self._last.items() if changed and at - heard > _OLD_S)
+        return Gathered(kept, self._told_at, old)

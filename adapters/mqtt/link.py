@@ -55,6 +55,8 @@ class MqttLink:
                 hand_over(outcome)
                 if isinstance(outcome, Report):
                     self._polls.heard(device)
+                    if self._routes.wants_poll(device):
+                        self._polls.ask("after-change", [device])
                     self._tell_of_quality(device, is_good=True)
                 elif isinstance(outcome, Dropped) and outcome.cause == "bad_quality":
                     self._tell_of_quality(device, is_good=False)

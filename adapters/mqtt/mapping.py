@@ -1,7 +1,7 @@
 """One device that speaks a site's own topics and payloads."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 
 from ...agent.control.effects import Command
 from ...agent.control.events import CommandResult
@@ -61,6 +61,8 @@ class SiteDevice:
         self._status_names = {*FLAG_POINTS, "direction", *SETTING_FIELDS.get(mapped.kind, ())}
         self._gathering = Gathering({topic for name, _, topic in self._sources if name in self._status_names})
         self._status: dict[str, object] = {}
+        self.wants_poll = False
+        """Its last report was of a change, and some of its other points were old."""
         blank = dict.fromkeys(("id", "action", "expires", *SETTING_FIELDS.get(mapped.kind, ())), "")
         self.signatures = [
             (self.state_topic, position.path.replace("{address}", self._address)),
@@ -79,23 +81,30 @@ class SiteDevice:
         """None while a device with several topics has more to say. Raises `Dropped`."""
         if len(self.state_topics) == 1:
             return self._report(at, {topic: message}, None)
+        own = [(name, source) for name, source, found_at in self._sources if found_at == topic]
+        needed = [source for name, source in own if name in (*NEEDED_POINTS, self._state_point)]
         try:
             status = [found for found in self._readings({topic: message}) if found[0] in self._status_names]
-            if message is None:
+            if message is None or any(self._find(source.path, message) is None for source in needed):
                 raise Dropped("junk", "it has no value")
-        except Dropped:
+        except Dropped as dropped:
             self._gathering.forget(topic)
-            raise
+            raise Dropped("bad_quality" if needed else dropped.cause, str(dropped)) from None
         changed, self._status[topic] = self._status.get(topic, status) != status, status
         gathered = self._gathering.take(topic, message, at, changed=changed)
+        self.wants_poll = bool(gathered and gathered.old)
         return gathered and self._report(at, *gathered)
 
     def forget(self) -> None:
         """Messages may have been missed."""
         self._gathering.forget()
 
-    def _report(self, at: float, messages: Mapping[str, object], since: float | None) -> Report:
-        readings = self._readings(messages)
+    def _report(
+        self, at: float, messages: Mapping[str, object], since: float | None, old: Container[str] = ()
+    ) -> Report:
+        # An old flag that is set still counts, but one that is clear proves nothing now.
+        doubted = {name for name, _, topic in self._sources if topic in old and name in ("fault", "lockout")}
+        readings = [(name, None if name in doubted and not raw else raw) for name, raw in self._readings(messages)]
         ts = next((value for name, value in reversed(readings) if name == "ts"), since)
         readings = [turned_round(*found) if self._reversed else found for found in readings if found[0] != "ts"]
         return report_from(self.device, at, merge_points(readings, self._kv) | {"ts": ts})

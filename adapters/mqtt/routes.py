@@ -110,6 +110,9 @@ class Routes:
         payload = site.command_payload(command)
         return None if payload is None else (site.command_topics[command.action], payload)
 
+    def wants_poll(self, device: Device) -> bool:
+        return device in self._mapped and self._mapped[device].wants_poll
+
     def can_poll(self, device: Device) -> bool:
         site = self._mapped.get(device)
         return self._polls and self.carries(device) and (site is None or site.poll_topic is not None)

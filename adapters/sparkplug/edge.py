@@ -65,6 +65,7 @@ class _Edge:
             self._give_births()
 
     def _give_births(self) -> None:
+        self._born = set()
         self._station.before_read()
         self._seq, self._born = 0, {""}
         own = [self._session_metric(), (Metric(REBIRTH, BOOLEAN), False), *self._held("")]
@@ -73,7 +74,7 @@ class _Edge:
             self._tell_of(device, [])
 
     def _on_events(self, samples: Sequence[Sample]) -> None:
-        for device, own in groupby(samples, key=lambda sample: sample.key[0]):
+        for device, own in groupby(samples if self._born else (), key=lambda sample: sample.key[0]):
             self._tell_of(device, [(self._metrics[sample.key], sample.value) for sample in own])
 
     def _tell_of(self, device: str, changes: list[tuple[Metric, Value | None]]) -> None:

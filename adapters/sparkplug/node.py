@@ -7,7 +7,8 @@ import asyncio
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
-from typing import TYPE_CHECKING, Any
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ..field.stations.points import Key, Sample, Value
 from ..field.stations.station import NotSent, Order, Refused, Station
@@ -33,6 +34,13 @@ _NODE = ""
 _FIRST_AGAIN_S, _LONGEST_AGAIN_S = 1.0, 60.0
 _BETWEEN_REQUESTS_S = 0.2
 _RECENTLY_S = 10.0
+_LOOK_AGAIN_S = 0.1
+
+
+class _Birth(NamedTuple):
+    metrics: dict[str, Metric]
+    """By path."""
+    aliases: dict[int, Metric]
 
 
 class EdgeNode(Station):
@@ -43,15 +51,21 @@ class EdgeNode(Station):
         self._next = 0
         self._early: dict[int, tuple[str, str, Any]] = {}
         """By number, those that have come after a gap."""
-        self._metrics: dict[Key, Metric] = {}
-        self._aliases: dict[tuple[str, int], Metric] = {}
-        self._born: set[str] = set()
+        self._born: dict[str, _Birth] = {}
         self._dead: set[str] = set()
         self._unborn: set[str] = set()
         """The mapped devices whose births should follow the node's."""
-        self._all_born = asyncio.Event()
+        self._stirred = asyncio.Event()
         self._timers: dict[str, asyncio.TimerHandle] = {}
-        self._asked_at = self._heard_at = self._unheard_s = 0.0
+        self._asked_at = self._born_at = self._heard_at = self._unheard_s = 0.0
+
+    @cached_property
+    def _mapped(self) -> dict[str, list[Key]]:
+        """By device, so that a birth costs the same however many devices the node has."""
+        keys: dict[str, list[Key]] = {}
+        for key in self.watchers:
+            keys.setdefault(key[0], []).append(key)
+        return keys
 
     def topic(self, kind: str, device: str = _NODE) -> str:
         return f"{NAMESPACE}/{self._group}/{kind}/{self._id}/{device}".removesuffix("/")
@@ -78,8 +92,7 @@ class EdgeNode(Station):
 
     def go_down(self, problem: str) -> None:
         self.stop()
-        self._unborn, self._dead, self._born = set(), set(), set()
-        self._all_born.set()
+        self._unborn, self._dead, self._born = set(), set(), {}
         super().go_down(problem)
 
     def lose_track(self, cause: str) -> None:
@@ -104,28 +117,37 @@ class EdgeNode(Station):
             self._take_in_order()
 
     async def operate(self, order: Order) -> bool:
-        # Aliases may change at a birth, so none is used until the births are in.
-        with suppress(TimeoutError):
-            async with asyncio.timeout_at(order.deadline):
-                await self._all_born.wait()
+        device = order.writes[0].key[0]
+        # Aliases may change at a birth, so none is used while one is on its way.
+        loop, asked_at = asyncio.get_running_loop(), self._asked_at
+        while self.up and loop.time() < order.deadline and self._is_being_born(device, asked_at):
+            self._stirred.clear()
+            with suppress(TimeoutError):
+                await asyncio.wait_for(self._stirred.wait(), _LOOK_AGAIN_S)
         order.check()
         if self._early:
             raise NotSent("one of its messages is missing")
-        if unknown := [write.key[1] for write in order.writes if write.key not in self._metrics]:
-            raise Refused(f"its birth has no metric {unknown[0]!r}")
+        metrics = self._born[device].metrics if device in self._born else {}
         try:
-            payload = encode((self._metrics[write.key], write.value) for write in order.writes)
+            payload = encode((metrics[str(write.key[1])], write.value) for write in order.writes)
+        except KeyError as error:
+            raise Refused(f"its birth has no metric {error}") from None
         except ValueError as error:
             raise Refused(str(error)) from None
-        device = order.writes[0].key[0]
         if not self._host.send(self.topic("DCMD" if device else "NCMD", device), payload):
             raise NotSent("the broker is not taking messages")
         return False
+
+    def _is_being_born(self, device: str, asked_at: float) -> bool:
+        is_asked = self._born_at < asked_at and time.monotonic() < asked_at + _FIRST_AGAIN_S
+        return is_asked or device in self._unborn
 
     def _take_in_order(self) -> None:
         while self.in_step and (entry := self._early.pop(self._next, None)):
             kind, device, message = entry
             self._next, self._heard_at = (self._next + 1) % SEQUENCE_MODULUS, time.monotonic()
+            if device not in self._mapped:
+                continue
             if kind == "DBIRTH":
                 self._on_birth(device, message)
             elif kind == "DDEATH":
@@ -140,25 +162,26 @@ class EdgeNode(Station):
     def _on_node_birth(self, message: Any) -> None:
         if self.up and _session_of(message) != self._session:
             self._give_up("it has connected anew")  # and what happened while it was away has no time
+        if self._early:
+            self.channel.count_drop("sequence_gap")
         self.stop()
         self._session, self._next = _session_of(message), (message.seq + 1) % SEQUENCE_MODULUS
         self._unheard_s, self._heard_at = time.monotonic() - self._heard_at, time.monotonic()
-        self._metrics, self._aliases, self._born = {}, {}, set()
-        self._unborn = {_NODE, *(device for device, _ in self.watchers)} - self._dead
-        self._all_born.clear()
+        self._born, self._unborn = {}, {_NODE, *self._mapped} - self._dead
+        self._born_at = time.monotonic()
         self.come_up()
         self._after("births", self._host.settings.timeout_s, lambda: self._on_deaths(list(self._unborn)))
         self._on_birth(_NODE, message)
 
     def _on_birth(self, device: str, message: Any) -> None:
         self._forget(device)
-        self._born.add(device)
+        birth = self._born[device] = _Birth({}, {})
         self._dead.discard(device)
         raws: dict[str, Any] = {}
         for metric, raw in declared(message.metrics):
-            self._metrics[device, metric.path], raws[metric.path] = metric, raw
+            birth.metrics[metric.path], raws[metric.path] = metric, raw
             if metric.alias is not None:
-                self._aliases[device, metric.alias] = metric
+                birth.aliases[metric.alias] = metric
             if (device, metric.path) in self.watchers and not raw.is_historical:
                 is_sound = metric.within is None or is_good(raws[metric.within.path])
                 self.values[device, metric.path] = value_of(raw, metric.datatype) if is_sound else None
@@ -167,57 +190,54 @@ class EdgeNode(Station):
     def _on_deaths(self, devices: list[str]) -> None:
         for device in devices:
             self._forget(device)
-        self._born.difference_update(devices)
-        self._dead.update(devices)
+        self._dead.update(self._mapped.keys() & devices)
         self._settle(devices, None)
 
     def _settle(self, devices: Iterable[str], ts: float | None) -> None:
-        own = set(devices)
-        self._unborn -= own
-        told = (reporter for key, reporters in self.watchers.items() if key[0] in own for reporter in reporters)
+        own = sorted(devices)
+        self._unborn.difference_update(own)
+        self._stirred.set()
+        told = (reporter for device in own for key in self._mapped.get(device, ()) for reporter in self.watchers[key])
         for reporter in dict.fromkeys(told):
             reporter.on_update(ts, may_be_old_news=self._unheard_s > _RECENTLY_S)
         if not self._unborn:
             self._unheard_s = 0.0
             self._cancel("births")
-            self._all_born.set()
             self.channel.on_station(self)
 
     def _forget(self, device: str) -> None:
-        self.values = {key: value for key, value in self.values.items() if key[0] != device}
-        if device in self._born:
-            self._metrics = {key: metric for key, metric in self._metrics.items() if key[0] != device}
-            self._aliases = {key: metric for key, metric in self._aliases.items() if key[0] != device}
+        self._born.pop(device, None)
+        for key in self._mapped.get(device, ()):
+            self.values.pop(key, None)
 
     def _on_data(self, device: str, message: Any) -> None:
         try:
-            if device not in self._born:
-                raise KeyError(device)
             samples = list(self._samples(device, message.metrics, None, _time_of(message)))
         except KeyError:
-            if any(table == device for table, _ in self.watchers):
-                self.lose_track("unknown_metric")
+            self.lose_track("unknown_metric")
             return
+        is_late = any(0 < raw.timestamp < message.timestamp - 1000 * _RECENTLY_S for raw in message.metrics)
         for touched in self.changes_in(samples):
             for reporter, ts in touched.items():
-                reporter.on_update(ts)
+                reporter.on_update(ts, may_be_old_news=is_late)
 
     def _samples(self, device: str, raws: Iterable[Any], within: Metric | None, ts: float | None) -> Iterator[Sample]:
-        """Raises KeyError for an alias, or a mapped name, that its birth did not have."""
+        """Raises KeyError for a device, an alias or a mapped name that no birth has declared."""
+        birth = self._born[device]
         for raw in raws:
             path = f"{within.path}/{raw.name}" if within else raw.name
             if not raw.name:
-                metric = self._aliases[device, raw.alias if raw.HasField("alias") and not within else -1]
-            elif (device, path) in self._metrics or (device, path) in self.watchers:
-                metric = self._metrics[device, path]
+                metric = birth.aliases[raw.alias if raw.HasField("alias") and not within else -1]
+            elif path in birth.metrics or (device, path) in self.watchers:
+                metric = birth.metrics[path]
             else:
                 continue
             if raw.is_historical:
                 continue
             yield Sample((device, metric.path), value_of(raw, metric.datatype), ts)
             if metric.template and (raw.is_null or not is_good(raw)):
-                members = (key for key in self.watchers if str(key[1]).startswith(f"{metric.path}/"))
-                yield from (Sample(key, None, ts) for key in members if key[0] == device)
+                members = (key for key in self._mapped[device] if str(key[1]).startswith(f"{metric.path}/"))
+                yield from (Sample(key, None, ts) for key in members)
             else:
                 yield from self._samples(device, raw.template_value.metrics, metric, ts)
 

@@ -13,6 +13,7 @@ from py1815.decode import decode_objects
 from feedermend.adapters.dnp3.controls import check_answer, control_body
 from feedermend.adapters.dnp3.objects import read_objects
 from feedermend.adapters.field.sockets import LinkError
+from feedermend.adapters.field.stations import polled
 from feedermend.adapters.field.stations.points import Sample, Write
 from feedermend.adapters.field.stations.station import NotSelected, Refused
 from feedermend.agent.control.events import SwitchReport
@@ -23,6 +24,11 @@ AT_MS = 1_767_225_600_250
 TIME = AT_MS.to_bytes(6, "little").hex()
 LOCKOUT = "02 01 17 01 03 81"
 RESTARTED, OVERFLOWED = "80 00", "00 08"
+
+
+@pytest.fixture(autouse=True)
+def _past_any_backlog(monkeypatch):
+    monkeypatch.setattr(polled, "_UNDATED_BACKLOG_S", 0)
 
 
 def frame(fragment):
@@ -128,6 +134,30 @@ async def test_events_that_are_sent_again_are_confirmed_again_and_told_once():
     assert len(yard.heard.all(SwitchReport, lockout=True)) == 1
 
 
+async def test_an_overflow_mark_that_stays_set_does_not_hide_a_trip_and_reclose():
+    async with yard_on("dnp3") as yard:
+
+        def mark(data):
+            fragments = [found.payload[1:] for found in link.FrameReader().feed(data) if found.source == 10]
+            return b"".join(frame((own[:3] + bytes([own[3] | 8]) + own[4:]).hex()) for own in fragments) or data
+
+        yard.relay.back = mark
+        await yard.polled()
+        yard.show(closed=False)
+        yard.show(closed=True)
+        await yard.heard.first(SwitchReport, closed=False)
+    assert not yard.heard.drops
+
+
+async def test_a_tag_among_the_events_that_wait_at_a_select_stops_the_operate():
+    async with yard_on("dnp3", unsolicited=False, poll_s=600) as yard:
+        yard.show(tagged=True)
+        assert ((await yard.result_of("close")).unsent, yard.commands) == (True, [])
+        yard.show("S2", i_a=300.0)
+        assert (await yard.result_of("open", "S2")).ok
+    assert len(yard.commands) == 1
+
+
 async def test_with_no_unsolicited_events_it_polls_for_them_and_never_sets_a_clock():
     async with yard_on("dnp3", unsolicited=False, poll_s=0.05) as yard:
         yard.show(closed=False)
@@ -151,13 +181,22 @@ def test_only_an_answer_that_rules_out_an_operation_is_a_refusal(status, to_sele
     body = control_body(Write(("binary_output", 300), "trip", pulse_s=0.5))
     assert body.hex(" ") == "0c 01 28 01 00 2c 01 81 01 f4 01 00 00 00 00 00 00 00"
     answer = Response(AppControl(), FunctionCode.RESPONSE, IIN(), body[:-1] + bytes([status]))
-    for is_select, wanted in ((True, to_select), (False, to_operate)):
+    for function, wanted in ((FunctionCode.SELECT, to_select), (FunctionCode.OPERATE, to_operate)):
         with pytest.raises(LinkError) as raised:
-            check_answer(body, answer, to_select=is_select)
+            check_answer(body, answer, function)
         assert raised.type is wanted
 
 
 def test_a_select_that_is_echoed_for_another_output_does_not_count():
     asked, echoed = (control_body(Write(("binary_output", index), "close")) for index in (1, 2))
     with pytest.raises(NotSelected):
-        check_answer(asked, Response(AppControl(), FunctionCode.RESPONSE, IIN(), echoed), to_select=True)
+        check_answer(asked, Response(AppControl(), FunctionCode.RESPONSE, IIN(), echoed), FunctionCode.SELECT)
+
+
+def test_a_timeout_in_answer_to_a_direct_operate_leaves_it_in_doubt():
+    body = control_body(Write(("binary_output", 1), "close"))
+    with pytest.raises(LinkError) as raised:
+        check_answer(
+            body, Response(AppControl(), FunctionCode.RESPONSE, IIN(), body[:-1] + b"\x01"), FunctionCode.DIRECT_OPERATE
+        )
+    assert raised.type is LinkError

@@ -93,7 +93,7 @@ async def test_a_setting_is_reported_sent_and_read_back(wired, device, before, a
     assert received == [after]
 
 
-@pytest.mark.parametrize("wired", [name for name in PROTOCOLS if name != "sparkplug"], indirect=True)
+@pytest.mark.parametrize("wired", ["mqtt", "modbus", "dnp3"], indirect=True)
 async def test_a_refusal_comes_back_as_the_devices_own(wired):
     async with wired(lambda got: wire.publish(CommandResult(0, got.device, got.id, False, "local"))) as (wire, heard):
         wire.publish(SwitchReport(0, "S1", True))

@@ -11,6 +11,7 @@ from hat.drivers.iec104.encoder import Encoder
 from hypothesis import given
 from hypothesis import strategies as st
 
+from feedermend.adapters.field.stations import polled
 from feedermend.adapters.field.stations.points import OFF, ON, Sample
 from feedermend.adapters.iec104 import asdus
 from feedermend.agent.control.events import LinkChanged, SwitchReport
@@ -61,7 +62,8 @@ def test_a_bad_time_loses_only_the_time(tag):
 
 
 @pytest.mark.parametrize(("ours", "behind_h"), [("Asia/Tokyo", 0), ("Pacific/Kiritimati", 5)])
-async def test_a_links_time_zone_dates_its_events_and_commands(ours, behind_h, tmp_path):
+async def test_a_links_time_zone_dates_its_events_and_commands(ours, behind_h, tmp_path, monkeypatch):
+    monkeypatch.setattr(polled, "_BACKLOG_S", 0)
     zones = iter(["Asia/Tokyo", ours])
 
     def point_map(url):
@@ -82,6 +84,42 @@ async def test_a_message_that_cannot_be_read_brings_an_interrogation_on_the_same
         yard.show(lockout=True)
         await yard.heard.first(SwitchReport, lockout=True)
     assert (yard.heard.drops["junk"], len(yard.relay.connections)) == (1, 1)
+
+
+@pytest.mark.parametrize("spoilt", [b"\x88\x05\x14", b"\x0d\x04\x14"])
+async def test_a_private_or_malformed_part_of_every_interrogation_costs_only_its_own_points(spoilt):
+    async with yard_on("iec104") as yard:
+        yard.relay.back = lambda data: data.replace(b"\x0d\x05\x14", spoilt)
+        assert (await yard.polled()).i_a is None
+        yard.show(closed=False, lockout=True)
+        await yard.heard.first(SwitchReport, lockout=True)
+    assert len(yard.reads) <= 3
+
+
+async def test_a_station_whose_events_are_lost_during_every_read_is_cut_off():
+    async with yard_on("iec104") as yard:
+        yard.relay.back = lambda data: data.replace(b"\x0d\x05\x14", b"\x0d\x04\x03")
+        asking = asyncio.create_task(yard.polled())
+        assert len((await yard.heard.first(LinkChanged, up=False)).devices) == 1
+        asking.cancel()
+
+
+async def test_stations_on_one_link_are_interrogated_one_at_a_time():
+    async with yard_on("iec104") as yard:
+        yard.relay.hold("back", 0.5)
+        polls = asyncio.gather(*map(yard.polled, ("S1", "S2", "S3")))
+        await asyncio.sleep(0.2)
+        assert yard.reads == ["S1"]
+        await polls
+
+
+async def test_a_negative_confirmation_of_an_execute_claims_nothing_and_one_of_a_select_is_a_refusal():
+    async with yard_on("iec104") as yard:
+        yard.station().obeys = lambda _: False
+        assert await yard.result_of("close") is None
+        yard.station().accepts = lambda _: False
+        result = await yard.result_of("close")
+    assert (result.ok, result.unsent) == (False, False)
 
 
 async def test_a_point_of_another_type_is_missing_and_not_misread():

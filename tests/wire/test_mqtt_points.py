@@ -62,10 +62,18 @@ def test_a_current_that_keeps_changing_does_not_vouch_for_a_flag(routes):
     assert [said(routes, at, amps="0", position="ON") for at in (105, 110, 200)] == [[], [], []]
 
 
-def test_a_change_is_told_at_once_and_without_the_current_from_before_it(routes):
+@pytest.mark.parametrize(("at", "fault"), [(105, False), (500, None)])
+def test_a_change_is_told_at_once_without_the_current_from_before_it_or_an_old_clear_flag(routes, at, fault):
     said(routes, 100, **ROUND)
-    (report,) = said(routes, 500, position="OFF")
-    assert (report.closed, report.fault, report.i_a, report.ts) == (False, False, None, 500)
+    (report,) = said(routes, at, position="OFF")
+    assert (report.closed, report.fault, report.i_a, report.ts) == (False, fault, None, at)
+    assert routes.wants_poll(switch("S1")) == (fault is None)
+
+
+@pytest.mark.parametrize("payload", ['{"v": null, "q": 192}', '{"q": 192}', '{"v": "?", "q": 192}', '{"v": 0}'])
+def test_a_tag_with_no_value_is_not_lifted(routes, payload):
+    said(routes, 100, **ROUND | {"tag": '{"v": 1, "q": 192}'})
+    assert [dropped.cause for dropped in said(routes, 101, tag=payload)] == ["bad_quality"]
 
 
 @pytest.mark.parametrize("payload", ["MOVING", "null", ""])

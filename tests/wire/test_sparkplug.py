@@ -9,6 +9,7 @@ import aiomqtt
 import pytest
 
 from feedermend.adapters.cancelling import in_background
+from feedermend.adapters.field.stations import reporter
 from feedermend.adapters.sparkplug.payloads import Metric, Payload, encode, value_of
 from feedermend.adapters.sparkplug.settings import SparkplugSettings
 from feedermend.adapters.sparkplug.wire import SparkplugWire
@@ -205,6 +206,25 @@ async def test_a_poll_is_a_rebirth_and_is_never_answered_from_memory(tmp_path):
         assert not heard.events
         await node.be_born()
         await heard.first(SwitchReport)
+
+
+async def test_a_command_waits_for_the_birth_that_was_asked_for_and_takes_its_alias(tmp_path):
+    async with hosted(tmp_path) as (node, heard):
+        await heard.link.poll(Poll("p", (switch("S1"),)))
+        await until(lambda: node.of("NCMD"))
+        await asyncio.gather(heard.link.send(command("S1", "close")), node.be_born(first_alias=10))
+        (sent,) = await until(lambda: node.of("DCMD"))
+    assert Payload.FromString(sent.payload).metrics[0].alias == 10 + CONTROL
+
+
+async def test_a_move_that_is_dated_long_before_its_message_is_not_taken_as_just_seen(tmp_path, monkeypatch):
+    monkeypatch.setattr(reporter, "_RECENTLY_S", 0)
+    async with hosted(tmp_path) as (node, heard):
+        await node.say(
+            "DDATA", {"alias": STATE, "string_value": "OPEN", "timestamp": round(1000 * (time.time() - 3600))}
+        )
+        await heard.first(LinkChanged, up=True)
+    assert [getattr(event, "up", "report") for event in heard.events] == [False, "report", True]
 
 
 async def test_data_from_a_node_that_was_never_born_is_not_believed(tmp_path):

@@ -7,8 +7,8 @@ import time
 import pytest
 
 from feedermend.adapters.field.register import PROTOCOLS
-from feedermend.adapters.field.stations import reporter
-from feedermend.adapters.field.stations.points import IN_TRANSIT, INDETERMINATE, OFF
+from feedermend.adapters.field.stations import polled, reporter
+from feedermend.adapters.field.stations.points import IN_TRANSIT, INDETERMINATE, OFF, ON
 from feedermend.adapters.field.wire import SimulatorHooks
 from feedermend.agent.control.events import CommandResult, LinkChanged, SwitchReport
 from tests.support.certificates import certified_site, tls_files
@@ -21,12 +21,12 @@ pytestmark = pytest.mark.parametrize("protocol", ["dnp3", "iec104"])
 
 async def test_a_trip_and_a_reclose_that_come_together_are_both_told_with_their_times(protocol):
     async with yard_on(protocol) as yard:
-        at = round(time.time()) - 2
+        at = round(time.time() * 8) / 8
         yard.show(closed=False, ts=at + 0.125)
-        yard.show(closed=True, ts=at + 0.5)
+        yard.show(closed=True, ts=at + 0.25)
         await yard.heard.first(SwitchReport, i_a=100)
     told = [(report.closed, report.ts, report.i_a) for report in yard.heard.all(SwitchReport)]
-    assert told[:2] == [(False, at + 0.125, None), (True, at + 0.5, None)]
+    assert told[:2] == [(False, at + 0.125, None), (True, at + 0.25, None)]
 
 
 async def test_a_clock_that_is_ahead_cannot_lengthen_the_life_of_a_command(protocol):
@@ -57,7 +57,7 @@ async def test_a_quiet_station_is_read_whole_now_and_then(protocol):
 
 
 @pytest.mark.parametrize(
-    ("point", "raw"), [("closed", None), ("closed", INDETERMINATE), ("tagged", None), ("local", None)]
+    ("point", "raw"), [("closed", None), ("closed", INDETERMINATE), ("tagged", None), ("load_shed", None)]
 )
 async def test_a_position_or_tag_of_bad_quality_makes_the_switch_unknown_and_inoperable(protocol, point, raw):
     async with yard_on(protocol) as yard:
@@ -113,12 +113,45 @@ async def test_the_move_that_a_command_brings_comes_with_fresh_measurements(prot
 
 async def test_a_poll_is_not_answered_from_a_read_that_began_before_it(protocol):
     async with yard_on(protocol) as yard:
-        yard.relay.hold("back", 0.5)
-        earlier = asyncio.create_task(yard.polled())
-        await until(lambda: yard.reads)
+        yard.relay.back = lambda data: yard.relay.hold("back", 0.2) or data
+        earlier = []
+        for reads in range(3):
+            earlier.append(asyncio.create_task(yard.polled()))
+            await until(lambda: len(yard.reads) > reads)  # noqa: B023
         yard.station().values[yard.key("fault")] = True
         assert (await yard.polled()).fault
-        await earlier
+        await asyncio.gather(*earlier)
+
+
+async def test_stored_events_that_follow_the_first_read_do_not_undo_it(protocol):
+    async with yard_on(protocol) as yard:
+        yard.station().update({yard.key("closed"): OFF}, time.time() - 8)
+        yard.station().values[yard.key("closed")] = ON
+        assert (await yard.heard.first(SwitchReport)).closed
+
+
+async def test_a_slow_clock_does_not_date_the_read_that_confirms_a_command(protocol, monkeypatch):
+    monkeypatch.setattr(polled, "_BACKLOG_S", 0)
+    async with yard_on(protocol) as yard:
+        await yard.result_of("open")
+        yard.show(closed=False, ts=time.time() - 120)
+        assert (await yard.heard.first(SwitchReport, closed=False)).ts is None
+
+
+@pytest.mark.parametrize("mark", ["tagged", "local", "load_shed"])
+async def test_a_switch_that_is_known_to_be_barred_is_not_closed(protocol, mark):
+    async with yard_on(protocol) as yard:
+        yard.show(**{mark: True})
+        await yard.heard.first(SwitchReport, **{mark: True})
+        assert ((await yard.result_of("close")).unsent, yard.commands) == (True, [])
+
+
+async def test_a_lockout_stands_through_bad_quality(protocol):
+    async with yard_on(protocol) as yard:
+        yard.show(closed=False, lockout=True)
+        await yard.heard.first(SwitchReport, lockout=True, v_pu=1)
+        yard.station().update({yard.key("lockout"): None}, None)
+        assert (await yard.polled()).lockout
 
 
 async def test_nothing_is_operated_after_a_late_answer_to_its_select(protocol):

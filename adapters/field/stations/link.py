@@ -72,7 +72,7 @@ class StationLink:
     async def _try(
         self, command: Command, line: Line, station: Station, deadline: float, changes: int
     ) -> bool | LinkError:
-        reporter = self.reporters[command.device]
+        reporter, moves = self.reporters[command.device], command.action != "reset"
 
         def objection() -> str | None:
             if not station.up:
@@ -81,17 +81,20 @@ class StationLink:
                 return "its events may have been lost, and it is being read again"
             if self._newest[command.device] is not command:
                 return "a newer command has taken its place"
-            if command.action != "reset" and reporter.changes != changes:
+            if moves and reporter.changes != changes:
                 return "its state changed before it could be operated"
-            return reporter.unknown
+            return reporter.unknown or reporter.bar_to(command.action)
 
         order = Order(line.writes(command), deadline, objection)
         try:
             order.check()
-            reporter.expect(command)
+            if moves:
+                reporter.expect_a_move()
             if acknowledged := await station.operate(order):
                 reporter.ask(afresh=True)
         except LinkError as error:
+            if moves and isinstance(error, NotSent | Refused):
+                reporter.expect_a_move(expected=False)
             return error
         return acknowledged
 

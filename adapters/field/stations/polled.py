@@ -9,18 +9,22 @@ import random
 import ssl
 import time
 from abc import abstractmethod
-from collections.abc import Coroutine, Iterable, Mapping
-from contextlib import suppress
-from typing import Generic, TypeVar
+from collections.abc import AsyncIterator, Coroutine, Iterable, Mapping
+from contextlib import asynccontextmanager, suppress
+from typing import Any, Generic, TypeVar
 
 from ....agent.runtime.log import log
 from ..sockets import LinkError, LinkUrl, Stream, dial
 from .points import Key, Sample, Value
 from .settings import StationSettings
 from .station import Channel, NotSent, Order, Refused, Station
+from .turns import Turns
 
 _BURST_OF_READS, _READS_PER_S = 20, 5
-_TRIES = 2
+_TRIES, _BETWEEN_TRIES_S = 2, 0.3
+_MOST_SPOILT = 10
+_SILENT_HOLDS_LINE_S = 1.0
+_BACKLOG_S, _UNDATED_BACKLOG_S = 30.0, 2.0  # after a connection's first read
 _FIRST_WAIT_S, _LONGEST_WAIT_S, _LONGEST_SILENT_WAIT_S = 0.1, 5.0, 30.0
 _STEADY_AFTER_S = 5.0
 _MEASUREMENT_KEEPS_S = 30.0
@@ -30,14 +34,16 @@ Settings = TypeVar("Settings", bound=StationSettings)
 
 
 class PolledStation(Station):
-    def __init__(self, channel: Channel, name: str, settings: StationSettings) -> None:
+    def __init__(self, channel: "TcpChannel[Any]", name: str) -> None:
         super().__init__(channel, name)
-        self._timing = settings
+        self._timing: StationSettings = channel.settings
+        self._line = channel.line
         self._wanted, self._stirred = asyncio.Event(), asyncio.Event()
         self._timer: asyncio.TimerHandle | None = None
-        self._read_at = 0.0
-        self._gaps = 0
-        """How often events may have been lost."""
+        self._began = self._read_at = self._came_up_at = 0.0
+        self._is_spoilt, self._spoilt_reads = False, 0
+        """Events may have been lost since the last read began; and for how many reads running."""
+        self._own_turns = Turns()
         self._overtaking: dict[Key, Value | None] = {}
         """The changes of status since the last read began."""
         self._measured: dict[Key, tuple[Value | None, float]] = {}
@@ -45,7 +51,7 @@ class PolledStation(Station):
 
     @abstractmethod
     async def read(self) -> list[Sample]:
-        """The present value of every point. Raises `LinkError`."""
+        """The present value of every point. It asks in a `turn`, after `begin_read`. Raises `LinkError`."""
 
     @abstractmethod
     async def write(self, order: Order, index: int) -> None:
@@ -64,6 +70,18 @@ class PolledStation(Station):
     def ask(self) -> None:
         self._wanted.set()
 
+    @asynccontextmanager
+    async def turn(self, urgent_until: float | None = None) -> AsyncIterator[None]:
+        """A silent station is waited for in full, but keeps the others on its link waiting only briefly."""
+        hold_s = _SILENT_HOLDS_LINE_S if not self.up else None
+        async with self._own_turns.taken(urgent_until), self._line.taken(urgent_until, hold_s):
+            yield
+
+    def begin_read(self) -> None:
+        """Whoever has asked up to now is answered by this one."""
+        self._wanted.clear()
+        self._overtaking, self._is_spoilt, self._began = {}, False, time.monotonic()
+
     def stir(self) -> None:
         """It has spoken, so if it was given up on it is tried again now."""
         self._stirred.set()
@@ -71,18 +89,21 @@ class PolledStation(Station):
     def lose_track(self, cause: str) -> None:
         """Events may have been lost. It takes no command until it has been read whole."""
         self.channel.count_drop(cause)
-        self._gaps, self.in_step = self._gaps + 1, False
+        self._is_spoilt, self.in_step = True, False
         self.ask()
 
     def take_events(self, samples: Iterable[Sample]) -> None:
         status = []
         for sample in samples:
             if watchers := self.watchers.get(sample.key):
-                if any(reporter.is_status(self, sample.key) for reporter in watchers):
+                if not any(reporter.is_status(self, sample.key) for reporter in watchers):
+                    self._take_measurement(sample)
+                elif self.in_step and self._may_be_backlog(sample):
+                    for reporter in watchers:
+                        reporter.on_doubtful_event()
+                else:
                     status.append(sample)
                     self._overtaking[sample.key] = sample.value
-                else:
-                    self._take_measurement(sample)
         # Out of step, these are a backlog with holes in it. The read that is due tells how it ended.
         for touched in self.changes_in(status) if self.in_step else ():
             for reporter, ts in touched.items():
@@ -118,22 +139,30 @@ class PolledStation(Station):
             self._read_in(None)
 
     async def _try_to_read(self) -> str | None:
+        """Why it failed, if it did."""
         problem = None
         for _ in range(_TRIES if self.up else 1):
-            self._wanted.clear()
-            self._overtaking, gaps, began = {}, self._gaps, time.monotonic()
+            await asyncio.sleep(_BETWEEN_TRIES_S if problem else 0)
             try:
                 samples = await self.read()
             except LinkError as error:
                 problem = str(error)
-            else:
-                self._take_whole(samples, began, spoilt=gaps != self._gaps)
-                return None
+                continue
+            # If it is spoilt, what was lost may be newer than it, and another read has been asked for.
+            self._spoilt_reads = self._spoilt_reads + 1 if self._is_spoilt else 0
+            if not self._is_spoilt:
+                self._take_whole(samples)
+            return "its events keep being lost" if self._spoilt_reads >= _MOST_SPOILT else None
         return problem
 
-    def _take_whole(self, samples: Iterable[Sample], began: float, *, spoilt: bool) -> None:
-        if spoilt:  # what was lost may be newer than this, and another read has been asked for
-            return
+    def _may_be_backlog(self, sample: Sample) -> bool:
+        """A station may send what it stored while the link was down only after its first read."""
+        since_s = time.monotonic() - self._came_up_at
+        if sample.ts is None:
+            return since_s < _UNDATED_BACKLOG_S
+        return since_s < min(_BACKLOG_S, time.time() - sample.ts)
+
+    def _take_whole(self, samples: Iterable[Sample]) -> None:
         now, was_in_step = time.monotonic(), self.in_step
         values = {key: value for key, (value, at) in self._measured.items() if now - at < _MEASUREMENT_KEEPS_S}
         values |= {sample.key: sample.value for sample in samples if sample.key in self.watchers}
@@ -142,12 +171,13 @@ class PolledStation(Station):
         doubtful = {reporter for key in disputed for reporter in self.watchers[key]}
         self.values, self._read_at = values | disputed, now
         was_up = self.up
+        self._came_up_at = self._came_up_at if was_up else self._began
         self.come_up()
         for reporter in self.reporters:
             if reporter in doubtful:
                 reporter.ask(afresh=True)
             else:
-                reporter.on_read(self, began, had_every_event=was_in_step)
+                reporter.on_read(self, self._began, had_every_event=was_in_step)
         if not was_up:
             self.channel.come_up()
             self.channel.on_station(self)
@@ -189,6 +219,8 @@ class TcpChannel(Channel, Generic[Settings]):
         """A channel that is `read_only` also leaves the stations' events and settings alone."""
         super().__init__(str(url))
         self.url, self.options, self.settings, self.read_only, self._tls = url, options, settings, read_only, tls
+        self.line = Turns()
+        """Its stations are read one at a time: they may share a serial line, or a gateway that can do no more."""
 
     @abstractmethod
     def station_at(self, address: int) -> PolledStation:

@@ -5,7 +5,6 @@ import time
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
-from ....agent.control.effects import Command
 from ....agent.control.events import FieldEvent, LinkChanged, SwitchReport
 from ....agent.control.telemetry.records import DEAD_PU, LIVE_PU
 from ....agent.control.timing import SLOWEST_MOTOR_S
@@ -18,7 +17,7 @@ from .station import Station
 _POSITION = ("closed", "opened")
 _TRAVEL_S = 2.0  # for a switch that moves unbidden; one that is between its contacts for longer is unknown
 _RECENTLY_S = 10.0
-_AHEAD_S = 1.0
+_IN_STEP_S = 1.0
 
 Readings = list[tuple[str, float | None]]
 
@@ -38,7 +37,7 @@ class Reporter:
         self._status: dict[tuple[Station, Key], Value | None] = {}
         self._unread: set[Station] = set()
         self._asked_at = self._commanded_until = 0.0
-        self._was_outdated = False
+        self._was_locked_out = self._was_prompted = False
         self._last: Report | None = None
         self._held: Report | None = None
         self._travel: asyncio.TimerHandle | None = None
@@ -69,10 +68,17 @@ class Reporter:
                     return True
         return False
 
-    def expect(self, command: Command) -> None:
-        """A command is about to leave."""
-        if command.action != "reset":
-            self._commanded_until = time.monotonic() + SLOWEST_MOTOR_S
+    def expect_a_move(self, *, expected: bool = True) -> None:
+        """A command is about to leave; or, after all, it has not been carried out."""
+        self._commanded_until = time.monotonic() + SLOWEST_MOTOR_S if expected else 0.0
+
+    def bar_to(self, action: str) -> str | None:
+        """News that may have come since the agent decided."""
+        last = self._last
+        if last and (last.tagged or last.local):
+            return "it is tagged" if last.tagged else "it is under local control"
+        sheds = action == "close" and isinstance(last, SwitchReport) and last.load_shed
+        return "it is shedding load" if sheds else None
 
     def ask(self, *, afresh: bool) -> None:
         """For a report from reads of all its stations. If `afresh`, one that has begun will not do."""
@@ -98,22 +104,27 @@ class Reporter:
         self.ask(afresh=True)
         return True
 
+    def on_doubtful_event(self) -> None:
+        """It may be from a backlog, and older than what is known."""
+        self._was_prompted = True
+        self.ask(afresh=True)
+
     def on_read(self, station: Station, began: float, *, had_every_event: bool) -> None:
         was_asked = station in self._unread
-        # A read from before a poll may be from before the fault. Yet polls must not outdate every read of a slow link.
-        self._was_outdated = was_asked and began < self._asked_at and not self._was_outdated
-        if not self._was_outdated:
+        if began >= self._asked_at:  # a read from before a poll may be from before the fault
             self._unread.discard(station)
-        if had_every_event:
+        if had_every_event and not self._was_prompted:
             self._doubt_an_untold_move()
         if self._unread or not (was_asked or len(self._stations) == 1):
             self.on_event(None)
             return
-        held, self._held = self._held, None
+        held, self._held, self._was_prompted = self._held, None, False
         if self._take_status() and held:
             self._tell(held)
             held = None
-        if report := self._report(held.ts if held else None, measured=True):
+        # A slow clock's time would make a fresh read look like old news.
+        is_timely = held and held.ts and abs(time.time() - held.ts) < _IN_STEP_S
+        if report := self._report(held.ts if held and is_timely else None, measured=True):
             self._tell(report)
 
     def on_update(self, ts: float | None, *, may_be_old_news: bool = False) -> None:
@@ -155,14 +166,14 @@ class Reporter:
         if self._last and time.time() - self._last.at >= _RECENTLY_S:
             position = (at for at, point in self._flags.items() if point.name in _POSITION)
             if any(self._status.get((station, key)) != station.values.get(key) for station, key in position):
-                self._lose("it had moved with no event, at an unknown time")
+                self._lose("it had moved before any event said so")
 
     def _report(self, ts: float | None, *, measured: bool) -> Report | None:
         if not self._is_reachable:
             return None
         now = time.time()
         # The agent lengthens a command's life by as much as a clock is ahead, but here it is ours that judges.
-        ts = None if ts is None or ts > now + _AHEAD_S else ts
+        ts = None if ts is None or ts > now + _IN_STEP_S else ts
         try:
             measured = measured or self.device.kind != "switch"
             readings = [found for line, station in self.parts for found in self._readings(line, station, measured)]
@@ -175,6 +186,11 @@ class Reporter:
                 self._lose(str(dropped))
             return None
         self._stop_travelling()
+        if isinstance(report, SwitchReport):
+            # A lockout stands until it is denied, or the switch has closed.
+            if report.lockout is None and self._was_locked_out and not report.closed:
+                report = replace(report, lockout=True)
+            self._was_locked_out = bool(report.lockout)
         return report
 
     def _readings(self, line: Line, station: Station, measured: bool) -> Readings:
