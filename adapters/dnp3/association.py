@@ -46,6 +46,7 @@ class Association:
         self._last_unsolicited: Response | None = None
         self._awaited: tuple[bool, int] | None = None
         """Whether the next fragment is to be a first one, and its sequence number."""
+        self._last: asyncio.Future[Response] | None = None
         self._on_fragment: Callable[[Response], None] = lambda _: None
 
     async def ask(
@@ -53,7 +54,7 @@ class Association:
     ) -> Response:
         """The last fragment. Each goes to `take` as it comes, so that events stay in order. Raises `LinkError`."""
         loop = asyncio.get_running_loop()
-        last: asyncio.Future[Response] = loop.create_future()
+        last = self._last = loop.create_future()
         fragments = 0
 
         def on_fragment(response: Response) -> None:
@@ -69,11 +70,17 @@ class Association:
             async with asyncio.timeout(timeout_s) as wait:
                 self._awaited, self._on_fragment = (True, sequence), on_fragment
                 self._send(build_request(function, sequence=sequence, body=body))
-                return await last
+                response: Response = await last
+                return response
         except TimeoutError:
             raise LinkError(f"no answer within {timeout_s:.3g} s") from None
         finally:
-            self._awaited = None
+            self._awaited = self._last = None
+
+    def abandon(self) -> None:
+        """The connection has ended, and a command that waits on it must not hold up the next."""
+        if self._last and not self._last.done():
+            self._last.set_exception(LinkError("no answer before the connection was lost"))
 
     def receive(self, frame: link.LinkFrame) -> None:
         if not frame.is_primary:

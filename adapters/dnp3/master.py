@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import Mapping
 from contextlib import suppress
+from functools import partial
 
 from py1815.application import FunctionCode, IIN2Bit, IINBit, Response, all_objects_header
 from py1815.master import requests
@@ -38,7 +39,11 @@ class Dnp3Channel(TcpChannel[Dnp3Settings]):
         for station in stations.values():
             station.connect(stream)
         polling = [] if self.read_only else [station.keep_polling() for station in stations.values()]
-        await self.alongside_stations(self._receive(stream, stations), *polling)
+        try:
+            await self.alongside_stations(self._receive(stream, stations), *polling)
+        finally:
+            for station in stations.values():
+                station.association.abandon()
 
     async def _receive(self, stream: Stream, stations: Mapping[int, "Outstation"]) -> None:
         async for frame, _ in frames_from(stream, lambda: self.count_drop("junk")):
@@ -68,20 +73,20 @@ class Outstation(PolledStation):
     async def read(self) -> list[Sample]:
         static: list[Sample] = []
 
-        def take(response: Response) -> None:
+        def take(response: Response, *, is_whole_read: bool = False) -> None:
             objects = read_objects(response.body)
             static.extend(objects.static)
             self.take_events(objects.events)
             if not objects.is_whole:
                 self._link.count_drop("junk")
-            self._note(response, is_whole_read=True)
+            self._note(response, is_whole_read=is_whole_read)
 
         read_only = self._link.read_only
         timeout_s = self._settings.timeout_s + _PUT_OFF_FOR_S * read_only
         async with self.turn():
             self.begin_read()
             classes = requests.scan("class0" if read_only else "integrity")
-            last = await self.association.ask(FunctionCode.READ, classes, timeout_s, take)
+            last = await self.association.ask(FunctionCode.READ, classes, timeout_s, partial(take, is_whole_read=True))
             if last.iin.is_set(IIN2Bit.CONFIG_CORRUPT):
                 raise LinkError("it says that its configuration is corrupt")
         if self._overflowing or last.iin.first & _EVENTS_WAITING:

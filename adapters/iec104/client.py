@@ -81,6 +81,11 @@ class ControlledStation(PolledStation):
         elif (table := asdus.COMMANDED_TABLES.get(header.kind)) and self._awaited:
             self._take_confirmation(header, asdus.write_of(table, objects[0]), *self._awaited)
 
+    def go_down(self, problem: str) -> None:
+        super().go_down(problem)
+        if self._awaited and not self._awaited[1].done():
+            self._awaited[1].set_exception(LinkError("no answer before the connection was lost"))
+
     def is_missing(self, key: tuple[str, int | str]) -> str:
         return "is not in its interrogation, as that type"
 

@@ -187,6 +187,13 @@ async def test_an_operate_that_is_not_answered_is_never_repeated_and_claims_noth
     assert (len(yard.commands), yard.heard.all(CommandResult)) == (1, [])
 
 
+async def test_a_command_whose_connection_is_lost_does_not_wait_for_its_expiry(protocol):
+    async with yard_on(protocol) as yard:
+        yard.station().obeys = lambda _: yard.relay.cut() or True
+        assert await yard.result_of("close", life_s=3600) is None
+        await yard.heard.first(LinkChanged, up=True)
+
+
 async def test_a_command_given_while_the_link_is_down_does_not_leave_when_it_is_back(protocol):
     async with yard_on(protocol) as yard:
         yard.relay.cut(0.5)

@@ -43,7 +43,7 @@ class PolledStation(Station):
         self._began = self._read_at = self._came_up_at = 0.0
         self._is_spoilt, self._spoilt_reads = False, 0
         """Events may have been lost since the last read began; and for how many reads running."""
-        self._own_turns = Turns()
+        self._own_turns, self._is_retrying = Turns(), False
         self._overtaking: dict[Key, Value | None] = {}
         """The changes of status since the last read began."""
         self._measured: dict[Key, tuple[Value | None, float]] = {}
@@ -73,7 +73,7 @@ class PolledStation(Station):
     @asynccontextmanager
     async def turn(self, urgent_until: float | None = None) -> AsyncIterator[None]:
         """A silent station is waited for in full, but keeps the others on its link waiting only briefly."""
-        hold_s = _SILENT_HOLDS_LINE_S if not self.up else None
+        hold_s = _SILENT_HOLDS_LINE_S if self._is_retrying or not self.up else None
         async with self._own_turns.taken(urgent_until), self._line.taken(urgent_until, hold_s):
             yield
 
@@ -142,12 +142,15 @@ class PolledStation(Station):
         """Why it failed, if it did."""
         problem = None
         for _ in range(_TRIES if self.up else 1):
-            await asyncio.sleep(_BETWEEN_TRIES_S if problem else 0)
+            self._is_retrying = problem is not None
+            await asyncio.sleep(_BETWEEN_TRIES_S * self._is_retrying)
             try:
                 samples = await self.read()
             except LinkError as error:
                 problem = str(error)
                 continue
+            finally:
+                self._is_retrying = False
             # If it is spoilt, what was lost may be newer than it, and another read has been asked for.
             self._spoilt_reads = self._spoilt_reads + 1 if self._is_spoilt else 0
             if not self._is_spoilt:
