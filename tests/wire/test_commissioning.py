@@ -217,6 +217,6 @@ def test_the_examples_in_the_docs_load(tmp_path):
         (tmp_path / "site.toml").write_text(text)
         configs.append(load_config(tmp_path / "site.toml"))
     assert len(point_map_of(grid, configs[0].modbus)) == 4
-    assert Routes(grid, configs[-1].mqtt).state_topic(switch("S2")) == "scada/rtu-18/status"
+    assert Routes(grid, configs[-2].mqtt).state_topic(switch("S2")) == "scada/rtu-18/status"
     state = examples("mqtt.md", "json")[0].encode()
     assert Routes(grid, configs[1].mqtt).read(0, "feedermend/cui4/switch/S1/state", state, False)[0][1].lockout
