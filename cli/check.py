@@ -17,19 +17,19 @@ def command(network: NetworkArgument, as_json: JsonOption = False) -> None:
     flow = power_flow(grid, grid.normal)
     if flow is None:
         raise InputError(network, NO_SOLUTION)
-    lowest = min(flow.v_pu, key=flow.v_pu.__getitem__)
+    lowest = min(volts := flow.v_pu_by_node, key=volts.__getitem__)
     load_kw = sum(load.p_kw for load in grid.network.loads)
     warnings = _warnings(grid, flow)
     if as_json:
         counts = {"buses": len(grid.bus_ids), "switches": len(grid.switches), "zones": len(grid.zones)}
-        figures = {"load_kw": load_kw, "losses_kw": round(flow.losses_kw, 4), "v_min_pu": round(flow.v_pu[lowest], 6)}
-        v_pu = {bus: round(v, 6) for bus, v in flow.v_pu.items()}
+        figures = {"load_kw": load_kw, "losses_kw": round(flow.losses_kw, 4), "v_min_pu": round(volts[lowest], 6)}
+        v_pu = {bus: round(v, 6) for bus, v in volts.items()}
         print_json({"name": grid.name, **counts, **figures, "v_pu": v_pu, "warnings": warnings})
         return
     out = terminal()
     out.print(f"{grid.name}: {len(grid.bus_ids)} buses, {len(grid.switches)} switches, {len(grid.zones)} zones")
     out.print(f"Load {load_kw:,.1f} kW, losses {flow.losses_kw:,.2f} kW")
-    out.print(f"Lowest voltage {flow.v_pu[lowest]:.4f} p.u. at bus {lowest}")
+    out.print(f"Lowest voltage {volts[lowest]:.4f} p.u. at bus {lowest}")
     for warning in warnings:
         out.print(f"Warning: {warning}", style="yellow")
 

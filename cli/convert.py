@@ -14,13 +14,13 @@ from ..agent.grid.flow.powerflow import power_flow
 from ..agent.grid.network import SwitchKind
 from .common import JsonOption, print_json, terminal
 
-_AGREEMENT_PU = 1e-4
-
 
 def command(
     source: Annotated[
         str,
-        typer.Argument(metavar="INPUT", help="Our JSON, pandapower's, a MATPOWER .m, a workbook or a CSV folder."),
+        typer.Argument(
+            metavar="INPUT", help="Our JSON, pandapower's, a MATPOWER .m, an OpenDSS .dss, a workbook or a CSV folder."
+        ),
     ],
     output: Annotated[
         Path, typer.Argument(metavar="OUTPUT", help="NAME.json, NAME.pp.json (pandapower), NAME.xlsx or a folder.")
@@ -92,9 +92,6 @@ def _check(conversion: Conversion) -> tuple[dict[str, float], list[str]]:
     if flow is None:
         return {}, warnings
     figures = {"losses_kw": round(flow.losses_kw, 4), "v_min_pu": round(min(flow.v_pu.values()), 6)}
-    if differences := {bus: abs(flow.v_pu.get(bus, 0.0) - v) for bus, v in conversion.saved_v_pu.items()}:
-        worst = max(differences, key=differences.__getitem__)
-        figures["saved_difference_pu"] = differences[worst]
-        if differences[worst] > _AGREEMENT_PU:
-            warnings.append(f"the source's saved results differ, most at bus {worst}; they may predate its last change")
-    return figures, warnings
+    if difference := conversion.saved_difference():
+        figures["saved_difference_pu"] = difference[0]
+    return figures, warnings + conversion.disagreements()

@@ -61,6 +61,8 @@ def command(
     emergency_s: planning.EmergencyTimeOption = Policy.emergency_s,
     price_kw: planning.PriceOption = 0.0,
     relief_s: planning.ReliefOption = Policy.relief_s,
+    regulators: planning.RegulatorsOption = Policy.regulators,
+    short_time_pu: planning.ShortTimeOption = Policy.short_time_pu,
 ) -> None:
     """Print the switching order for a fault."""
     grid = load_with_notes(network)
@@ -76,6 +78,7 @@ def command(
         (emergency, sag_pu, emergency_s),
         price_kw,
         relief_s,
+        (regulators, short_time_pu),
     )
     options = Options(budget, method, alternatives, soft_limits=soft_limits, ranking=ranking, load_spread=load_spread)
     request = after_faults(grid, fault, policy, options, hour=hour, out_s=out_s, locked=lock or (), origin=network)

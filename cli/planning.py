@@ -9,7 +9,7 @@ import typer
 
 from ..agent.grid.model import Grid
 from ..agent.restoration.planner import warm_up
-from ..agent.restoration.request import Method, Policy
+from ..agent.restoration.request import Method, Policy, Regulators
 
 _POLICY, _PERIOD = "Policy", "Time"
 
@@ -83,6 +83,18 @@ PriceOption = Annotated[
         "--switching-price", metavar="KW", help="What each switch change must win back.", rich_help_panel=_POLICY
     ),
 ]
+RegulatorsOption = Annotated[
+    Regulators, typer.Option(help="frozen: every tap stays, and capacitors' controls too.", rich_help_panel=_POLICY)
+]
+ShortTimeOption = Annotated[
+    float,
+    typer.Option(
+        "--short-time-voltage",
+        metavar="PU",
+        help="How far past a limit, until regulators act.",
+        rich_help_panel=_POLICY,
+    ),
+]
 
 
 def policy_of(
@@ -97,6 +109,7 @@ def policy_of(
     emergency: tuple[float, float, float] = (Policy.emergency, Policy.emergency_v_pu, Policy.emergency_s),
     price_kw: float = 0.0,
     relief_s: float = Policy.relief_s,
+    regulation: tuple[Regulators, float] = (Policy.regulators, Policy.short_time_pu),
 ) -> Policy:
     """`emergency` is the multiple of ratings, the sag of voltages, and how long they hold."""
     multiple, sag_pu, duration_s = emergency
@@ -108,6 +121,8 @@ def policy_of(
         emergency_s=duration_s,
         switching_price_kw=price_kw,
         relief_s=relief_s,
+        regulators=regulation[0],
+        short_time_pu=regulation[1],
     )
 
 

@@ -67,6 +67,8 @@ def command(
     emergency_s: planning.EmergencyTimeOption = Policy.emergency_s,
     price_kw: planning.PriceOption = 0.0,
     relief_s: planning.ReliefOption = Policy.relief_s,
+    regulators: planning.RegulatorsOption = Policy.regulators,
+    short_time_pu: planning.ShortTimeOption = Policy.short_time_pu,
 ) -> None:
     """Plan every fault, and report what cannot be restored and why."""
     grid = load_with_notes(network)
@@ -82,6 +84,7 @@ def command(
         (emergency, sag_pu, emergency_s),
         price_kw,
         relief_s,
+        (regulators, short_time_pu),
     )
     options = Options(budget, method)
     common = after_faults(grid, fault or (), policy, options, hour=hour, out_s=out_s, locked=lock or (), origin=network)

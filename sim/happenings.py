@@ -7,8 +7,8 @@ from pydantic.dataclasses import dataclass
 
 from ..adapters.points import field_devices
 from ..agent.errors import InputError
+from ..agent.grid.keys import Id
 from ..agent.grid.model import Grid
-from ..agent.grid.network import Id
 from ..agent.grid.state import Device, DeviceKind
 
 Failure = Literal[

@@ -9,6 +9,7 @@ from ..agent.grid.flow.powerflow import Flow, power_flow
 from ..agent.grid.model import Grid
 from ..agent.grid.state import State
 from ..agent.grid.validation import build_grid
+from .random_phases import add_phases, settle_regulators
 
 _Data = dict[str, Any]
 _BASE_KV = 11.0
@@ -26,17 +27,18 @@ def random_network(
     switched_share: float = 0.8,
     manual_share: float = 0.0,
     locked_share: float = 0.0,
+    unbalanced: bool = False,
 ) -> _Data:
     """A network with `buses` load buses, about `switched_share` switches for each, and `ties` more that are open.
 
     Ratings and the voltage limit are set a little beyond the normal state, so that some transfers fit and some do not.
-    `active` adds generators, voltage control, profiles, load breakers and cold load.
+    `active` adds generators, voltage control, profiles, load breakers and cold load. `unbalanced` gives it phases.
     """
     draw = random.Random(f"{seed} {buses} {active}")
     buses = max(buses, 2)
     data: _Data = {
         "format": 1,
-        "name": f"random-{'active' if active else 'passive'}-{buses}-{seed}",
+        "name": f"random-{'unbalanced' if unbalanced else 'active' if active else 'passive'}-{buses}-{seed}",
         "base_kv": _BASE_KV,
         "v_min_pu": 0.5,
         "v_max_pu": 1.06,
@@ -50,9 +52,14 @@ def random_network(
                 switch["remote"] = False
             elif draw.random() < locked_share:
                 switch["locked"] = True
-    if active:
+    if unbalanced:
+        add_phases(data, draw)
+    elif active:
         _add_voltage_control(data, draw)
+    if active:
         _add_active_customers(data, draw)
+    if unbalanced:
+        settle_regulators(data)
     _set_limits(data, draw)
     return data
 
@@ -156,7 +163,7 @@ def _add_active_customers(data: _Data, draw: random.Random) -> None:
             load["sheddable"] = 0.5
         if draw.random() < 0.2:
             load |= {"p_z_share": 0.3, "p_i_share": 0.3, "q_z_share": 0.5}
-    data["generators"] = []
+    data.setdefault("generators", [])
     for load in draw.sample(data["loads"], draw.randint(1, min(len(data["loads"]), 2 + len(data["loads"]) // 12))):
         p_kw = round(load["p_kw"] * draw.uniform(0.5, 2.0), 1)
         unit = {"id": f"DG{load['bus']}", "bus": load["bus"], "p_kw": p_kw, "q_kvar": 0.0}
@@ -179,7 +186,7 @@ def _normal_flows(grid: Grid) -> list[Flow]:
 
 def _set_limits(data: _Data, draw: random.Random) -> None:
     flows = _normal_flows(build_grid(data))
-    lowest, highest = (pick(pick(flow.v_pu.values()) for flow in flows) for pick in (min, max))
+    lowest, highest = (pick(pick(flow.v_pu_by_node.values()) for flow in flows) for pick in (min, max))
     data["v_min_pu"] = round(lowest - draw.choice((0.01, 0.02, 0.04, 0.1)), 3)
     data["v_max_pu"] = round(max(1.05, highest + 0.01), 3)
     spans = [*data["lines"], *data.get("regulators", ())]

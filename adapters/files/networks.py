@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Literal
 
 from ...agent.errors import InputError, Problem
+from ...agent.grid.flow.powerflow import power_flow
 from ...agent.grid.model import Grid
 from ...agent.grid.validation import build_grid
 from .documents import parse_json
@@ -16,9 +17,10 @@ from .formats.conventions import apply_conventions, warnings_about
 from .formats.draft import Choices, Draft, Fields
 from .formats.matpower import read_matpower
 from .formats.network_tables import CSV_SUFFIXES, is_one_of_the_tables, read_tables, write_tables
+from .formats.opendss.reading import read_opendss
 from .formats.pandapower_frames import UPGRADE, is_pandapower, is_pandapower_workbook, workbook_as_document
 from .formats.pandapower_in import read_pandapower
-from .formats.pandapower_out import pandapower_json
+from .formats.pandapower_out import ONLY_OUR_JSON, pandapower_json
 from .formats.switchgear import equip
 from .formats.voltage_holding import held_outputs_kva
 from .remarks import Remark, tell
@@ -27,11 +29,11 @@ from .text import decode, read_bytes, write_bytes
 
 OutputFormat = Literal["feedermend", "pandapower", "tables"]
 
+_AGREEMENT_PU, _UNBALANCED_AGREEMENT_PU = 1e-4, 5e-4
 _NAMES_PANDAPOWER = re.compile(r'"_(?:module|class)"\s*:')
 _UNREAD_SUFFIXES = {
     **dict.fromkeys((".p", ".pkl", ".pickle"), "is a pickle, which could run code; save it with pandapower.to_json"),
     ".mat": "is a MATLAB data file; save the case as a .m file with savecase",
-    ".dss": "is an OpenDSS script, which is not read; export the network as tables",
 }
 
 
@@ -50,7 +52,27 @@ class Conversion:
         if notes and self.source_format != "feedermend":
             advice = "`feedermend convert` changes them"
             notes.insert(0, f"note: {origin} was converted from {self.source_format} with defaults; {advice}")
-        return [*notes, *(f"warning: {origin}: {warning}" for warning in warnings_about(self.grid))]
+        warnings = [*warnings_about(self.grid), *(self.disagreements() if self.grid.unbalanced else ())]
+        return [*notes, *(f"warning: {origin}: {warning}" for warning in warnings)]
+
+    def saved_difference(self) -> tuple[float, str] | None:
+        """The largest between our voltages and the source's own, and where it is."""
+        flow = power_flow(self.grid, self.grid.normal) if self.saved_v_pu else None
+        ours = flow.v_pu_by_node if flow else {}
+        # OpenDSS shows what is induced in a dead conductor.
+        theirs = (
+            (node, v) for node, v in self.saved_v_pu.items() if node in ours or not self.grid.unbalanced or v > 0.5
+        )
+        return max(((abs(ours.get(node, 0.0) - v), node) for node, v in theirs), default=None) if flow else None
+
+    def disagreements(self) -> list[str]:
+        by, node = self.saved_difference() or (0.0, "")
+        if self.grid.unbalanced:
+            text = f"the voltage at {node} is {by:.4f} p.u. from OpenDSS's own, so the model was not converted exactly"
+            return [text] * (by > _UNBALANCED_AGREEMENT_PU)
+        return [f"the source's saved results differ, most at bus {node}; they may predate its last change"] * (
+            by > _AGREEMENT_PU
+        )
 
 
 def shipped_networks() -> dict[str, Path]:
@@ -81,7 +103,7 @@ def grid_from(data: object, origin: str = "network") -> Grid:
 
 
 def read_network(network: str | Path, choices: Choices | None = None) -> Conversion:
-    """Our JSON, pandapower's JSON or workbook, a MATPOWER case, a workbook of tables, or a folder of them as CSV."""
+    """Our JSON, pandapower's, a MATPOWER case, an OpenDSS model, a workbook of tables, or a folder of them as CSV."""
     choices, origin, path = choices or Choices(), str(network), locate(network)
     content = _read(path, origin, choices)
     if isinstance(content, Draft):
@@ -99,7 +121,8 @@ def _completed(draft: Draft, path: Path, choices: Choices) -> Grid:
     draft.header.setdefault("name", Path(os.path.abspath(path)).stem)  # noqa: PTH100  (a link keeps its own name)
     if not draft.has_own_switchgear:
         draft.header.setdefault("origin", f"Converted from {draft.source_format}.")
-    equip(draft, choices)
+    if not draft.is_equipped:
+        equip(draft, choices)
     _override(draft, choices)
     data = draft.to_data(choices)
     data |= {key: value for key in ("name", "v_min_pu", "v_max_pu") if (value := getattr(choices, key)) is not None}
@@ -124,6 +147,11 @@ def write_network(grid: Grid, path: str | Path, output_format: OutputFormat | No
     suffix = "" if path.is_dir() else path.suffix.lower()
     if output_format is None and suffix not in ("", ".xlsx", ".json"):
         raise InputError(str(path), "should end in .json, .pp.json or .xlsx, or name a folder for CSV tables")
+    is_own = output_format == "feedermend" or (
+        output_format is None and suffix == ".json" and not path.name.lower().endswith(".pp.json")
+    )
+    if grid.unbalanced and not is_own:
+        raise InputError(str(path), ONLY_OUR_JSON)
     if output_format == "tables" or (output_format is None and suffix != ".json"):
         write_tables(grid.network, path)
         return "tables"
@@ -156,6 +184,8 @@ def _read(path: Path, origin: str, choices: Choices) -> object:
         return read_tables(path)
     if suffix in _UNREAD_SUFFIXES:
         raise InputError(origin, _UNREAD_SUFFIXES[suffix])
+    if suffix == ".dss":
+        return read_opendss(path, origin, choices)
     data = read_bytes(path)
     if is_workbook(data):
         sheets = workbook_rows(data, origin)

@@ -4,7 +4,7 @@ from typing import Annotated, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, JsonValue, model_validator
 
-from ...agent.grid.network import Id
+from ...agent.grid.keys import Id
 from ...agent.grid.state import DeviceKind
 from ..field.tls import Section
 from ..points import FLAG_POINTS, NUMBER_POINTS, Action

@@ -30,6 +30,7 @@ class Branch:
     rated_ratios: tuple[float, float] = (1.0, 1.0)
     tap: Tap | None = None
     shift_deg: float = 0.0
+    steps_down: bool = True
 
     def ratios(self, taps: Mapping[str, Any]) -> tuple[Any, Any]:
         """A position may be an array, and then so is its end's ratio."""
@@ -38,6 +39,12 @@ class Branch:
         near, far = self.rated_ratios
         moved = self.tap.ratio(taps.get(self.id, self.tap.position))
         return (near * moved, far) if self.tap.side == "from" else (near, far * moved)
+
+
+def cores(transformer: Transformer) -> int:
+    """How many single-phase units it is made of."""
+    count = len((transformer.phases or "abc").replace("n", ""))
+    return 1 if count == 2 and transformer.connection == "delta" else count
 
 
 def compile_branch(span: Line | Transformer | Regulator, ends: tuple[int, int], kv: tuple[float, float]) -> Branch:
@@ -49,16 +56,23 @@ def compile_branch(span: Line | Transformer | Regulator, ends: tuple[int, int], 
         z_pu = z_pu / abs(z_pu) * _LEAST_IMPEDANCE_PU if z_pu else 1j * _LEAST_IMPEDANCE_PU
     limit = (span.i_max_a or math.inf) / base_a(kv[0])
     if isinstance(span, Regulator):
-        return Branch(span.id, "regulator", ends, z_pu, 0j, (limit, limit), tap=span.tap)
+        return Branch(span.id, "regulator", ends, z_pu, 0j, (limit, limit), tap=_tap_of(span))
     return Branch(span.id, "line", ends, z_pu, complex(span.g_us, span.b_us) * 1e-6 * base_ohm, (limit, limit))
 
 
+def _tap_of(span: Transformer | Regulator) -> Tap | None:
+    return span.tap.model_copy(update={"controllable": False}) if span.tap and span.control else span.tap
+
+
 def _transformer(span: Transformer, ends: tuple[int, int], kv: tuple[float, float]) -> Branch:
-    size = span.s_kva / BASE_KVA
+    """One of fewer than three cores counts as the whole bank that such cores would make."""
+    base_kva = BASE_KVA * (cores(span) / 3)
+    size = span.s_kva / base_kva
     z_pu = complex(span.ur_percent, math.sqrt(span.uk_percent**2 - span.ur_percent**2)) / 100 / size
-    g_pu = span.no_load_kw / BASE_KVA
+    g_pu = span.no_load_kw / base_kva
     b_pu = -math.sqrt(max((span.i0_percent / 100 * size) ** 2 - g_pu**2, 0.0))
     ratios = (span.from_kv or kv[0]) / kv[0], (span.to_kv or kv[1]) / kv[1]
-    limit = (span.s_max_kva or span.s_kva) / BASE_KVA
+    limit = (span.s_max_kva or span.s_kva) / base_kva
     limits = limit / ratios[0], limit / ratios[1]
-    return Branch(span.id, "transformer", ends, z_pu, complex(g_pu, b_pu), limits, ratios, span.tap, span.shift_deg)
+    gearing = ratios, _tap_of(span), span.shift_deg, kv[0] >= kv[1]
+    return Branch(span.id, "transformer", ends, z_pu, complex(g_pu, b_pu), limits, *gearing)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 from .flow.limits import Limit
 from .model import Grid
 from .network import Transformer
+from .phases.conductors import nodes_of
 
 
 class EmergencyRating(NamedTuple):
@@ -17,8 +18,8 @@ class EmergencyRating(NamedTuple):
 @lru_cache(maxsize=16)
 def emergency_ratings(grid: Grid, multiple: float, sag_pu: float, duration_s: float) -> dict[Limit, EmergencyRating]:
     """Each element's own, or else this multiple of its normal rating. None takes a switch past its trip setting."""
-    buses = grid.bus_ids if sag_pu else ()
-    found = {Limit("undervoltage", bus): EmergencyRating(sag_pu, duration_s) for bus in buses}
+    nodes = (node for bus in (grid.bus_ids if sag_pu else ()) for node in nodes_of(grid, bus))
+    found = {Limit("undervoltage", node): EmergencyRating(sag_pu, duration_s) for node in nodes}
     for span in grid.network.spans:
         if isinstance(span, Transformer):
             normal, stated = span.s_max_kva or span.s_kva, span.emergency_kva

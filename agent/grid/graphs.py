@@ -1,7 +1,10 @@
 """Plain graph algorithms, with no recursion: feeders can be thousands of buses deep."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import TypeVar
+
+_Link = TypeVar("_Link")
 
 
 class Groups:
@@ -60,3 +63,29 @@ def blocks(edges: Sequence[tuple[int, int]]) -> Iterator[list[int]]:
                     if low[node] >= depth[parent]:
                         yield pending[mark:]
                         del pending[mark:]
+
+
+def through_tree(
+    links: Mapping[_Link, tuple[int, int]], roots: Iterable[int], leaving: dict[int, complex]
+) -> dict[_Link, complex]:
+    """What flows along each link of a forest, from its first end, if this much leaves each node. `roots` supply it."""
+    around: dict[int, list[tuple[_Link, int]]] = defaultdict(list)
+    for link, (a, b) in links.items():
+        around[a].append((link, b))
+        around[b].append((link, a))
+    seen: set[int] = set()
+    outward: list[tuple[_Link, int, int]] = []
+    for root in (*roots, *around):
+        pending = [] if root in seen else [root]
+        seen.add(root)
+        for node in pending:
+            for link, other in around.get(node, ()):
+                if other not in seen:
+                    seen.add(other)
+                    pending.append(other)
+                    outward.append((link, node, other))
+    through = {}
+    for link, near, far in reversed(outward):
+        leaving[near] = leaving[near] + leaving[far]
+        through[link] = leaving[far] if links[link][0] == near else -leaving[far]
+    return through

@@ -1,5 +1,6 @@
 """A validated network, indexed for computing: nodes, branches and zones."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
@@ -11,6 +12,7 @@ from .network import Capacitor, Generator, Load, Network
 from .state import Device, Setting, State
 
 _SUPPLY = -1  # the transmission system, which joins all sources
+_NO_LIMITS_PU = 0.0, 2.0
 TRIP_SHARE = 0.97
 """How much of its `trip_a` a switch may be given to carry."""
 
@@ -44,12 +46,15 @@ class Grid:
 
     def __init__(self, network: Network) -> None:
         self.network = network
-        self.name = network.name
+        self.name, self.unbalanced = network.name, network.unbalanced
         self.switches = {switch.id: switch for switch in network.switches}
         self.sources = {source.bus: source for source in network.sources}
         self.loads = {load.id: load for load in network.loads}
         self.generators = {generator.id: generator for generator in network.generators}
-        self.capacitors = {capacitor.id: capacitor for capacitor in network.capacitors}
+        self.capacitors = {
+            bank.id: bank.model_copy(update={"controllable": False}) if bank.control else bank
+            for bank in network.capacitors
+        }
         self.profiles = {profile.id: profile.hourly for profile in network.profiles}
         self.normal = State(frozenset(switch.id for switch in network.switches if not switch.closed))
         self.bus_node = {bus.id: node for node, bus in enumerate(network.buses)}
@@ -66,6 +71,14 @@ class Grid:
         """The switch's own bus, then its far side."""
         self.branches: dict[str, Branch] = {}
         self._connect()
+        self.service_nodes: set[int] = set()
+        """Those beyond service transformers."""
+        self._lift_limits_of_services()
+        self._switch_bodies = {line.id for line in network.lines if line.is_switch}
+        self.self_regulating = any(x.control for x in network.geared) or any(
+            bank.control for bank in network.capacitors
+        )
+        """Whether any tap or capacitor moves by itself."""
         self._thermal: dict[str, tuple[Branch, tuple[float, str]]] = {}
         """Each branch that protection limits, as it was before, with that limit and its switch."""
         self.bare_trips: list[str] = []
@@ -85,13 +98,14 @@ class Grid:
         self.meshed_zones = frozenset(
             index
             for index, zone in enumerate(self.zones)
-            if len(zone.branches) + max(len(zone.sources), 1) > len(zone.nodes)
+            if len(zone.branches) + max(len(zone.sources), 1) > len(zone.nodes) and not self.unbalanced
         )
         """Those with transformers in parallel that no switch divides."""
         self.stiff_zones = frozenset(
             self.bus_zone(bus)
             for bus, source in self.sources.items()
-            if not (self.zones[self.bus_zone(bus)].branches or source.s_max_kva) and source.reverse_max_kw is None
+            if not (self.zones[self.bus_zone(bus)].branches or source.s_max_kva or source.impedance)
+            if source.reverse_max_kw is None
         )
         """Ideal sources with no limit: what happens on one of their feeders does not touch the others."""
 
@@ -109,6 +123,23 @@ class Grid:
         for span in self.network.spans:
             a, b = (terminals.get((span.id, bus), self.bus_node[bus]) for bus in (span.from_bus, span.to_bus))
             self.branches[span.id] = compile_branch(span, (a, b), (self.node_kv[a], self.node_kv[b]))
+
+    def _lift_limits_of_services(self) -> None:
+        services = {unit.id for unit in self.network.transformers if unit.service}
+        if not services:
+            return
+        joined = Groups()
+        for ends in (*(b.ends for b in self.branches.values() if b.id not in services), *self.switch_nodes.values()):
+            joined.join(*ends)
+        low_sides = (min(self.branches[name].ends[::-1], key=self.node_kv.__getitem__) for name in services)
+        served = set(map(joined.find, low_sides))
+        self.service_nodes = {node for node in range(len(self.node_kv)) if joined.find(node) in served}
+        self.v_limits_pu = [
+            _NO_LIMITS_PU if n in self.service_nodes else band for n, band in enumerate(self.v_limits_pu)
+        ]
+        for name, branch in self.branches.items():
+            if not self.service_nodes.isdisjoint(branch.ends):
+                self.branches[name] = replace(branch, i_max_pu=(math.inf, math.inf))
 
     def _rate_by_protection(self) -> None:
         """A branch in series with a switch carries no more than that switch's protection lets through."""
@@ -172,7 +203,7 @@ class Grid:
             self.zones[self.bus_zone(load.bus)].loads.append(load)
         for generator in self.network.generators:
             self.zones[self.bus_zone(generator.bus)].generators.append(generator)
-        for capacitor in self.network.capacitors:
+        for capacitor in self.capacitors.values():
             self.zones[self.bus_zone(capacitor.bus)].capacitors.append(capacitor)
 
     def _classify_loops(self) -> None:
@@ -195,7 +226,8 @@ class Grid:
         joined = Groups()
         for bus in self.sources:
             joined.join(_SUPPLY, self.bus_node[bus])
-        for branch in sorted(self.branches.values(), key=lambda branch: branch.kind == "line"):
+        # Lines of different phases may run side by side, and the solver of phases takes any mesh within a zone.
+        for branch in () if self.unbalanced else sorted(self.branches.values(), key=lambda b: b.kind == "line"):
             if not joined.join(*branch.ends) and branch.kind == "line":
                 self.unswitched_loops.append(branch.id)
 
@@ -216,6 +248,19 @@ class Grid:
         hint = f"; the nearest is {near[0]!r}" if near else ""
         raise InputError(self.name, f"fault {fault!r}: there is no {kind} {name!r}{hint}")
 
+    def fault_zones(self, faults: Iterable[str]) -> list[int]:
+        """All that these take out. A fault in a switch's own body takes out both its sides."""
+        found = []
+        for fault in faults:
+            found.append(zone := self.fault_zone(fault))
+            if fault.startswith("line:") and (body := fault.removeprefix("line:")) in self._switch_bodies:
+                found += (beyond for name, beyond in self.zones[zone].switches if self.switches[name].line == body)
+        return list(dict.fromkeys(found))
+
+    def limited_bus(self, element: str) -> str:
+        """The bus of a voltage limit, which in an unbalanced network is of one node, such as `632.1`."""
+        return element.rpartition(".")[0] if self.unbalanced else element
+
     def boundary(self, zones: Iterable[int]) -> list[str]:
         """The switches between these zones and the rest."""
         inside = set(zones)
@@ -234,7 +279,7 @@ class Grid:
         """Every device other than a switch that the agent may command."""
         return [
             *(Device("tap", b.id) for b in self.branches.values() if b.tap and b.tap.controllable),
-            *(Device("capacitor", c.id) for c in self.network.capacitors if c.controllable),
+            *(Device("capacitor", c.id) for c in self.capacitors.values() if c.controllable),
             *(Device("generator", g.id) for g in self.network.generators if g.dispatchable),
             *(Device("load", load.id) for load in self.network.loads if load.breaker or load.sheddable),
         ]

@@ -2,15 +2,33 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import (
-    BaseModel,
-    BeforeValidator,
-    ConfigDict,
-    Field,
-    SerializerFunctionWrapHandler,
-    StrictBool,
-    model_serializer,
-    model_validator,
+from pydantic import ConfigDict, Field, SerializerFunctionWrapHandler, StrictBool, model_serializer, model_validator
+
+from .keys import (
+    Element,
+    Id,
+    Kilovolts,
+    NonNegative,
+    Number,
+    PerUnit,
+    Position,
+    Positive,
+    PositiveSeconds,
+    Seconds,
+    Share,
+)
+from .phases.keys import (
+    PHASE_KEYS,
+    CapacitorControl,
+    CentreTap,
+    Connection,
+    Impedance,
+    Matrix,
+    Phases,
+    SourceImpedance,
+    TapControl,
+    VoltageResponse,
+    positive_sequence,
 )
 
 FORMAT = 1
@@ -24,36 +42,7 @@ DEFAULT_MAKE_BREAK_A: dict[SwitchKind, float] = {
     "fuse": 0.0,
 }
 _FALSE_FOR_A_FUSE = ("remote", "fault_flag")
-
-
-def _whole_number_as_text(value: object) -> object:
-    return str(value) if type(value) is int else value
-
-
-Id = Annotated[
-    str, Field(min_length=1, max_length=200, pattern=r"^[^\x00-\x1f\x7f]*$"), BeforeValidator(_whole_number_as_text)
-]
-Number = Annotated[float, Field(strict=True, ge=-1e12, le=1e12)]
-Positive = Annotated[float, Field(strict=True, gt=0, le=1e12)]
-NonNegative = Annotated[float, Field(strict=True, ge=0, le=1e12)]
-Share = Annotated[float, Field(strict=True, ge=0, le=1)]
-PerUnit = Annotated[float, Field(strict=True, ge=0, le=2)]
-Kilovolts = Annotated[float, Field(strict=True, ge=0.01, le=2000)]
-Seconds = Annotated[float, Field(strict=True, ge=0, le=86_400)]
-PositiveSeconds = Annotated[float, Field(strict=True, gt=0, le=1e7)]
-Position = Annotated[int, Field(ge=-200, le=200)]
-
-
-class Element(BaseModel):
-    # A misspelt optional key, such as a rating, must not pass as "no limit".
-    model_config = ConfigDict(
-        frozen=True,
-        extra="forbid",
-        allow_inf_nan=False,
-        validate_by_name=True,
-        serialize_by_alias=True,
-        use_attribute_docstrings=True,
-    )
+_FROM_MATRICES = {"r_ohm": "r_matrix_ohm", "x_ohm": "x_matrix_ohm"}
 
 
 class Bus(Element):
@@ -67,6 +56,8 @@ class Bus(Element):
     """Overrides the network's limit at this bus."""
     v_max_pu: PerUnit | None = None
     """Overrides the network's limit at this bus."""
+    earthing: Impedance | None = None
+    """From its neutral conductor to earth."""
 
 
 class Source(Element):
@@ -81,6 +72,11 @@ class Source(Element):
     """A higher rating that holds for `emergency_s`."""
     emergency_s: PositiveSeconds | None = None
     """Default: the policy's."""
+    phases: Phases | None = None
+    angle_deg: Number | None = None
+    """Of its first phase."""
+    impedance: SourceImpedance | None = None
+    """Between `v_pu` and its bus."""
 
 
 class Span(Element):
@@ -88,9 +84,20 @@ class Span(Element):
     name: str | None = None
     from_bus: Id = Field(alias="from")
     to_bus: Id = Field(alias="to")
+    phases: Phases | None = None
+    """Its conductors at `from`, in order. Default: abc."""
+    to_phases: Phases | None = None
+    """Where they land at `to`. Default: the same."""
+
+
+def _either_impedance(schema: dict[str, Any]) -> None:
+    schema["required"] = [key for key in schema["required"] if key not in _FROM_MATRICES]
+    schema["anyOf"] = [{"required": list(keys)} for keys in (_FROM_MATRICES, _FROM_MATRICES.values())]
 
 
 class Line(Span):
+    model_config = ConfigDict(json_schema_extra=_either_impedance)
+
     r_ohm: NonNegative
     x_ohm: Number
     i_max_a: Positive | None = None
@@ -102,6 +109,35 @@ class Line(Span):
     """A higher rating that holds for `emergency_s`."""
     emergency_s: PositiveSeconds | None = None
     """Default: the policy's."""
+    r0_ohm: NonNegative | None = None
+    """Zero-sequence resistance. Default: r_ohm."""
+    x0_ohm: Number | None = None
+    """Zero-sequence reactance. Default: x_ohm."""
+    r_matrix_ohm: Matrix | None = None
+    """In place of r_ohm: a row for each conductor, whole or up to the diagonal."""
+    x_matrix_ohm: Matrix | None = None
+    """In place of x_ohm."""
+    b_matrix_us: Matrix | None = None
+    """In place of b_us."""
+    is_switch: StrictBool | None = None
+    """It is only the body of the switch at its end, so a fault in it takes out both sides."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_what_its_matrices_give(cls, data: object) -> object:
+        if not isinstance(data, dict):
+            return data
+        given = {key: data[matrix] for key, matrix in _FROM_MATRICES.items() if data.get(matrix) is not None}
+        if both := [key for key in given if key in data]:
+            raise ValueError(f"give either {both[0]} or {_FROM_MATRICES[both[0]]}")
+        return data | {key: positive_sequence(matrix) for key, matrix in given.items()} if given else data
+
+    @model_serializer(mode="wrap")
+    def _without_what_its_matrices_give(self, write: SerializerFunctionWrapHandler) -> dict[str, Any]:
+        data: dict[str, Any] = write(self)
+        return {
+            key: v for key, v in data.items() if key not in _FROM_MATRICES or not getattr(self, _FROM_MATRICES[key])
+        }
 
 
 class Tap(Element):
@@ -143,6 +179,16 @@ class Transformer(Span):
     """A higher rating that holds for `emergency_s`."""
     emergency_s: PositiveSeconds | None = None
     """Default: the policy's."""
+    service: StrictBool | None = None
+    """It serves customers, and neither it nor its low-voltage side is held to any limit."""
+    connection: Connection | None = None
+    """Of the winding at `from`. Default: wye."""
+    to_connection: Connection | None = None
+    """Of the winding at `to`. Default: wye."""
+    centre_tap: CentreTap | None = None
+    """It splits the winding at `to` into two legs. The transformer's own percentages are then to one leg."""
+    control: TapControl | None = None
+    """It moves the tap by itself, and the agent never does."""
 
 
 class Regulator(Span):
@@ -158,6 +204,8 @@ class Regulator(Span):
     """A higher rating that holds for `emergency_s`."""
     emergency_s: PositiveSeconds | None = None
     """Default: the policy's."""
+    control: TapControl | None = None
+    """It moves the tap by itself, and the agent never does."""
 
 
 class Switch(Element):
@@ -197,6 +245,10 @@ class Switch(Element):
     """It belongs to a loop scheme. After this long without voltage it opens by itself, or closes if it is a tie."""
     fault_rating_ka: Positive | None = None
     """The highest three-phase fault current that it is built for."""
+    phases: Phases | None = None
+    """Its poles, if it leads to a bus. Default: abc. On a line it has the line's."""
+    single_pole: StrictBool | None = None
+    """Its protection opens only the faulted poles. A command still moves them all."""
 
     @model_validator(mode="before")
     @classmethod
@@ -280,6 +332,11 @@ class Load(Element):
     """Overrides the network's."""
     trapezoid: Trapezoid | None = None
     """Only the fuzzy method uses it."""
+    phases: Phases | None = None
+    """Its power is shared equally among them. Default: all that its bus has."""
+    connection: Connection | None = None
+    """Default: wye."""
+    response: VoltageResponse | None = None
 
 
 class Generator(Element):
@@ -301,6 +358,14 @@ class Generator(Element):
     q_max_kvar: Number | None = None
     """Default: q_kvar."""
     s_max_kva: Positive | None = None
+    storage: StrictBool | None = None
+    """It may be charging, and is then no load: nobody is out when it is off."""
+    may_stay_off: StrictBool | None = None
+    """Once tripped it may return after reconnect_s, or not at all. A plan holds either way, and never waits for it."""
+    phases: Phases | None = None
+    """Its power is shared equally among them. Default: all that its bus has."""
+    connection: Connection | None = None
+    """Default: wye."""
 
     @property
     def most_kva(self) -> float:
@@ -332,6 +397,12 @@ class Capacitor(Element):
     position: Annotated[int, Field(ge=0)] = 0
     """How many steps are normally in."""
     controllable: StrictBool = True
+    phases: Phases | None = None
+    """Its power is shared equally among them. Default: all that its bus has."""
+    connection: Connection | None = None
+    """Default: wye."""
+    control: CapacitorControl | None = None
+    """It switches the steps by itself, and the agent never does."""
 
 
 class Profile(Element):
@@ -374,3 +445,14 @@ class Network(Element):
     @property
     def spans(self) -> tuple[Line | Transformer | Regulator, ...]:
         return (*self.lines, *self.transformers, *self.regulators)
+
+    @property
+    def geared(self) -> tuple[Transformer | Regulator, ...]:
+        return (*self.transformers, *self.regulators)
+
+    @property
+    def unbalanced(self) -> bool:
+        """Whether any element says anything of phases, so that it is solved phase by phase."""
+        tables = self.buses, self.sources, self.spans, self.switches, self.loads, self.generators, self.capacitors
+        stated = ((element, PHASE_KEYS & element.model_fields_set) for table in tables for element in table)
+        return any(getattr(element, key) is not None for element, keys in stated for key in keys)

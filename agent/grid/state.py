@@ -40,6 +40,8 @@ class State:
     load_kva: Mapping[str, complex] = field(default_factory=dict)
     """Demand at nominal voltage, before any shedding."""
     shed: Mapping[str, float] = field(default_factory=dict)
+    open_poles: frozenset[tuple[str, str]] = frozenset()
+    """Each a switch that counts as closed, and a phase of it that is not."""
 
     def switched(self, switch: str, *, closed: bool) -> "State":
         return replace(self, opened=self.opened - {switch} if closed else self.opened | {switch})

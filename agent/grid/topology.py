@@ -105,8 +105,8 @@ def lockout(grid: Grid, state: State, faults: Iterable[str]) -> State:
 
     tripped: set[str] = set()
     lost: set[str] = set()
-    for fault in faults:
-        unprotected = reach(grid, [grid.fault_zone(fault)], passes_fault_current)
+    for fault, zone in [(each, zone) for each in faults for zone in grid.fault_zones([each])]:
+        unprotected = reach(grid, [zone], passes_fault_current)
         inside = set(unprotected)
         guards = [
             (name, beyond)

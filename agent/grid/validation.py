@@ -24,6 +24,7 @@ from .network import (
     Switch,
     Transformer,
 )
+from .phases.checks import misshapen, miswired
 from .topology import trace
 
 _SINGULAR = {"buses": "bus", "switches": "switch"} | {
@@ -55,11 +56,11 @@ def build_grid(data: object, origin: str = "network") -> Grid:
         network = Network.model_validate(data)
     except ValidationError as error:
         raise InputError(origin, [*(_field_problem(data, found) for found in error.errors()), *problems]) from None
-    problems += _inconsistencies(network)
+    problems += [*_inconsistencies(network), *(misshapen(network) if network.unbalanced else ())]
     if problems:
         raise InputError(origin, problems)
     grid = Grid(network)
-    if problems := list(_loops(grid)):
+    if problems := [*_loops(grid), *_services_with_sources(grid), *(miswired(grid) if grid.unbalanced else ())]:
         raise InputError(origin, problems)
     return grid
 
@@ -82,7 +83,7 @@ def _field_problem(data: dict[str, Any], error: ErrorDetails) -> Problem:
     if len(path) > 1 and path[0] in _SINGULAR and isinstance(path[1], int):
         element = _place(str(path[0]), path[1], data[str(path[0])][path[1]])
         place = ", ".join(filter(None, (element, ".".join(map(str, path[2:])))))
-    stated = f"{error['msg'].removeprefix('Input ')}, not {repr(error['input'])[:60]}"
+    stated = f"{error['msg'].removeprefix('Input ').removeprefix('Value error, ')}, not {repr(error['input'])[:60]}"
     return Problem(place, _CAUSES.get(error["type"], stated))
 
 
@@ -197,3 +198,9 @@ def _loops(grid: Grid) -> Iterator[Problem]:
         yield Problem(f"line {name!r}", "closes a loop, or joins two sources, with no switch to open it")
     for name in trace(grid, grid.normal).loops:
         yield Problem(f"switch {name!r}, closed", "is part of a live loop; the normal state must be radial")
+
+
+def _services_with_sources(grid: Grid) -> Iterator[Problem]:
+    for bus in grid.sources:
+        if grid.bus_node[bus] in grid.service_nodes:
+            yield Problem(f"source {bus!r}", "is on the low-voltage side of a transformer that is marked as a service")

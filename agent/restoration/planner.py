@@ -6,6 +6,7 @@ from dataclasses import replace
 from importlib import import_module
 
 from ..budget import Budget
+from ..grid.flow.limits import excesses_while_regulating
 from ..grid.flow.powerflow import power_flow
 from ..grid.links import wiring
 from ..grid.model import Grid
@@ -21,13 +22,19 @@ from .stages.stage import Stage, checked, solve_stage, workbench
 
 _FOR_REMEDIES = 0.05  # of the budget, at least
 _MOST_FOR_REMEDIES_S = 0.25
+_REMEDY_S_PER_UNBALANCED_BUS = 1e-4  # for the power flows that cannot be cut short
 
 
 def warm_up(grid: Grid) -> None:
     """Pay now for what the first plan would otherwise have to: the network's indices, and the solver's import."""
     facts(grid)
     wiring(grid)
-    power_flow(grid, grid.normal, [0], past_stiff=False)
+    if flow := power_flow(grid, grid.normal, [0], past_stiff=False):
+        excesses_while_regulating(flow, 0.0)
+    if grid.unbalanced:
+        import_module(".search.phase_tabu.walk", __package__)
+        import_module(".search.phase_tabu.skeleton", __package__).skeleton(grid)
+        return
     for module in ("methods.models", "methods.routes", "methods.fuzzy", "methods.two_level", "milp.solving"):
         import_module(f".{module}", __package__)
 
@@ -35,6 +42,7 @@ def warm_up(grid: Grid) -> None:
 def plan_restoration(grid: Grid, request: Request, on_progress: Callable[[Plan], None] | None = None) -> Plan:
     """The best plan found within the budget. `on_progress` is given safe plans along the way."""
     began = time.perf_counter()
+    request = _as_it_applies(grid, request)
     whole = Budget(request.options.budget_s, request.options.effort)
     budget = whole.share(1 - _FOR_REMEDIES) if whole.timed else whole
 
@@ -67,10 +75,21 @@ def plan_restoration(grid: Grid, request: Request, on_progress: Callable[[Plan],
         stages=tuple(stage_results(benches, deciding, timed=budget.timed)),
         alternatives=tuple(_alternatives(stages[0], proof, budget)),
     )
-    if whole.timed and request.goal == "restore":
+    if whole.timed and request.goal == "restore" and whole.seconds >= _least_for_remedies_s(grid):
         spare = Budget(min(whole.seconds * 0.8, _MOST_FOR_REMEDIES_S))
         plan = replace(plan, remedies=tuple(remedies(stages[-1], plan, spare)))
     return timed(plan)
+
+
+def _least_for_remedies_s(grid: Grid) -> float:
+    return len(grid.bus_ids) * _REMEDY_S_PER_UNBALANCED_BUS * grid.unbalanced
+
+
+def _as_it_applies(grid: Grid, request: Request) -> Request:
+    """Frozen taps are not the agent's to move. The papers' methods are of balanced networks."""
+    if request.policy.regulators == "frozen":
+        request = replace(request, blocked=request.blocked.union(d for d in grid.controls() if d.kind == "tap"))
+    return replace(request, options=replace(request.options, method="auto")) if grid.unbalanced else request
 
 
 def _proof(stages: list[Stage], settled: Workbench | None, *, passing: bool) -> tuple[Workbench, Proof]:

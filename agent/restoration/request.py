@@ -12,6 +12,7 @@ from ..grid.topology import lockout
 
 Method = Literal["auto", "routes", "relaxed", "exact", "two-stage", "two-level", "fuzzy"]
 Ranking = Literal["unserved", "operations", "reserve", "voltage", "deviation"]
+Regulators = Literal["act", "frozen"]
 Goal = Literal["restore", "relieve", "normal"]
 
 
@@ -47,6 +48,16 @@ class Policy:
     """How long people need to relieve an overload. A shorter emergency rating covers only one that ends by itself."""
     switching_price_kw: float = 0.0
     """Each switch that ends away from its normal position must win back this many kW, weighted by priority."""
+    regulators: Regulators = "act"
+    """With `frozen` no tap moves, by command or by its own control, and no capacitor by its own control."""
+    short_time_pu: float = 0.05
+    """How far outside its limits a voltage may be between a step and the regulators' answer to it."""
+    band_slack: float = 1.0
+    """By how many tap steps a voltage may be worse than is otherwise allowed, with the regulators at a band's edge."""
+
+    @property
+    def until_regulated_pu(self) -> float | None:
+        return self.short_time_pu if self.regulators == "act" else None
 
     def problems(self) -> list[Problem]:
         """The figures that are out of range."""
@@ -58,9 +69,13 @@ class Policy:
             "emergency voltage": (self.emergency_v_pu, 0, 1),
             "relief time": (self.relief_s, 0, 1e7),
             "switching price": (self.switching_price_kw, 0, 1e6),
+            "short-time voltage range": (self.short_time_pu, 0, 0.2),
+            "band slack": (self.band_slack, 0, 4),
         }
         both = [Problem("strict limits", "cannot go with tolerating what was exceeded before the fault")]
-        return _out_of_range(ranges) + (both if self.strict_limits and self.tolerate_prefault else [])
+        unknown = [Problem("regulators", f"should be act or frozen, not {self.regulators!r}")]
+        found = _out_of_range(ranges) + (both if self.strict_limits and self.tolerate_prefault else [])
+        return found + ([] if self.regulators in get_args(Regulators) else unknown)
 
 
 def _out_of_range(ranges: Mapping[str, tuple[float, float, float]]) -> list[Problem]:
@@ -152,6 +167,8 @@ def after_faults(
     problems += [*_out_of_range(ranges), *policy.problems()]
     if options.method not in get_args(Method):
         problems.append(Problem("method", f"should be one of {', '.join(get_args(Method))}, not {options.method!r}"))
+    elif grid.unbalanced and options.method != "auto":
+        problems.append(Problem("method", f"{options.method} is for balanced networks; this one takes auto"))
     if problems:
         raise InputError(origin or grid.name, problems)
     blocked = frozenset(Device("switch", name) for name in locked)

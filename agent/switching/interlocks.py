@@ -1,10 +1,10 @@
 """The last word on one step, by full AC power flow. Every plan passes it, and every live command again."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Literal
 
-from ..grid.flow.limits import TOLERANCE, Limit, excesses, limit_zone, worsened
+from ..grid.flow.limits import TOLERANCE, Limit, excesses_while_regulating, limit_zone, worsened
 from ..grid.flow.powerflow import Flow, flow_of, power_flow
 from ..grid.model import Grid
 from ..grid.protection import protection_excesses
@@ -13,6 +13,7 @@ from ..grid.topology import Topology, connected, trace
 from .steps import Step
 
 Rule = Literal["position", "blocked", "range", "energises", "loop", "rating", "limit", "protection"]
+_MOST_ANGLE_DEG = 15.0  # half the least shift of a vector group
 DEAD_A = 1e-6
 """A current this small is none at all."""
 
@@ -35,6 +36,8 @@ class Guards:
     """What is supplied as it was then may be as far past a limit, and protection may suit as badly as it did."""
     strict: bool = False
     """That state excuses only the protection."""
+    short_time_pu: float | None = None
+    """If the regulators act: how much further a voltage may be until they have."""
 
 
 def check_step(grid: Grid, before: State, step: Step, guards: Guards) -> list[Breach]:
@@ -63,10 +66,12 @@ def check_step(grid: Grid, before: State, step: Step, guards: Guards) -> list[Br
     if device.kind == "switch" and any(side in now.feed for side in sides):
         loaded = flow if step.action == "close" else power_flow(grid, before, sides, past_stiff=whole)
         breaches += _rating_breaches(grid, device.id, loaded)
-    over = worsened(excesses(flow), guards.allowed)
+    if (found := excesses_while_regulating(flow, guards.short_time_pu)) is None:
+        return [*breaches, Breach("limit", "the regulators and capacitors would not come to rest after it")]
+    over = worsened(found, guards.allowed)
     if over and guards.before_fault and not guards.strict:
-        over = worsened(over, _as_before(grid, guards.before_fault, after, within))
-    breaches += (Breach("limit", f"it would pass {limit} by {excess:.2%}") for limit, excess in over.items())
+        over = worsened(over, _as_before(grid, guards.before_fault, after, within, guards.short_time_pu))
+    breaches += (Breach("limit", f"it would {limit.passed_by(excess)}") for limit, excess in over.items())
     unsuited = protection_excesses(grid, after, sides) if step.action == "close" else {}
     for earlier in filter(None, (before, guards.before_fault) if unsuited else ()):
         unsuited = worsened(unsuited, protection_excesses(grid, earlier, within))
@@ -74,13 +79,16 @@ def check_step(grid: Grid, before: State, step: Step, guards: Guards) -> list[Br
     return breaches
 
 
-def _as_before(grid: Grid, before_fault: State, now: State, within: set[int]) -> dict[Limit, float]:
+def _as_before(
+    grid: Grid, before_fault: State, now: State, within: set[int], short_time_pu: float | None
+) -> dict[Limit, float]:
     """The excesses before the fault of all that is supplied along the same path now. A loop's do not count."""
     as_then = trace(grid, now.with_opened(now.opened | before_fault.opened), within).feed
     around = as_then.keys() - grid.stiff_zones
     joined = set(connected(grid, before_fault.opened, around, past_stiff=False))
     flow = None if trace(grid, before_fault, joined).loops else power_flow(grid, before_fault, around, past_stiff=False)
-    return {limit: by for limit, by in excesses(flow).items() if limit_zone(grid, limit) in as_then} if flow else {}
+    then = (flow and excesses_while_regulating(flow, short_time_pu)) or {}
+    return {limit: by for limit, by in then.items() if limit_zone(grid, limit) in as_then}
 
 
 def within_rating(rating_a: float, current_a: float) -> bool:
@@ -123,13 +131,16 @@ def _closing_breaches(
     if len(now.loops) > len(was.loops):
         if not guards.paralleling:
             breaches.append(Breach("loop", "it would close a live loop"))
-        elif not in_phase(grid, before, grid.switch_nodes[switch]):
+        elif not in_phase(grid, before, switch):
             breaches.append(Breach("loop", "it would parallel supplies of different vector groups"))
     return breaches
 
 
-def in_phase(grid: Grid, state: State, nodes: Collection[int]) -> bool:
-    """Whether these live nodes have the same phase shift from their sources."""
+def in_phase(grid: Grid, state: State, switch: str) -> bool:
+    """Whether both sides of an open switch, which are live, have the same phase shift from their sources."""
+    if grid.unbalanced:
+        flow = power_flow(grid, state, grid.switch_zones[switch])
+        return flow is not None and flow.angle_across_deg(switch) < _MOST_ANGLE_DEG
     if not any(transformer.shift_deg for transformer in grid.network.transformers):
         return True
     shift = {grid.bus_node[bus]: 0.0 for bus in grid.sources if bus not in state.lost_sources}
@@ -143,7 +154,7 @@ def in_phase(grid: Grid, state: State, nodes: Collection[int]) -> bool:
             if node in (a, b) and other not in shift:
                 shift[other] = shift[node] + (degrees if a == node else -degrees)
                 order.append(other)
-    return len({round(shift[node]) % 360 for node in nodes if node in shift}) <= 1
+    return len({round(shift[node]) % 360 for node in grid.switch_nodes[switch] if node in shift}) <= 1
 
 
 def _rating_breaches(grid: Grid, switch: str, loaded: Flow | None) -> list[Breach]:

@@ -20,7 +20,7 @@ class Faulted(Protocol):
 def shared_steps(grid: Grid, request: Faulted) -> tuple[Step, ...]:
     """Open the faulted zones' own switches. Every plan does, and they carry no current, so any order is safe."""
     state = request.state
-    zones = [grid.fault_zone(fault) for fault in request.faults]
+    zones = grid.fault_zones(request.faults)
     joined = connected(grid, state.opened, zones)
     if any(bus not in state.lost_sources for zone in joined for bus in grid.zones[zone].sources):
         return ()

@@ -126,10 +126,22 @@ class SequenceSearch:
                     cost, wrong = visit.cost + now + _STEPS_PER_REPEAT * again + STEP_KW, self._wrong(point)
                     if (bound := cost + later + wrong * STEP_KW) < below:
                         onward = _Visit(point, cost, visit, moved, darkened=visit.darkened | darkened)
-                        guess = wrong if haste == math.inf else bound + haste * wrong * now
+                        guess = (
+                            wrong + self._put_off(visit.point, moved)
+                            if haste == math.inf
+                            else bound + haste * wrong * now
+                        )
                         heapq.heappush(heap, ((guess, bound), next(order), onward, False))
         self.exhausted = below == math.inf
         return None
+
+    def _put_off(self, before: _Point, moved: int) -> float:
+        """Where power flows are dear, what needs none is done first: the opening of switches that are dead."""
+        sections = self._sections
+        if not self._rules.grid.unbalanced or moved >= len(sections.switches):
+            return 0.0
+        a, b = sections.ends[moved]
+        return 0.0 if before.closed >> moved & 1 and not sections.live(before.closed) & (1 << a | 1 << b) else 0.5
 
     def _wrong(self, point: _Point) -> int:
         switches = ((point.closed ^ self._goal.closed) & self._matters).bit_count()
@@ -231,7 +243,7 @@ class SequenceSearch:
         grid = self._rules.grid
         if not self._rules.paralleling or switch not in island.loop:
             return False
-        return in_phase(grid, self._state(before.point), grid.switch_nodes[switch])
+        return in_phase(grid, self._state(before.point), switch)
 
     def _penalty_kw(self, limit: Limit, excess: float) -> float:
         if limit.kind == "overload":

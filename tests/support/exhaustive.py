@@ -118,3 +118,58 @@ def settings_optimum(grid, fault, scenarios, kw):
                 return best
         failed.add(key)
     raise AssertionError("isolation alone always holds")
+
+
+def unbalanced_optimum(grid, faults, policy):
+    """Walks every state that safe single steps lead to, each with the generators that tripped on the way."""
+    from feedermend.agent.grid.phases.flow import phase_flow
+
+    faulted, acts = set(grid.fault_zones(faults)), grid.self_regulating and policy.regulators == "act"
+    on_the_way = {"standing": policy.short_time_pu, "settled": 0} if acts else {"frozen": 0}
+    slack_pu = 0.00625 * policy.band_slack * any(regulator.control for regulator in grid.network.regulators)
+
+    def tripped(state):
+        live = trace(grid, state).feed
+        dark = {unit.id for unit in grid.network.generators if grid.bus_zone(unit.bus) not in live}
+        return replace(state, tripped_generators=state.tripped_generators | dark)
+
+    @cache
+    def over(opened, off, stance):
+        state = replace(start, opened=opened, tripped_generators=off)
+        flow = phase_flow(grid, state, trace(grid, state).feed, stance)
+        found = excesses(flow).items() if flow else ()
+        return flow and {limit: by - on_the_way.get(stance, 0) * ("voltage" in limit.kind) for limit, by in found}
+
+    def holds(state, stances, slack):
+        as_usual = trace(grid, state.with_opened(state.opened | grid.normal.opened)).feed
+        for stance, are_back in product(stances, (False, True)):
+            now, inherited = (
+                over(s.opened, frozenset() if are_back else s.tripped_generators, stance) for s in (state, start)
+            )
+            before = over(grid.normal.opened, frozenset(), stance) or {}
+            for limit, by in now.items() if now is not None else [(None, 1)]:
+                usual = before.get(limit, 0) if limit and limit_zone(grid, limit) in as_usual else 0
+                if (
+                    limit is None
+                    or by > max(0, usual, (inherited or {}).get(limit, 0)) + slack * ("voltage" in limit.kind) + 1e-4
+                ):
+                    return False
+        return True
+
+    def is_rated(state, switch):
+        flows = (power_flow(grid, case) for case in (state, replace(state, tripped_generators=frozenset())))
+        return all(flow.switch_a(switch.id) <= switch.rating_a * 1.0001 + 1e-6 for flow in flows)
+
+    start = tripped(lockout(grid, grid.normal, faults))
+    order, seen, healthy = [start], {(start.opened, start.tripped_generators)}, loaded(grid, start)
+    for state in order:
+        for switch in grid.network.switches:
+            after = tripped(state.with_opened(state.opened ^ {switch.id}))
+            topology, key = trace(grid, after), (after.opened, after.tripped_generators)
+            if switch.locked or key in seen or topology.loops or faulted & topology.feed.keys():
+                continue
+            if holds(after, on_the_way, 0) and is_rated(after if switch.id in state.opened else state, switch):
+                seen.add(key)
+                order.append(after)
+    ends = sorted((end for end in order if healthy <= loaded(grid, end)), key=lambda end: score(grid, end, faulted))
+    return next(score(grid, end, faulted) for end in ends if not acts or holds(end, ("low", "high"), slack_pu))

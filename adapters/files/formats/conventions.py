@@ -12,7 +12,7 @@ from ..remarks import Remark
 NO_SOLUTION = "the normal state has no power flow solution; check the units of loads and lines"
 
 _LEAST_PLACEHOLDER_A = 9999.0  # no line carries this, and people and programs write it for "unknown"
-_SHARED_FIELDS = {"name", "bus", "profile"}
+_SHARED_FIELDS = {"name", "bus", "profile", "phases", "connection"}
 _NEGATIVE_LOAD = "a negative load is a generator, which trips when its bus is de-energised"
 _NEGATIVE_GENERATOR = "a generator that only consumes is a load, which is there as soon as its bus is energised"
 
@@ -57,7 +57,7 @@ def warnings_about(grid: Grid) -> list[str]:
 
 def _missing_ratings(grid: Grid) -> Remark | None:
     """No rating means no limit, which is seldom true."""
-    lines = grid.network.lines
+    lines = [line for line in grid.network.lines if grid.branches[line.id].ends[0] not in grid.service_nodes]
     unrated = tuple(line.id for line in lines if not line.i_max_a or line.i_max_a >= _LEAST_PLACEHOLDER_A)
     if not unrated:
         return None
@@ -69,7 +69,7 @@ def _missing_ratings(grid: Grid) -> Remark | None:
 
 
 def _only_consumes(unit: Generator) -> bool:
-    return unit.p_kw < 0 and not unit.dispatchable
+    return unit.p_kw < 0 and not (unit.dispatchable or unit.storage)
 
 
 def _as_generator(load: Load, taken: Container[str], v_pu: float) -> Generator:

@@ -48,6 +48,8 @@ class Draft:
         self.tables: dict[str, list[Fields]] = {table: [] for table in TABLES}
         self.has_own_switchgear = False
         """It began in our format, so a switch that it lacks is not there."""
+        self.is_equipped = False
+        """Its reader has added all the switchgear that it is to have."""
         self.saved_v_pu: dict[str, float] = {}
         """The source's own solution, if it holds one."""
         self.holders: list[Holder] = []

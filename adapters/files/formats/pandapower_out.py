@@ -12,6 +12,7 @@ from .draft import Fields, elements_of
 
 OWN_KEY = "feedermend"
 ID_COLUMN = "feedermend_id"
+ONLY_OUR_JSON = "an unbalanced network is written only in our own JSON, since the other formats would lose its phases"
 _NO_RATING_KA = 99999.0
 
 _FORMAT_VERSION = "3.1.0"
@@ -27,7 +28,7 @@ _CARRIED = {
     "bus": {"kv", "v_min_pu", "v_max_pu"},
     "ext_grid": {"v_pu", "short_circuit_mva"},
     "line": {"r_ohm", "x_ohm", "i_max_a", "b_us", "g_us"},
-    "trafo": {*Transformer.model_fields} - {"emergency_kva", "emergency_s"},
+    "trafo": {*Transformer.model_fields} - {"emergency_kva", "emergency_s", "service"},
     "switch": {"line", "closed", "kind"},
     "load": {"p_kw", "q_kvar", "p_z_share", "p_i_share", "q_z_share", "q_i_share"},
     "sgen": {"p_kw", "q_kvar", "s_max_kva", "dispatchable", "p_min_kw", "p_max_kw", "q_min_kvar", "q_max_kvar"},
@@ -43,6 +44,8 @@ def to_pandapower(grid: Grid, state: State | None = None) -> Any:
 
 
 def pandapower_json(grid: Grid, state: State | None = None) -> str:
+    if grid.unbalanced:
+        raise InputError(grid.name, ONLY_OUR_JSON)
     frames = _Export(grid, state or grid.normal).frames()
     own = grid.network.model_dump(mode="json", include=_HEADER, exclude_defaults=True)
     versions = {"version": _FORMAT_VERSION, "format_version": _FORMAT_VERSION}

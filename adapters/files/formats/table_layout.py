@@ -10,6 +10,7 @@ from typing import Any, Literal, NamedTuple, get_args, get_origin
 from pydantic import BaseModel
 
 from ....agent.grid.network import Network
+from ....agent.grid.phases.keys import PHASE_KEYS
 from ..headers import Columns
 from ..switch_words import POSITION_HEADERS
 from .draft import SPAN_TABLES, TABLES
@@ -42,7 +43,7 @@ def _leaves(annotation: Any) -> list[Any]:
 def _columns_of(model: type[BaseModel], path: tuple[str, ...] = ()) -> Iterator[tuple[str, Column]]:
     for name, field in model.model_fields.items():
         kind, here = _leaves(field.annotation)[0], (*path, field.alias or name)
-        if get_origin(field.annotation) is tuple or name == "out_of_service":
+        if get_origin(field.annotation) is tuple or name == "out_of_service" or name in PHASE_KEYS:
             continue
         if isinstance(kind, type) and issubclass(kind, BaseModel):
             yield from _columns_of(kind, here)
@@ -160,5 +161,9 @@ def expected_columns(table: str) -> Columns:
             "emergency_kva",
             "emergency_s",
             "fault_rating_ka",
+            "is_switch",
+            "service",
+            "storage",
+            "may_stay_off",
         ),
     )

@@ -6,7 +6,7 @@ from enum import Enum, auto
 from functools import cached_property
 from itertools import chain
 
-from ...grid.flow.limits import Limit, excesses
+from ...grid.flow.limits import Limit, excesses_while_regulating
 from ...grid.flow.powerflow import power_flow
 from ...grid.state import Device, State
 from ...grid.topology import trace
@@ -142,14 +142,18 @@ def expected_state(scene: Scene) -> State:
 def breaches_of(scene: Scene, state: State, step: Step) -> list[Breach]:
     """By full AC power flow."""
     known, grid, policy = scene.known, scene.known.grid, scene.known.settings.policy
-    guards = Guards(scene.suspects, allowed=scene.allowed, paralleling=policy.brief_paralleling)
+    guards = Guards(
+        scene.suspects,
+        allowed=scene.allowed,
+        paralleling=policy.brief_paralleling,
+        short_time_pu=policy.until_regulated_pu,
+    )
     breaches = check_step(grid, state, step, guards)
     if any(breach.rule in ("limit", "protection") for breach in breaches):
         # Loads have moved since the plan was made. A limit that is passed already must only get no worse.
         flow = power_flow(grid, state, grid.sides(step.device))
-        allowed = widest(
-            scene.allowed.items(), excesses(flow).items() if flow else (), known.loading.emergency_room().items()
-        )
+        already = (flow and excesses_while_regulating(flow, guards.short_time_pu)) or {}
+        allowed = widest(scene.allowed.items(), already.items(), known.loading.emergency_room().items())
         opened = known.supply.opened if scene.opened_at_fault is None else scene.opened_at_fault
         before_fault = replace(
             known.demand.warm_state(), opened=opened, lost_sources=frozenset(), tripped_generators=frozenset()

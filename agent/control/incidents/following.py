@@ -33,7 +33,7 @@ class Following:
 
     def take_request(self, asked: FindPlan) -> None:
         known, request, register = self._known, asked.request, self._register
-        faulted = frozenset(map(known.grid.fault_zone, request.faults))
+        faulted = frozenset(known.grid.fault_zones(request.faults))
         moved = request.state.opened ^ (request.opened_before or request.state.opened)
         left_open = {opening.name for opening in register.detection.left_open()}
         tripped = sorted(name for name in moved & left_open if not faulted.isdisjoint(known.supply.dark_beside(name)))

@@ -1,6 +1,7 @@
 """Which voltages, currents and sources are past their limits, and by how much."""
 
 from collections.abc import Iterator, Mapping
+from functools import singledispatch
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -15,7 +16,16 @@ TOLERANCE = 9.99e-5
 
 
 Kind = Literal[
-    "undervoltage", "overvoltage", "overload", "source", "reverse_flow", "trip", "reach", "end_reach", "fault_level"
+    "undervoltage",
+    "overvoltage",
+    "overload",
+    "source",
+    "reverse_flow",
+    "trip",
+    "reach",
+    "end_reach",
+    "fault_level",
+    "phase",
 ]
 
 
@@ -34,12 +44,21 @@ class Limit(NamedTuple):
             "reach": "the reach of the protection at bus {}",
             "end_reach": "the reach of the protection at the line's end by {}",
             "fault_level": "the fault rating of {}",
+            "phase": "the need for every phase at {}",
         }[self.kind].format(self.element)
+
+    def passed_by(self, excess: float) -> str:
+        """What a step would do."""
+        return f"leave {self.element} with a phase missing" if self.kind == "phase" else f"pass {self} by {excess:.2%}"
 
 
 def limit_zone(grid: Grid, limit: Limit) -> int:
     if limit.kind == "overload":
         return grid.node_zone[grid.branches[limit.element].ends[0]]
+    if limit.kind == "phase":
+        return grid.fault_zone(limit.element)
+    if limit.kind.endswith("voltage"):
+        return grid.bus_zone(grid.limited_bus(limit.element))
     at_switch = limit.kind in ("trip", "end_reach", "fault_level")
     return grid.switch_zones[limit.element][1] if at_switch else grid.bus_zone(limit.element)
 
@@ -57,6 +76,7 @@ def source_excesses(source: Source, kva: Any) -> Iterator[tuple[Limit, Any]]:
         yield Limit("reverse_flow", source.bus), (-kva.real - most) / reverse_scale_kw(most)
 
 
+@singledispatch
 def excesses(flow: Flow) -> dict[Limit, float]:
     """Each exceeded limit, with how far: per unit for a voltage, else a share of the limit."""
     grid = flow.grid
@@ -72,6 +92,17 @@ def excesses(flow: Flow) -> dict[Limit, float]:
     for bus, kva in flow.source_kva.items():
         over.update(source_excesses(grid.sources[bus], kva))
     return {limit: excess for limit, excess in over.items() if excess > TOLERANCE}
+
+
+def excesses_while_regulating(flow: Flow, short_time_pu: float | None) -> dict[Limit, float] | None:
+    """With a short-time range, the worse of now and of once the regulators have acted. None if they never rest."""
+    over = excesses(flow)
+    if short_time_pu is None or not flow.grid.self_regulating:
+        return over
+    if (settled := flow.settled()) is None:
+        return None
+    passing = {limit: by - short_time_pu * limit.kind.endswith("voltage") for limit, by in over.items()}
+    return dict(sorted([*((limit, by) for limit, by in passing.items() if by > TOLERANCE), *excesses(settled).items()]))
 
 
 def worsened(now: Mapping[Limit, float], allowed: Mapping[Limit, float]) -> dict[Limit, float]:

@@ -1,7 +1,6 @@
-"""Balanced AC power flow on power-grid-model. It takes meshed states too."""
+"""The AC power flow of any state, meshed too. A balanced network is solved on power-grid-model."""
 
-from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 from itertools import chain
@@ -11,7 +10,7 @@ from power_grid_model import ComponentType
 from power_grid_model.errors import PowerGridError  # type: ignore[attr-defined]
 
 from ..branches import BASE_KVA, base_a
-from ..graphs import Groups
+from ..graphs import Groups, through_tree
 from ..model import Grid, Zone
 from ..state import State
 from ..topology import Topology, connected, trace
@@ -80,6 +79,25 @@ class Flow:
         buses = self.grid.bus_ids
         return {buses[node]: abs(v) for node, v in self.node_v.items() if node < len(buses)}
 
+    @property
+    def v_pu_by_node(self) -> dict[str, float]:
+        """By the names that voltage limits have."""
+        return self.v_pu
+
+    @property
+    def lacking_a_phase(self) -> Collection[int]:
+        """The zones that are live with a phase missing."""
+        return ()
+
+    def angle_across_deg(self, switch: str) -> float:
+        """Between its two sides, leaving out the shifts of a balanced network's transformers."""
+        near, far = (self.node_v.get(node, 0j) for node in self.grid.switch_nodes[switch])
+        return abs(float(np.angle(near * far.conjugate(), deg=True)))
+
+    def settled(self) -> "Flow | None":
+        """Once the taps and capacitors that move by themselves have come to rest."""
+        return self
+
     @cached_property
     def branch_kva(self) -> dict[str, tuple[complex, complex]]:
         every, pairs = layout(self.grid).branches, zip(self.branches.tolist(), self.into.tolist(), strict=True)
@@ -90,9 +108,11 @@ class Flow:
         """From the switch's own bus to its far side."""
         every, joined = layout(self.grid).switches, Groups()
         closed = [every[place] for place in self.closed.tolist()]
-        joining = [name for name in closed if joined.join(*self.grid.switch_nodes[name])]
+        joining = {name: ends for name in closed if joined.join(*(ends := self.grid.switch_nodes[name]))}
         leaving = dict(zip(self.nodes.tolist(), self.leaving.tolist(), strict=True))
-        return dict.fromkeys(closed, 0j) | _through_switches(self.grid, joining, list(self.source_kva), leaving)
+        return dict.fromkeys(closed, 0j) | through_tree(
+            joining, map(self.grid.bus_node.__getitem__, self.source_kva), leaving
+        )
 
     @cached_property
     def loadings(self) -> Reals:
@@ -156,6 +176,10 @@ def flow_of(grid: Grid, state: State, topology: Topology) -> Flow | None:
     live = topology.feed
     if not live:
         return Flow(grid)
+    if grid.unbalanced:
+        from ..phases.flow import phase_flow  # only now, as it loads scipy
+
+        return phase_flow(grid, state, live)
     opened = frozenset(name for name in state.opened if not live.keys().isdisjoint(grid.switch_zones[name]))
     drawn = tuple(demands(grid, state, live))
     solve = _solve_once if len(drawn) + len(live) <= _LARGEST_KEPT else _solve
@@ -198,30 +222,3 @@ def _solve(
 
 # A feeder is solved again and again while nothing on it changes.
 _solve_once = lru_cache(maxsize=256)(_solve)
-
-
-def _through_switches(
-    grid: Grid, tree: list[str], sources: list[str], leaving: dict[int, complex]
-) -> dict[str, complex]:
-    """Kirchhoff's law over each cluster of closed switches."""
-    around: dict[int, list[tuple[str, int]]] = defaultdict(list)
-    for name in tree:
-        a, b = grid.switch_nodes[name]
-        around[a].append((name, b))
-        around[b].append((name, a))
-    seen: set[int] = set()
-    outward: list[tuple[str, int, int]] = []
-    for root in (*(grid.bus_node[bus] for bus in sources), *around):
-        pending = [] if root in seen else [root]
-        seen.add(root)
-        for node in pending:
-            for name, other in around.get(node, ()):
-                if other not in seen:
-                    seen.add(other)
-                    pending.append(other)
-                    outward.append((name, node, other))
-    through = {}
-    for name, near, far in reversed(outward):
-        leaving[near] += leaving[far]
-        through[name] = leaving[far] if grid.switch_nodes[name][0] == near else -leaving[far]
-    return through

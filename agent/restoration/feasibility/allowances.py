@@ -10,6 +10,7 @@ from ...grid.emergency import emergency_ratings
 from ...grid.flow.limits import Limit, limit_zone
 from ...grid.flow.sweep import Reals
 from ...grid.islands import Island
+from ...grid.phases.conductors import nodes_of
 from ...grid.state import State
 from ...grid.topology import reach
 from .problem import Problem
@@ -75,7 +76,7 @@ class Allowances:
         for index in (*island.roots, *island.zones) if self.emergency else ():
             zone = self._problem.grid.zones[index]
             rated = [*(Limit("overload", b.id) for b in zone.branches), *(Limit("source", bus) for bus in zone.sources)]
-            rated += (Limit("undervoltage", bus) for bus in zone.buses)
+            rated += (Limit("undervoltage", node) for bus in zone.buses for node in nodes_of(self._problem.grid, bus))
             for limit in self.emergency.keys() & rated:
                 found[limit] = np.maximum(self.in_emergency(limit), found.get(limit, 0.0))
         return found

@@ -1,12 +1,13 @@
 """One island in every scenario, with its adjustable devices as a vector of numbers."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
+from ...grid.flow.batchflow import Batch
 from ...grid.flow.meshed_batch import MeshedBatch
 from ...grid.flow.radial_batch import RadialBatch
 from ...grid.flow.sweep import Reals, Tree
@@ -82,12 +83,21 @@ def as_settings(controls: Sequence[Control], values: Sequence[float]) -> dict[De
     }
 
 
+def _batch(problem: Problem, state: State, live: Collection[int], tree: Tree | None) -> Batch:
+    grid = problem.grid
+    if grid.unbalanced:
+        from ...grid.phases.batch import PhaseBatch  # only now, as it loads scipy
+
+        return PhaseBatch(grid, state, live, problem.policy.short_time_pu)
+    return RadialBatch(grid, state, live, tree) if tree else MeshedBatch(grid, state, live)
+
+
 class Cases:
     def __init__(self, problem: Problem, island: Island, state: State, tree: Tree | None) -> None:
         """`state` gives the switch positions, and the settings of what is not a control. A mesh has no tree."""
         self.problem, self.state = problem, state
-        grid, live = problem.grid, {**dict.fromkeys(island.roots), **island.zones}
-        self.flow = RadialBatch(grid, state, live, tree) if tree else MeshedBatch(grid, state, live)
+        live = {**dict.fromkeys(island.roots), **island.zones}
+        self.flow = _batch(problem, state, live, tree)
         zones = sorted(problem.facts.adjustable_zones.intersection(island.zones))
         self.controls = [control for zone in zones for control in controls_in(problem, zone)]
         self.home = np.array([control.home for control in self.controls])
@@ -123,10 +133,17 @@ class Cases:
                     kva.imag[:, :, column] = -value
                 case _:
                     kva[:, :, column] -= value * plain[:, column]
-        for unit in tripped:
-            if (column := self._column(Device("generator", unit))) is not None:
-                kva[:, self._elapsed_s[list(rows)] < grid.generators[unit].reconnect_s, column] = 0
-        return self.flow.excess(taps, kva.reshape(count, plain.shape[1])).reshape(len(points), len(rows), -1)
+        if tripped:
+            kva[:, self._elapsed_s[list(rows), None] < self._returns_s(tripped)] = 0
+        stances = [self.problem.scenarios[row].regulators for row in rows] * len(points)
+        return self.flow.excess(taps, kva.reshape(count, plain.shape[1]), stances).reshape(len(points), len(rows), -1)
+
+    def _returns_s(self, tripped: frozenset[str]) -> Reals:
+        """By draw, how long after the switching it is there."""
+        listed, units = self.flow.catalogue, self.problem.grid.generators
+        returns_s = np.zeros(len(listed.draws))
+        returns_s[[listed.generator_index[name] for name in tripped]] = [units[name].reconnect_s for name in tripped]
+        return returns_s[self.flow.draws]
 
     def _column(self, device: Device) -> int | None:
         place = self.flow.catalogue.draw_index.get(device, -1)

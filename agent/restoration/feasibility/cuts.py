@@ -110,7 +110,9 @@ class CutFinder:
     def row_of(self, tree: Tree, limit: Limit) -> int:
         grid, (kind, element) = self._problem.grid, limit
         if kind in ("undervoltage", "overvoltage", "reach"):
-            return int((tree.nodes == grid.bus_node[element]).argmax())
+            return int(
+                (tree.nodes == grid.bus_node[element if kind == "reach" else grid.limited_bus(element)]).argmax()
+            )
         if kind == "end_reach":  # an open switch's line hangs on its other end
             link = self._wires.switch_link[element]
             line_side = [end for end in self._wires.links[link].ends if end != grid.switch_nodes[element][0]]

@@ -84,7 +84,8 @@ def _is_passive(grid: Grid) -> bool:
     network = grid.network
     highest_pu = max(source.v_pu for source in network.sources)
     return not (
-        network.generators
+        grid.unbalanced
+        or network.generators
         or network.transformers
         or network.regulators
         or network.capacitors

@@ -1,6 +1,6 @@
 """Judges live islands of any kind by full AC power flow, remembering each answer."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import reduce
 
@@ -13,6 +13,7 @@ from ...grid.flow.limits import TOLERANCE, Limit
 from ...grid.flow.powerflow import power_flow
 from ...grid.flow.sweep import Reals, Tree, tree_after, tree_of
 from ...grid.islands import Island
+from ...grid.phases.conductors import nodes_of
 from ...grid.state import State
 from ...switching.interlocks import within_rating
 from .allowances import Allowances, Excesses, SupplyPath, supplied_without
@@ -64,6 +65,10 @@ class Judge:
     def clean(self, island: Island) -> bool:
         """Whether it holds with nothing shed."""
         return self.verdict(island).clean
+
+    def short_of_a_phase(self, island: Island) -> Sequence[int]:
+        """Its zones that have a phase missing."""
+        return ()
 
     def bystanders_hold(self, islands: Iterable[Island]) -> bool:
         """A model keeps every feeder in it within limits, while a plan may ignore those that it does not touch."""
@@ -125,6 +130,7 @@ class Judge:
             return False
         beyond = self.problem.islands.at(state.opened | {switch}, island.fed_by(switch))
         most_a = sum(map(self._most_pu, beyond.zones)) * base_a(grid.node_kv[grid.switch_nodes[switch][0]])
+        most_a *= 3 if grid.unbalanced else 1  # all of it might be on one phase
         return grid.switches[switch].rating_a > most_a / _SURELY_ABOVE_V_PU
 
     def _most_pu(self, index: int) -> float:
@@ -172,7 +178,8 @@ class Judge:
 
     def _cases_of(self, island: Island, state: State, *, unswept: bool = False) -> Cases:
         state = state.with_opened(frozenset(name for name, _ in island.edge))
-        return Cases(self.problem, island, state, None if island.meshed or unswept else self.tree(island))
+        is_swept = not (island.meshed or unswept or self.problem.grid.unbalanced)
+        return Cases(self.problem, island, state, self.tree(island) if is_swept else None)
 
     def _judge(self, island: Island) -> Verdict:
         cases = self.cases(island)
@@ -181,13 +188,14 @@ class Judge:
         tolerant = excess.max() > TOLERANCE and self.problem.request.goal != "relieve"
         allowed = self._allowed(island, cases) if tolerant else np.zeros_like(excess)
         verdict = SetPointSearch(cases, allowed, self._budget).settle(excess)
-        if excess.max() >= NO_SOLUTION and verdict.worst is not None:
-            tree = self.tree(island)
-            farthest = tree.nodes[np.argmax(tree.along(np.abs(tree.z)) * (tree.nodes < len(self.problem.grid.bus_ids)))]
-            return replace(
-                verdict, worst=Limit("undervoltage", self.problem.grid.bus_ids[farthest]), excess=COLLAPSE_PU
-            )
-        return verdict
+        return self._collapsed(island, verdict) if excess.max() >= NO_SOLUTION and verdict.worst else verdict
+
+    def _collapsed(self, island: Island, verdict: Verdict) -> Verdict:
+        grid, tree = self.problem.grid, self.tree(island)
+        farthest = tree.nodes[np.argmax(tree.along(np.abs(tree.z)) * (tree.nodes < len(grid.bus_ids)))]
+        return replace(
+            verdict, worst=Limit("undervoltage", nodes_of(grid, grid.bus_ids[farthest])[0]), excess=COLLAPSE_PU
+        )
 
     def _find_cuts(self, island: Island) -> Cuts:
         return self._cut_finder.guess(island, self.tree(island), self.verdict(island))
@@ -195,9 +203,9 @@ class Judge:
     def _allowed(self, island: Island, cases: Cases) -> Reals:
         allowance = self.allowances.of(island)
         allowed = np.zeros((len(self.problem.scenarios), len(cases.flow.limits)))
-        for column, limit in enumerate(cases.flow.limits if allowance else ()):
-            if limit in allowance:
-                allowed[:, column] = allowance[limit]
+        for limit, excess in allowance.items():
+            if (column := cases.flow.columns.get(limit)) is not None:
+                allowed[:, column] = excess
         return allowed
 
     def _excesses_in(self, island: Island, state: State) -> Excesses:

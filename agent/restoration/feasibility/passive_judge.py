@@ -229,4 +229,8 @@ def _urgency(found: tuple[float, str, int]) -> tuple[bool, float]:
 
 
 def judge_for(problem: Problem, budget: Budget) -> Judge:
+    if problem.grid.unbalanced:
+        from .phase_judge import PhaseJudge  # only now, as it loads scipy
+
+        return PhaseJudge(problem, budget)
     return PassiveJudge(problem, budget) if problem.passive else Judge(problem, budget)

@@ -13,6 +13,7 @@ from ...grid.flow.batchflow import draws_kva
 from ...grid.flow.sweep import Powers, Reals
 from ...grid.islands import Island, Islands
 from ...grid.model import Grid
+from ...grid.phases.conductors import conductors
 from ...grid.state import State
 from ...grid.topology import fed_as_normal, reach
 from ..request import Request
@@ -66,7 +67,7 @@ class Problem:
         self.islands = Islands(grid, origin.lost_sources)
         self.loading = loading(grid, origin) if origin.load_kva else self.facts.nominal
         self.passive = self.facts.passive and self.loading.consuming
-        self.faulted = frozenset(map(grid.fault_zone, request.faults))
+        self.faulted = frozenset(grid.fault_zones(request.faults))
         self.own_switches = frozenset(name for zone in self.faulted for name, _ in grid.zones[zone].switches)
         self.dark_at_origin = self.dark_zones(origin.opened)
         self.dark_at_start = self.dark_at_origin if start is None else self.dark_zones(start.opened)
@@ -208,8 +209,11 @@ class Problem:
     @cached_property
     def scenario_draws(self) -> Powers:
         """By scenario, with nothing shed and every generator on."""
-        whole = (replace(case.state, shed={}, tripped_generators=frozenset()) for case in self.scenarios)
-        return np.array([draws_kva(self.grid, state) for state in whole])
+        states = {id(case.state): case.state for case in self.scenarios}
+        whole = {
+            key: draws_kva(self.grid, replace(s, shed={}, tripped_generators=frozenset())) for key, s in states.items()
+        }
+        return np.array([whole[id(case.state)] for case in self.scenarios])
 
     @cached_property
     def _hourly(self) -> list[State]:
@@ -275,4 +279,13 @@ class Problem:
         reached = reach(
             self.grid, entered, lambda _, name, far: far in dark and far not in self.barred and passable(name)
         )
-        return frozenset(dark.keys() - reached) | self.barred
+        unreached = frozenset(dark.keys() - reached) | self.barred
+        return unreached | self._short_of_a_phase(unreached) if self.grid.unbalanced else unreached
+
+    def _short_of_a_phase(self, unreached: frozenset[int]) -> set[int]:
+        """The dark zones to which no switching can bring every phase."""
+        all_closed = State(self.fixed & self.base, self.start.lost_sources)
+        usable, lacking = set(range(len(self.grid.zones))) - unreached, set[int]()
+        while more := self.dark_at_start.keys() & conductors(self.grid).zones_short_of_a_phase(all_closed, usable):
+            usable, lacking = usable - more, lacking | more
+        return lacking

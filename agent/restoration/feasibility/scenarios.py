@@ -5,11 +5,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 from ...grid.demand import at_hour, cold_load_factor
+from ...grid.flow.batchflow import Stance
 from ...grid.model import Grid
 from ...grid.state import State
 from ..request import Request
 
 SETTLED = math.inf
+_WHILE_SWITCHING: dict[Stance, bool] = {"standing": True, "settled": True, "low": False, "high": False}
 _NOTICEABLE_COLD_LOAD = 1.01
 _LAST_COLD_LOAD = 1e-3  # as a share of the load
 
@@ -34,6 +36,7 @@ class Scenario:
     """The place of the scenario of the same hour in which the generators are back and the cold load has gone."""
     lasts_s: float = math.inf
     """How long after the switching it is over by itself."""
+    regulators: Stance = "frozen"
 
     def applied_to(self, grid: Grid, state: State) -> State:
         """`state` with these loads and outputs, and with the generators that are back by then."""
@@ -60,10 +63,10 @@ def hourly_states(grid: Grid, request: Request) -> list[State]:
     return [at_hour(grid, request.state, hour, request.hour) for hour in period_hours(grid, request)]
 
 
-def reconnection_times(grid: Grid, state: State) -> list[float]:
-    """Of the generators that make a difference."""
+def reconnection_times(grid: Grid, state: State, *, sure: bool = False) -> list[float]:
+    """Of the generators that make a difference. With `sure`, only of those that may be waited for."""
     working = (unit for unit in grid.network.generators if unit.most_kva or grid.output_kva(state, unit))
-    return sorted({unit.reconnect_s for unit in working if unit.reconnect_s})
+    return sorted({unit.reconnect_s for unit in working if unit.reconnect_s and not (sure and unit.may_stay_off)})
 
 
 def scenarios(
@@ -80,6 +83,7 @@ def scenarios(
             cold = _cold_loads(grid, state, outages, elapsed_s)
             if cold or (returns and elapsed_s < returns[-1]):
                 lasts_s = max([*returns, *(_gone_after_s(grid, name, outages[name]) for name in cold)])
+                lasts_s = math.inf if returns and any(u.may_stay_off for u in grid.network.generators) else lasts_s
                 powers = replace(state, load_kva={**state.load_kva, **cold})
                 passing.append(Scenario(powers, elapsed_s, starts_now, lasts_s=lasts_s))
         warm = len(found) + len(passing)
@@ -87,7 +91,20 @@ def scenarios(
     if margin := request.policy.load_margin:
         heavier = [replace(case, state=_heavier(grid, case.state, margin)) for case in found]
         found = [*heavier, *(replace(case, warm=case.warm + len(heavier)) for case in found)]
-    return found
+    return _in_every_stance(found) if grid.self_regulating and request.policy.regulators == "act" else found
+
+
+def _in_every_stance(cases: list[Scenario]) -> list[Scenario]:
+    return [
+        replace(
+            case,
+            regulators=stance,
+            while_switching=case.while_switching and passing,
+            warm=case.warm * len(_WHILE_SWITCHING) + place,
+        )
+        for case in cases
+        for place, (stance, passing) in enumerate(_WHILE_SWITCHING.items())
+    ]
 
 
 def _cold_loads(grid: Grid, state: State, outages: Mapping[str, Outage], elapsed_s: float) -> dict[str, complex]:

@@ -13,12 +13,14 @@ _SMALL_MODEL_ARCS_PER_S = 80  # measured: HiGHS settles a hard case of about thi
 def anytime(bench: Workbench, budget: Budget) -> None:
     """It can be run again, and then goes on with the models."""
     incumbent, problem = bench.incumbent, bench.problem
-    search = bench.search or search_first(bench, budget.share(0.3 if budget.timed else 1))
-    if not bench.is_done and budget.timed and problem.towards is None:
+    has_models = budget.timed and not problem.grid.unbalanced
+    search = bench.search or search_first(bench, budget.share(0.3 if has_models else 1))
+    if not bench.is_done and has_models and problem.towards is None:
         _run_models(bench, search, budget)
     with bench.attempt("search"):
         if not bench.is_done:
-            bench.walk(budget.share(0.5))
+            if has_models:
+                bench.walk(budget.share(0.5))
             bench.exchanges.run(budget.share(0.7), rounds=_MOST_ROUNDS if budget.timed else 1)
         search.run(budget.share(0.1) if bench.is_done else budget)
         if incumbent.proven and not bench.load_only:
@@ -36,7 +38,7 @@ def search_first(bench: Workbench, budget: Budget) -> Search:
         search.run(budget.share(min(first_s / max(budget.seconds, first_s), 0.25) if budget.timed else 0.4))
         if not bench.is_done:
             incumbent.offer_fallback()
-            if not bench.walk(budget.share(0.8)):
+            if not bench.walk(budget.share(0.95 if bench.problem.grid.unbalanced else 0.8)):
                 bench.exchanges.run(budget.share(0.5), rounds=1)
             bench.checkpoint()
     return search
@@ -48,7 +50,7 @@ def models_first(bench: Workbench, budget: Budget) -> None:
     from .routes import run_routes
 
     bench.incumbent.offer_fallback()
-    if not bench.is_done and run_routes(bench, budget.share(0.6)) is None:
+    if not (bench.is_done or bench.problem.grid.unbalanced) and run_routes(bench, budget.share(0.6)) is None:
         bench.run_model(RELAXED, bench.nearby(), budget.share(0.5))
     if not bench.is_done:
         with bench.attempt("search"):

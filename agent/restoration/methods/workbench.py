@@ -1,7 +1,7 @@
 """What a method works with."""
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from ..milp.formulations import Formulation
     from ..milp.scope import Scope
     from ..milp.solving import Solver
+    from ..search.phase_tabu.walk import PhaseWalk
 
 
 @dataclass
@@ -62,8 +63,12 @@ class Workbench:
         return self.incumbent.load_settled if self.load_only else self.incumbent.proven
 
     @cached_property
-    def _walks(self) -> list[Walk]:
+    def _walks(self) -> Sequence["Walk | PhaseWalk"]:
         """Coupling a substation's busbars often shares out the load, but it is one change more."""
+        if self.problem.grid.unbalanced:
+            from ..search.phase_tabu.walk import PhaseWalk  # only now, as it loads scipy
+
+            return [PhaseWalk(self.incumbent, self.exchanges)]
         sketches = [Sketch(self.problem)]
         sketches += [Sketch(self.problem, coupled=True)] if sketches[0].couplers else []
         return [Walk(self.incumbent, self.exchanges, sketch) for sketch in sketches if sketch.free.any()]

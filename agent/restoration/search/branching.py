@@ -130,11 +130,11 @@ class Branching:
         return self._failing[island]
 
     def forbidden(self, island: Island) -> Sequence[str]:
-        """The switches of its loop, or of its path to a zone that must stay dark."""
-        barred = [zone for zone in self.problem.barred if zone in island.zones]
-        if island.loop or not barred:
+        """The switches of its loop, or of its path to a zone that must stay dark or that lacks a phase."""
+        if island.loop:
             return island.loop
-        return self.problem.islands.supply_path(island, min(barred)) or [""]
+        barred = [zone for zone in self.problem.barred if zone in island.zones] or self.judge.short_of_a_phase(island)
+        return (self.problem.islands.supply_path(island, min(barred)) or [""]) if barred else ()
 
     def graph_bound(self, node: Node) -> Score:
         """Needs no power flow: each waiting island takes a tie."""

@@ -94,7 +94,7 @@ class Incumbent:
         if floor.rounded() > self.floor and not self.proven:
             self.floor, self.proof = floor.rounded(), proof
 
-    def offer(self, opened: frozenset[str]) -> bool:
+    def offer(self, opened: frozenset[str], *, within_s: float | None = None) -> bool:
         """False if it fails the AC check, or would be the best but no safe sequence leads there."""
         candidate = self.assess(opened)
         if candidate is None or opened in self._unreachable:
@@ -102,7 +102,7 @@ class Incumbent:
         if candidate.score >= self.score:
             return True
         # The settled network only gives a bound and a state to aim for, so the way there does not matter.
-        if is_reached := self.problem.settled or self.order(candidate):
+        if is_reached := self.problem.settled or self.order(candidate, within_s):
             self.best = candidate
         return is_reached
 
@@ -111,11 +111,11 @@ class Incumbent:
             self.seen[opened] = self._assess(opened)
         return self.seen[opened]
 
-    def order(self, candidate: Candidate) -> bool:
+    def order(self, candidate: Candidate, within_s: float | None = None) -> bool:
         """Give it some safe sequence."""
         if candidate.route is None and candidate.target.opened not in self._unreachable:
             candidate.sequencer = Sequencer(self.rules, candidate.target)
-            found = candidate.sequencer.quick(self._patience())
+            found = candidate.sequencer.quick(self._patience() if within_s is None else Budget(within_s))
             if isinstance(found, Unreachable):
                 self._unreachable.add(candidate.target.opened)
                 self._choose_among(found.everything_else)

@@ -1,11 +1,12 @@
 """A sequence as an operator reads it: why each step, why anyone stays dark, and how much room is left."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from ...grid.customers import customers_of, loads_in, priority_names
+from ...grid.flow.batchflow import FAR_WITHIN
 from ...grid.flow.limits import Limit
 from ...grid.islands import Island
 from ...grid.links import wiring
@@ -17,9 +18,10 @@ from ..feasibility.judge import Judge
 from ..feasibility.passive_judge import PassiveJudge
 from ..feasibility.problem import Problem
 from ..plan import Cause, DarkArea, Margins
-from ..search.frontier import ways_in
+from ..search.frontier import WayIn, ways_in
 
 _MOST_TRIED = 40
+_MOST_BUSES_TRIED = 20_000  # of an unbalanced network, where each try is a power flow of it all
 _NO_SEQUENCE = "no safe sequence that supplies it was found"
 _PRICED = "no safe sequence that is worth its switching price was found"
 
@@ -101,22 +103,46 @@ def dark_areas(judge: Judge, opened: frozenset[str]) -> Iterator[DarkArea]:
         ("faulted", problem.faulted, "faulted"),
         ("held", with_fault - problem.faulted, "no switch that may be operated parts it from the fault"),
         ("held", problem.barred - with_fault, "it may not be energised"),
-        ("no_route", problem.unreachable - problem.barred, "no switch that may be operated joins it to a source"),
+        (
+            "no_route",
+            problem.unreachable - problem.barred,
+            f"no switch that may be operated joins it to a source{' on every phase' * grid.unbalanced}",
+        ),
     ]
     for cause, among, reason in causes:
         if zones := [zone for zone in among if zone in dark]:
             yield replace(_area(problem, opened, zones, reason), cause=cause)
-    for tried, way in enumerate(ways_in(problem, opened, dark)):
-        area = _area(problem, opened, way.behind, _PRICED if problem.policy.switching_price_kw else _NO_SEQUENCE)
+    ways = ways_in(problem, opened, dark)
+    heaviest = sorted(ways, key=lambda way: -problem.weight(way.behind))[
+        : max(_MOST_BUSES_TRIED // len(grid.bus_ids), 1)
+    ]
+    tried = heaviest[:_MOST_TRIED] if grid.unbalanced else ways[:_MOST_TRIED]
+    for way in ways:
+        area = _area(
+            problem, opened, (behind := way.behind), _PRICED if problem.policy.switching_price_kw else _NO_SEQUENCE
+        )
         island = problem.islands.at(opened.symmetric_difference(way.moves), way.zone)
-        verdict = judge.verdict(island) if tried < _MOST_TRIED and not island.loop else None
+        if way in tried and judge.short_of_a_phase(island):
+            way, island = next(_with_every_phase(judge, opened, dark, way), (way, island))
+            tried.append(way)
+        verdict = judge.verdict(island) if way in tried and not island.loop else None
         if verdict and verdict.worst and not verdict.clean:
             limit = _as_set(problem.grid, verdict.worst)
             beyond = " more than is allowed there" if verdict.worst in judge.allowance(island, "own") else ""
-            reason = f"supplying it through {way.switch} would pass {limit} by {verdict.excess:.2%}{beyond}"
+            reason = f"supplying it through {way.switch} would {limit.passed_by(verdict.excess)}{beyond}"
             yield replace(area, reason=reason, bottleneck=limit)
         else:
-            yield area if problem.weight(way.behind) else replace(area, reason="its priority is 0")
+            yield area if problem.weight(behind) else replace(area, reason="its priority is 0")
+
+
+def _with_every_phase(
+    judge: Judge, opened: frozenset[str], dark: Collection[int], lacking: WayIn
+) -> Iterator[tuple[WayIn, Island]]:
+    """Other ways into the same area. Why one of those fails says more."""
+    for way in ways_in(judge.problem, opened, dark, every=True):
+        island = judge.problem.islands.at(opened.symmetric_difference(way.moves), way.zone)
+        if way.zone in lacking.behind and not judge.short_of_a_phase(island):
+            yield way, island
 
 
 def _as_set(grid: Grid, limit: Limit) -> Limit:
@@ -169,11 +195,12 @@ def _room(judge: Judge, island: Island, state: State) -> tuple[tuple[float, str]
         return (float(v[low]), grid.bus_ids[tree.nodes[low]]), float(v.max()), heaviest
     cases = judge.cases(island)
     rows = range(len(judge.problem.scenarios))
-    worst = cases.excess(cases.values(state)[None], rows, state.tripped_generators)[0].max(axis=0).tolist()
-    figures = list(zip(cases.flow.limits, worst, strict=True))
-    bands = {limit: grid.v_limits_pu[grid.bus_node[limit.element]] for limit, _ in figures if "voltage" in limit.kind}
-    return (
-        min((bands[limit][0] - excess, limit.element) for limit, excess in figures if limit.kind == "undervoltage"),
-        max(bands[limit][1] + excess for limit, excess in figures if limit.kind == "overvoltage"),
-        max(((1 + excess, limit.element) for limit, excess in figures if limit.kind == "overload"), default=(0.0, "")),
-    )
+    worst = cases.excess(cases.values(state)[None], rows, state.tripped_generators)[0].max(axis=0)
+    limits, (under, over) = cases.flow.limits, worst[cases.flow.voltage_columns].reshape(2, -1)
+    (low, high), rated = cases.flow.v_limits_pu.T, cases.flow.rated_columns
+    is_live = under + over > 2 * FAR_WITHIN
+    volts, loadings = np.where(is_live, low - under, np.inf), 1 + worst[rated]
+    lowest = min((float(volts[place]), limits[place].element) for place in np.flatnonzero(volts == volts.min()))
+    most = np.flatnonzero(loadings == loadings.max(initial=0.0))
+    heaviest = max(((float(loadings[place]), limits[rated.start + place].element) for place in most), default=(0.0, ""))
+    return lowest, float((high + over)[is_live].max()), heaviest

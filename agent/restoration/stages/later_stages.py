@@ -23,7 +23,7 @@ def passes_with_time(problem: Problem) -> bool:
     grid = problem.grid
     loads = ((grid.loads[name], outage) for name, outage in problem.outages.items())
     return not problem.passive and (
-        bool(reconnection_times(grid, problem.start))
+        bool(reconnection_times(grid, problem.start, sure=True))
         or any(cold_load_factor(grid, load, outage.out_s, outage.back_s) > 1 for load, outage in loads)
     )
 
@@ -104,7 +104,7 @@ def _next_wait_s(stage: Stage, waited_s: float) -> float | None:
     problem, grid = stage.problem, stage.problem.grid
     dark = problem.dark_zones(stage.end.opened)
     units = (grid.generators[name] for name in stage.end.tripped_generators)
-    times = [unit.reconnect_s for unit in units if grid.bus_zone(unit.bus) not in dark]
+    times = [unit.reconnect_s for unit in units if grid.bus_zone(unit.bus) not in dark and not unit.may_stay_off]
     off = set(problem.loads_off(stage.end))
     for load, outage in ((grid.loads[name], outage) for name, outage in problem.outages.items() if name not in off):
         cold = load.cold_load or grid.network.cold_load
@@ -122,7 +122,8 @@ def _after_waiting(
         name: Outage(outage.out_s + wait_s) if name in off else Outage(outage.out_s, outage.back_s + wait_s)
         for name, outage in problem.outages.items()
     }
-    still_off = frozenset(name for name in stage.end.tripped_generators if grid.generators[name].reconnect_s > wait_s)
+    tripped = map(grid.generators.__getitem__, stage.end.tripped_generators)
+    still_off = frozenset(unit.id for unit in tripped if unit.reconnect_s > wait_s or unit.may_stay_off)
     hour = problem.request.hour
     later_hour = crew or (hour is not None and int(hour + elapsed_s / 3600) > int(hour))
     start = replace(stage.end, tripped_generators=still_off)

@@ -134,7 +134,15 @@ def _walk(incumbent: Incumbent, steps: Sequence[Step]) -> tuple[State | None, li
     allowed = {limit: float(judge.allowances.in_emergency(limit)[0]) for limit in judge.allowances.emergency}
     allowed |= {limit: max(by, allowed.get(limit, 0.0)) for limit, by in judge.allowances.inherited.items()}
     blocked, before_fault = problem.request.blocked, problem.before_fault
-    guards = Guards(problem.barred, blocked, allowed, policy.brief_paralleling, before_fault, policy.strict_limits)
+    guards = Guards(
+        problem.barred,
+        blocked,
+        allowed,
+        policy.brief_paralleling,
+        before_fault,
+        policy.strict_limits,
+        policy.until_regulated_pu,
+    )
     for step in steps:
         for breach in check_step(problem.grid, now.applied_to(problem.grid, state), step, guards):
             if breach.rule != "limit" or not problem.request.options.soft_limits:

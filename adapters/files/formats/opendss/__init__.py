@@ -1,0 +1,1 @@
+"""OpenDSS models. `reading.py` starts `survey.py` as a process, where `screen.py` keeps a script from the engine."""

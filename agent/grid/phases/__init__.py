@@ -1,0 +1,1 @@
+"""Unbalanced networks, phase by phase. Begin at `conductors.py`, then `solver.py`."""
