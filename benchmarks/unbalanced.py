@@ -40,7 +40,7 @@ def solve_seconds(grid):
 
 def study(name, converted, regulators, every):
     master, dss = FOLDER / name / "Master.dss", referee()
-    plans = run("study", converted, "--regulators", regulators)["plans"]
+    plans = run("study", converted, "--regulators", regulators, "--jobs", 1)["plans"]
     peak_mb = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024
     frozen = dss["Grid"](master)
     solve_s, seconds = solve_seconds(frozen), [plan["seconds"] for plan in plans]

@@ -17,7 +17,7 @@ from .admittance import PHASE_KVA, base_ohm
 from .conductors import Marks, pairs_of, phases_at_ends
 from .keys import NEUTRAL
 from .reduction import reduction
-from .solver import PRECISION_PU, Energised, Solution, gearing
+from .solver import PRECISION_PU, Energised, Solution, gearing, usual_solution
 
 _TOGETHER_S = 5.0  # controls whose delays are this close act as one
 _SHARE_AT_ONCE = 0.7  # of the way to the middle of the band
@@ -72,10 +72,14 @@ class _Relays:
         self._backward = np.array(in_reverse).reshape(-1, 2).T
         self._reverse_kw = np.array([np.inf if c.reverse == "ignore" else c.reverse_kw for c in controls])
         self.to_neutral = np.array([control.reverse == "neutral" for control in controls], dtype=bool)
+        self._was_reversed = np.zeros(len(found), dtype=bool)
+        if usual := usual_solution(grid):
+            self._was_reversed = self.reversed(usual)
 
     def reversed(self, solution: Solution) -> Marks:
+        """With next to no power either way, a relay keeps the direction that it has in the normal state."""
         entering = self._sides @ (solution.kept_v[self._at_ends] * solution.geared_i.conj())
-        return np.asarray(entering.real * PHASE_KVA > self._reverse_kw)
+        return np.asarray(entering.real * PHASE_KVA > np.where(self._was_reversed, -1, 1) * self._reverse_kw)
 
     def errors(self, solution: Solution, is_reversed: Marks) -> tuple[Reals, Reals, Reals]:
         """How far each voltage is below the middle of its band, half that band, and what a step up adds to it."""

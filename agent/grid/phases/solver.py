@@ -20,6 +20,7 @@ from .reduction import LEAK_PU, Sparse, reduction
 PRECISION_PU = 2e-5
 """Of the last step. What then remains is about a tenth of it."""
 _MOST_STEPS = 60
+_MOST_KEPT = 24
 
 
 @dataclass(frozen=True, eq=False)
@@ -190,7 +191,7 @@ class Energised:
 
     def _first_guess(self) -> Solution:
         """The voltages of the normal state, which never depend on what was solved before."""
-        usual = _usual(self.model.grid)
+        usual = usual_solution(self.model.grid)
         if usual is None or (self.live_legs & ~usual.circuit.live_legs).any():
             return self.unloaded
         return replace(
@@ -239,19 +240,22 @@ gearing = lru_cache(maxsize=4)(Gearing)
 
 
 @lru_cache(maxsize=4)
-def _usual(grid: Grid) -> Solution | None:
+def usual_solution(grid: Grid) -> Solution | None:
     circuit = Energised(grid, grid.normal, frozenset(normal_feed(grid)))
     leg_kva = circuit.model.legs.kva(catalogue(grid).stated_kva)
     return circuit.solve(leg_kva, gearing(grid).home, circuit.unloaded) if circuit.is_solvable else None
 
 
+_recent: dict[object, Energised] = {}
+
+
 def energised(grid: Grid, state: State, zones: frozenset[int]) -> Energised:
-    within = frozenset(name for name in state.opened if zones.issuperset(grid.switch_zones[name]))
-    return _energised(grid, within, state.lost_sources, state.open_poles, zones)
-
-
-@lru_cache(maxsize=32)
-def _energised(
-    grid: Grid, opened: frozenset[str], lost: frozenset[str], poles: frozenset[tuple[str, str]], zones: frozenset[int]
-) -> Energised:
-    return Energised(grid, State(opened, lost, open_poles=poles), zones)
+    opened = frozenset(name for name in state.opened if zones.issuperset(grid.switch_zones[name]))
+    key = grid, opened, state.lost_sources, state.open_poles, zones
+    circuit = _recent.pop(key, None) or Energised(
+        grid, State(opened, state.lost_sources, open_poles=state.open_poles), zones
+    )
+    _recent[key] = circuit
+    while len(_recent) > _MOST_KEPT:
+        _recent.pop(next(iter(_recent))).solved.clear()  # or its solutions would keep it alive, and it them
+    return circuit

@@ -27,13 +27,13 @@ from .verdict import Verdict
 COLLAPSE_PU = 0.3
 """The excess given to a feeder whose voltage collapses."""
 MOST_KEPT = 5000
-_MOST_CASES_KEPT = 256
 _SURELY_ABOVE_V_PU = 0.6
 
 
 class Judge:
     opening_is_safe = False
     """Whether opening a switch of a radial feeder can never put it past a limit."""
+    _most_cases_kept = 256
 
     def __init__(self, problem: Problem, budget: Budget) -> None:
         self.problem, self._budget = problem, budget
@@ -159,7 +159,7 @@ class Judge:
 
     def cases(self, island: Island) -> Cases:
         if island not in self._cases:
-            if len(self._cases) >= _MOST_CASES_KEPT:
+            if len(self._cases) >= self._most_cases_kept:
                 self._cases.clear()
             self._cases[island] = self._cases_of(island, self._as_reached(island))
         return self._cases[island]

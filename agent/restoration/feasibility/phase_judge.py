@@ -19,6 +19,8 @@ from .verdict import VOLTAGE_URGENCY, Verdict
 
 
 class PhaseJudge(Judge):
+    _most_cases_kept = 16  # each is as large as the whole network
+
     def __init__(self, problem: Problem, budget: Budget) -> None:
         super().__init__(problem, budget)
         self._lacking: dict[Island, list[int]] = {}

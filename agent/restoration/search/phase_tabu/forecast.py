@@ -137,7 +137,7 @@ class Standing:
     """Rows are the joints, depth first: the live ones from the supply, and then each dark piece."""
 
     def __init__(self, model: Model, closed: Marks, was_closed: Marks) -> None:
-        self._model, bones, is_closed = model, model.skeleton, closed.tolist()
+        self._model, self.closed, bones, is_closed = model, closed, model.skeleton, closed.tolist()
         order: list[tuple[int, int, int]] = []
         seen: set[int] = set()
         for root in range(bones.size):

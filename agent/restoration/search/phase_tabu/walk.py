@@ -1,5 +1,6 @@
 """Always the best move that undoes no recent one, at a price for excess that swings about the limits."""
 
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -24,7 +25,7 @@ _NOTICEABLE = 0.15  # of an excess
 _HOLDS, _MAY_BE_ERROR = 1.5e-3, 0.06
 _DEARER, _CHEAPER = 1.6, 0.6
 # In shares of the load that could be restored.
-_LEAST_PRICE, _FIRST_PRICE, _MOST_PRICE = 0.02, 0.1, 100.0
+_LEAST_PRICE, _MOST_PRICE, _FIRST_PRICES = 0.02, 100.0, (0.1, 20.0, 1.0)
 _PER_CHANGE, _PER_PICK_UP = 1e-3, 2e-3
 _STINTS, _FOR_A_SEQUENCE = 4, 0.12  # of the budget
 _WARIER, _SIMPLER = 4.0, 0.75  # of changes, once an end state has had no sequence
@@ -54,7 +55,9 @@ class PhaseWalk:
         self._at_stake_kw = max(problem.weight(problem.dark_at_origin.keys() - problem.unreachable), 1.0)
         self._per_change = problem.policy.switching_price_kw / self._at_stake_kw or _PER_CHANGE
         self._random, self._turn, self._free_from = np.random.default_rng(0), 0, np.zeros(len(self._free), dtype=int)
-        self._price, self._astray, self._has_checked = _FIRST_PRICE, 0, False
+        self._first_prices, self._price, self._astray, self._has_checked = cycle(_FIRST_PRICES), 0.0, 0, False
+        self._passes = (2, 5) if self._model.regulated else (1, 4)
+        """For every move, and for the shortlist."""
         self._found: list[Candidate] = []
         """Each better than the last. They have passed the exact check, but have no sequence yet."""
         self._correct(problem.opened_at_fault, whole=True)
@@ -81,65 +84,77 @@ class PhaseWalk:
             self._found.clear()
 
     def _walk(self, budget: Budget, *, load_only: bool) -> None:
-        promising: tuple[Score, frozenset[str]] | None = None
+        gains: list[tuple[Score, frozenset[str]]] = []
         standing, floor = self._standing(self._closed), self._incumbent.floor
         while budget.spend() and floor < self._best:
             is_settled = self._best.unserved <= floor.unserved
-            if self._turn >= self._improved_at + (
-                _PATIENCE if not is_settled else 0 if load_only else _PATIENCE_FOR_CHANGES
-            ):
+            patience = _PATIENCE if not is_settled else 0 if load_only else _PATIENCE_FOR_CHANGES
+            if self._turn >= self._improved_at + patience:
                 break
             (score, opened), holds = self._scored(standing), standing.excess <= _HOLDS
-            is_new = (
-                holds and score < (promising[0] if promising else self._best) and opened not in self._incumbent.seen
-            )
-            promising = (score, opened) if is_new else promising
+            is_unseen = opened not in self._incumbent.seen
+            is_gain = holds and is_unseen and score < (gains[-1][0] if gains else self._best)
+            gains += [(score, opened)] * is_gain
             # The exact power flow waits until a run of gains has ended.
-            if promising and (not is_new or score.unserved <= floor.unserved):
-                self._check(promising[1])
-                promising, standing = None, self._standing(self._closed)
+            if gains and (not is_gain or score.unserved <= floor.unserved):
+                self._check_gains(gains)
+                gains, standing = [], self._standing(self._closed)
                 continue
             self._astray = 0 if holds else self._astray + 1
-            if self._astray == _ASTRAY_UNTIL_RESTART:
+            self._has_checked &= not holds
+            if self._astray >= _ASTRAY_UNTIL_RESTART:
                 standing = self._restarted()
-                continue
-            if self._astray >= _ASTRAY_UNTIL_CHECKED and standing.excess < _MAY_BE_ERROR and not self._has_checked:
+            elif (
+                self._astray >= _ASTRAY_UNTIL_CHECKED
+                and standing.excess < _MAY_BE_ERROR
+                and is_unseen
+                and not self._has_checked
+            ):
                 self._check(opened, whole=True)
                 standing, self._has_checked = self._standing(self._closed), True
-                continue
-            self._has_checked &= not holds
-            self._price = min(max(self._price * (_CHEAPER if holds else _DEARER), _LEAST_PRICE), _MOST_PRICE)
-            standing = self._moved(standing, may_drop=not is_settled)
-        if promising:
-            self._check(promising[1])
+            else:
+                self._price = min(max(self._price * (_CHEAPER if holds else _DEARER), _LEAST_PRICE), _MOST_PRICE)
+                standing = self._moved(standing, may_drop=not is_settled)
+        self._check_gains(gains)
+
+    def _check_gains(self, gains: list[tuple[Score, frozenset[str]]]) -> None:
+        """The last. If that fails, one from halfway there."""
+        while gains and not self._check(self._simplified(gains[-1][1])):
+            gains = gains[: len(gains) // 2]
 
     def _restarted(self) -> Standing:
+        """From the best so far. Each start is warier of excess than the last, and then bold again."""
         best = self._found[-1] if self._found else self._incumbent.best
-        self._closed, self._price = self._closed_in(best.target.opened if best else self._first), _FIRST_PRICE
+        self._closed, self._price = (
+            self._closed_in(best.target.opened if best else self._first),
+            next(self._first_prices),
+        )
         self._astray, self._has_checked = 0, False
         return self._standing(self._closed)
 
     def _closed_in(self, opened: frozenset[str]) -> Marks:
-        return np.array([name not in opened for name in self._switches])
+        lost = self._problem.start.lost_sources
+        return np.array([run.switch not in opened and run.source not in lost for run in self._model.skeleton.runs])
 
     def _standing(self, closed: Marks) -> Standing:
-        lost = [run.source in self._problem.start.lost_sources for run in self._model.skeleton.runs]
-        return Standing(self._model, closed & ~np.array(lost), self._at_start)
+        return Standing(self._model, closed, self._at_start)
 
     def _scored(self, standing: Standing) -> tuple[Score, frozenset[str]]:
         """With each switch between two dark zones put back."""
         problem, live = self._problem, standing.live[standing.row_of]
-        differs = np.flatnonzero((self._closed != self._at_base) & live[self._ends].any(axis=1))
+        differs = np.flatnonzero((standing.closed != self._at_base) & live[self._ends].any(axis=1))
         opened = problem.base.symmetric_difference(filter(None, (self._switches[run] for run in differs)))
         off_kw = np.inf if self._owed[~live].any() else float(self._weight[~live].sum())
         return problem.score(off_kw, problem.change_cost(opened)), opened
 
-    def _check(self, opened: frozenset[str], *, whole: bool = False) -> None:
+    def _check(self, opened: frozenset[str], *, whole: bool = False) -> bool:
+        """Whether it holds."""
         candidate = self._incumbent.assess(opened)
         self._correct(opened, whole=whole or candidate is not None)
         if candidate and candidate.score < self._best:
             self._found.append(candidate)
             self._improved_at = self._turn
+        return candidate is not None
 
     def _correct(self, opened: frozenset[str], *, whole: bool) -> None:
         """`whole` takes every scenario. Else it takes those up to the first that fails, and so only tightens."""
@@ -152,18 +167,36 @@ class PhaseWalk:
             if over.max() < NO_SOLUTION / 2:
                 self._model.correct(standing, over, only_tighten=not whole)
 
+    def _simplified(self, opened: frozenset[str]) -> frozenset[str]:
+        """Without the changes that it does not need, each of which would make a safe sequence harder to find."""
+        standing = self._standing(self._closed_in(opened))
+        while True:
+            moves = self._moves(standing, self._free, may_drop=False)
+            moves = standing.with_every_phase(moves.only(np.flatnonzero(self._added_changes(standing, moves) < 0)))
+            after = standing.excess_after(moves, self._passes[1]) if len(moves.cut) else np.full(1, np.inf)
+            if after.min() > _HOLDS:
+                break
+            simpler = self._after(standing, moves, int(after.argmin()))
+            if self._scored(simpler)[0] >= self._scored(standing)[0]:
+                break
+            standing = simpler
+        found = self._scored(standing)[1]
+        return opened if found in self._incumbent.seen else found
+
+    def _added_changes(self, standing: Standing, moves: Moves) -> Reals:
+        toggling = self._cost * np.append(np.where(standing.closed == self._at_base, 1, -1), 0)
+        return np.asarray(toggling[standing.runs[moves.cut]] + toggling[moves.tie])
+
     def _moved(self, standing: Standing, *, may_drop: bool) -> Standing:
         self._turn += 1
-        moves = standing.with_every_phase(self._moves(standing, may_drop=may_drop))
+        usable = self._free & (self._free_from <= self._turn)
+        moves = standing.with_every_phase(self._moves(standing, usable, may_drop=may_drop))
         if len(moves.cut) > (most := max(_MOST_CELLS // len(standing.rows), _SHORTLIST)):
             moves = moves.only(self._random.choice(len(moves.cut), most, replace=False))
         if not len(moves.cut):
             return standing
-        toggling = self._cost * np.append(np.where(self._closed == self._at_base, 1, -1), 0)
         off_kw = self._weight[standing.joints] @ ~moves.live
-        cost = off_kw / self._at_stake_kw + self._per_change * (
-            toggling[standing.runs[moves.cut]] + toggling[moves.tie]
-        )
+        cost = off_kw / self._at_stake_kw + self._per_change * self._added_changes(standing, moves)
         cost -= _PER_PICK_UP * ~standing.live[moves.cut]
         gains = off_kw < self._weight[standing.joints] @ ~standing.live
         is_drop, excess = moves.tie == NONE, standing.excess * (standing.excess > _HOLDS)
@@ -174,37 +207,39 @@ class PhaseWalk:
             is_idle = (after >= (1 - _NOTICEABLE) * excess) & (is_drop[among] | (after < (1 + _NOTICEABLE) * excess))
             return np.asarray(cost[among] + self._price * after + _MOST_PRICE * (is_idle & ~gains[among]))
 
-        rough, fine = (2, 5) if self._model.regulated else (1, 4)
-        best = np.argsort(costs(np.arange(len(cost)), rough), kind="stable")[:_SHORTLIST]
-        chosen = best[costs(best, fine).argmin()]
-        for run, closed in ((standing.runs[moves.cut[chosen]], False), (moves.tie[chosen], True)):
-            if run != NONE:
-                self._closed[run], self._free_from[run] = closed, self._turn + self._random.integers(*_TENURE) + 1
-        live = moves.live[standing.row_of, chosen][self._ends]
-        self._closed &= ~self._free | (live[:, 0] == live[:, 1])
-        # What is dark goes back to how it was, so that it can be picked up whole.
-        dark = self._free & ~live.any(axis=1)
-        self._closed[dark] = self._at_base[dark]
-        return self._standing(self._closed)
+        best = np.argsort(costs(np.arange(len(cost)), self._passes[0]), kind="stable")[:_SHORTLIST]
+        chosen = int(best[costs(best, self._passes[1]).argmin()])
+        for run in {standing.runs[moves.cut[chosen]], moves.tie[chosen]} - {NONE}:
+            self._free_from[run] = self._turn + self._random.integers(*_TENURE) + 1
+        onward = self._after(standing, moves, chosen)
+        self._closed = onward.closed
+        return onward
 
-    def _moves(self, standing: Standing, *, may_drop: bool) -> Moves:
-        usable, above, live = self._free & (self._free_from <= self._turn), standing.above, standing.live
+    def _after(self, standing: Standing, moves: Moves, chosen: int) -> Standing:
+        closed, live = np.append(standing.closed, False), moves.live[standing.row_of, chosen][self._ends]
+        closed[standing.runs[moves.cut[chosen]]], closed[moves.tie[chosen]] = False, True
+        closed = closed[:-1] & (~self._free | (live[:, 0] == live[:, 1]))
+        # What is dark goes back to how it was, so that it can be picked up whole.
+        return self._standing(np.where(self._free & ~live.any(axis=1), self._at_base, closed))
+
+    def _moves(self, standing: Standing, usable: Marks, *, may_drop: bool) -> Moves:
+        above, live = standing.above, standing.live
         can_cut = np.append(usable, False)[standing.runs] & live
         found: list[tuple[Any, Any, Any, Any, Marks]] = []
         if may_drop:
             owed = standing.forest.below(self._owed[standing.joints] * 1.0) > 0.5
             found += ((cut, NONE, 0, 0, live & ~above[cut]) for cut in np.flatnonzero(can_cut & ~owed))
         block, unreachable = self._block[standing.joints], self._unreachable[standing.joints]
-        for tie in np.flatnonzero(usable & ~self._closed):
+        for tie in np.flatnonzero(usable & ~standing.closed):
             for inner, outer in (ends := standing.row_of[self._ends[tie]], ends[::-1]):
                 if live[outer] and live[inner]:
                     cuts = np.flatnonzero(can_cut & above[:, inner] & ~above[:, outer])
                     found += ((cut, tie, inner, outer, live) for cut in cuts)
                 elif live[outer] and not unreachable[inner]:
-                    root = int(above[:, inner].argmax())
-                    first = block == block[inner]
-                    is_more = (above[root] & ~first).any() and not unreachable[above[root]].any()
-                    found += ((root, tie, inner, outer, live | part) for part in (first, *[above[root]] * int(is_more)))
+                    root, first = int(above[:, inner].argmax()), block == block[inner]
+                    found.append((root, tie, inner, outer, live | first))
+                    if (above[root] & ~first).any() and not unreachable[above[root]].any():
+                        found.append((root, tie, inner, outer, live | above[root]))
         columns = np.array([move[:4] for move in found], dtype=np.intp).reshape(-1, 4).T
         after = np.array([move[4] for move in found], dtype=bool).reshape(-1, len(live)).T
         return Moves(columns[0], columns[1], columns[2], columns[3], after)
