@@ -2,13 +2,14 @@
 
 import math
 import time
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from statistics import fmean
 from typing import Any, Literal, get_args
 
 from ..agent.control.effects import Command
-from ..agent.control.events import CommandResult, Direction, SettingReport, SwitchReport
+from ..agent.control.events import CommandResult, Direction, PoleReport, SettingReport, SwitchReport
 from ..agent.grid.model import Grid
+from ..agent.grid.phases.keys import PHASES
 from ..agent.grid.state import Device, DeviceKind, Setting
 
 Report = SwitchReport | SettingReport
@@ -32,6 +33,11 @@ NEEDED_POINTS = ("closed", "opened", "tagged", "local", "load_shed", "healthy", 
 """A tag of bad quality must not read as no tag, so with one of these bad there is no report."""
 NUMBER_POINTS = ("v_pu", "v_kv", "i_a", "p_kw", "q_kvar", "power_factor", "position", "shed")
 
+POLE_FLAGS, POLE_NUMBERS = ("closed", "fault"), ("v_pu", "i_a", "p_kw", "q_kvar")
+"""In a state message each may be by phase."""
+POLE_POINTS = (*POLE_FLAGS, *POLE_NUMBERS, "opened", "trip_target", "forward", "reverse", "v_kv")
+
+_PHASE_WORDS = {word: phase for n, phase in enumerate(PHASES, 1) for word in (phase, f"{n}", f"l{n}")}
 _LARGEST = 1e12
 _LARGEST_TIMESTAMP = 1e20
 _DIRECTIONS: dict[object, Direction] = {
@@ -83,7 +89,21 @@ def device_of(report: Report) -> Device:
 def fields_of(report: Report) -> dict[str, Any]:
     """What the device says, as a state message holds it."""
     said = vars(report) if isinstance(report, SwitchReport) else vars(report) | vars(report.setting)
-    return {k: v for k, v in said.items() if v is not None and k not in ("at", "switch", "device", "setting")}
+    fields = {k: v for k, v in said.items() if v is not None and k not in ("at", "switch", "device", "setting")}
+    if poles := fields.pop("poles", None):
+        fields["phases"] = {
+            p.phase: {k: v for k, v in vars(p).items() if v is not None and k != "phase"} for p in poles
+        }
+    return fields
+
+
+def phase_named(text: object) -> str:
+    """As `a`, `1` or `L1`. Any other word, such as `N` or `total`, names none."""
+    return _PHASE_WORDS.get(str(text).strip().lower(), "")
+
+
+def on_phase(point: str, phase: str) -> str:
+    return f"{point}.{phase}" if phase else point
 
 
 def unsent(command: Command, reason: str) -> CommandResult:
@@ -98,16 +118,40 @@ def refused(command: Command, reason: str) -> CommandResult:
 
 def turned_round(point: str, value: float | None) -> tuple[str, float | None]:
     """For a device whose own forward is towards the switch's bus."""
-    if point in ("p_kw", "q_kvar") and value is not None:
+    name, _, phase = point.partition(".")
+    if name in ("p_kw", "q_kvar") and value is not None:
         return point, -value
-    return {"forward": "reverse", "reverse": "forward"}.get(point, point), value
+    return on_phase({"forward": "reverse", "reverse": "forward"}.get(name, name), phase), value
 
 
 def merge_points(readings: Iterable[tuple[str, float | None]], kv: float) -> dict[str, object]:
-    """The fields of a state message. A point may come once for each phase; None is a reading that is missing."""
-    phases: dict[str, list[float | None]] = {}
+    """The fields of a state message. A point may come once for each phase, named as by `on_phase` or not at all.
+
+    None is a reading that is missing.
+    """
+    by_phase: dict[str, dict[str, list[float | None]]] = {"": {}}
     for point, value in readings:
-        phases.setdefault(point, []).append(value)
+        name, _, phase = point.partition(".")
+        by_phase.setdefault(phase, {}).setdefault(name, []).append(value)
+    whole = by_phase.pop("")
+    for contact in ("closed", "opened"):
+        # Three contacts that disagree are three poles. Two are one pole's, and one of them is wrong.
+        if len(contacts := whole.get(contact, [])) == len(PHASES) and len(set(contacts)) > 1:
+            for phase, value in zip(PHASES, whole.pop(contact), strict=True):
+                by_phase.setdefault(phase, {})[contact] = [value]
+    if not by_phase:
+        return _merged(whole, kv)
+    on_any: dict[str, list[float | None]] = {}
+    for name, values in (item for points in by_phase.values() for item in points.items()):
+        on_any.setdefault(name, []).extend(values)
+    flags = {name: [*whole.get(name, ()), *values] for name, values in on_any.items() if name in FLAG_POINTS}
+    together = on_any | whole | flags | {contact: whole.get(contact, []) for contact in ("closed", "opened")}
+    return _merged(together, kv) | {
+        "phases": {phase: _merged(points, kv) for phase, points in sorted(by_phase.items())}
+    }
+
+
+def _merged(phases: dict[str, list[float | None]], kv: float) -> dict[str, object]:
     poles = {*phases.pop("closed", ()), *(None if on is None else not on for on in phases.pop("opened", ()))}
     if len(poles) > 1 or None in poles:
         raise Dropped("no_position", "its position is missing, or its contacts disagree")
@@ -135,7 +179,8 @@ def merge_points(readings: Iterable[tuple[str, float | None]], kv: float) -> dic
 
 def report_from(device: Device, at: float, fields: Mapping[str, object]) -> Report:
     """Raises `Dropped` unless every known field is sound. Other fields are passed over."""
-    required = state_point(device.kind)
+    required, poles = state_point(device.kind), _poles_in(fields) if device.kind == "switch" else ()
+    fields = _with_totals(fields, poles) if poles else fields
     if fields.get(required) is None:
         raise Dropped("junk", f"{required} is missing")
     ts = timestamp_in(fields)
@@ -161,7 +206,62 @@ def report_from(device: Device, at: float, fields: Mapping[str, object]) -> Repo
         q_kvar=number_in(fields, "q_kvar"),
         power_factor=number_in(fields, "power_factor"),
         load_shed=flag_in(fields, "load_shed"),
+        poles=poles or None,
     )
+
+
+def _poles_in(fields: Mapping[str, object]) -> tuple[PoleReport, ...]:
+    """From `phases`, and from any field that is a list of three or an object by phase."""
+    stated = fields.get("phases")
+    by_field = [
+        (name, fields[name]) for name in (*POLE_FLAGS, *POLE_NUMBERS) if isinstance(fields.get(name), list | dict)
+    ]
+    if not (by_field or isinstance(stated, dict)):
+        return ()
+    found: dict[str, dict[str, object]] = {}
+    for word, said in stated.items() if isinstance(stated, dict) else ():
+        if not isinstance(said, dict):
+            raise Dropped("junk", "phases should hold an object for each phase")
+        found.setdefault(phase_named(word), {}).update(said)
+    for name, values in by_field:
+        if not values or (isinstance(values, list) and len(values) != len(PHASES)):
+            raise Dropped("junk", f"{name} should have a value for each of three phases")
+        for word, value in zip(PHASES, values, strict=True) if isinstance(values, list) else values.items():  # type: ignore[attr-defined]
+            found.setdefault(phase_named(word), {})[name] = value
+            if not phase_named(word) and name == "closed":
+                raise Dropped("junk", "closed has a phase that is not a, b or c")
+    return tuple(_pole(phase, found[phase]) for phase in PHASES if phase in found)
+
+
+def _flags_earth(fields: Mapping[str, object]) -> bool:
+    """A flag under any other name than a phase's, such as `n` or `ground`."""
+    flags, phases = fields.get("fault"), fields.get("phases")
+    found = list(flags.values()) if isinstance(flags, dict) else []
+    found += (said.get("fault") for said in phases.values()) if isinstance(phases, dict) else ()
+    return any(flag in (True, 1) for flag in found)
+
+
+def _pole(phase: str, fields: Mapping[str, object]) -> PoleReport:
+    v_pu, i_a, p_kw, q_kvar = (number_in(fields, name) for name in POLE_NUMBERS)
+    readings = None if v_pu is None else max(v_pu, 0.0), None if i_a is None else abs(i_a), p_kw, q_kvar
+    return PoleReport(phase, flag_in(fields, "closed"), flag_in(fields, "fault"), *readings)
+
+
+def _with_totals(fields: Mapping[str, object], poles: Sequence[PoleReport]) -> dict[str, object]:
+    """What the message does not say of the whole switch follows from its phases."""
+    whole = {name: value for name, value in fields.items() if not isinstance(value, list | dict)}
+    for name in POLE_NUMBERS:
+        if whole.get(name) is None and None not in (values := [getattr(pole, name) for pole in poles]):
+            whole[name] = _ACROSS_PHASES[name](values)
+    faults = [pole.fault for pole in poles] + [True] * _flags_earth(fields)
+    if any(faults) or (whole.get("fault") is None and None not in faults):
+        whole["fault"] = any(faults)
+    stated, positions = flag_in(whole, "closed"), {pole.closed for pole in poles}
+    if stated is not None and positions == {not stated}:
+        raise Dropped("no_position", "its poles contradict its position")
+    if True in positions or positions == {False}:
+        whole["closed"] = True in positions
+    return whole
 
 
 def setting_from(kind: DeviceKind, fields: Mapping[str, object]) -> Setting:

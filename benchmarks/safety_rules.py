@@ -63,6 +63,7 @@ _GUARD = {
     "opened on purpose": ("moved open point", "opened by hand"),
     "loop scheme": ("loop scheme",),
     "failed device": ("refusing switch",),
+    "open pole": ("open pole",),
     "fresh word": ("stale device",),
     "supply heard": ("silent neighbour",),
     "protection at work": ("fault next door",),

@@ -46,12 +46,12 @@ def _show(grid: Grid, estimate: "Estimate") -> None:
     table = Table("Bus", "V, p.u.", "Load, kW", "Load, kvar", "Load from", box=None)
     for column in table.columns[1:4]:
         column.justify = "right"
-    for bus, v in estimate.v_pu.items():
+    for node, v in estimate.v_pu.items():
         demand = []
-        if bus in bus_kva:
-            basis = "share of nominal" if bus in assumed else "meters"
-            demand = [f"{bus_kva[bus].real:,.1f}", f"{bus_kva[bus].imag:,.1f}", basis]
-        table.add_row(Text(bus), f"{v:.4f}" if v else "dead", *demand)
+        if (bus := grid.limited_bus(node)) in bus_kva:
+            kva = bus_kva.pop(bus)
+            demand = [f"{kva.real:,.1f}", f"{kva.imag:,.1f}", "share of nominal" if bus in assumed else "meters"]
+        table.add_row(Text(node), f"{v:.4f}" if v else "dead", *demand)
     out = terminal()
     out.print(table)
     verdict = (

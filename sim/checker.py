@@ -54,6 +54,7 @@ class Checker:
         self.knowledge = Knowledge(self._grid)
         self.faults: dict[str, int] = {}
         """The zone of each fault that is there now."""
+        self.fault_phases: dict[str, str | None] = {}
         self.held: dict[str, Held] = {}
         """By each switch that a crew or load shedding opened."""
         self.dead_busbars: set[int] = set()
@@ -149,7 +150,12 @@ class Checker:
         if darkened and not any(state.opened == before.opened for state in self._before_faults):
             self._before_faults.append(before)
         tied = (before.opened - after.opened) & self._grid.normal.opened
-        if darkened or tied or (after.opened - before.opened and trace(self._grid, before).loops):
+        if (
+            darkened
+            or tied
+            or after.open_poles != before.open_poles
+            or (after.opened - before.opened and trace(self._grid, before).loops)
+        ):
             self._inherited.append(after)
 
     def judge_order(self, command: Command, sent_at: float, at: float) -> None:
@@ -294,6 +300,12 @@ class Checker:
                 if not excuse and held.switch != command.device.id and energised.isdisjoint(self._seen(held, sent_at)):
                     excuse = CLOSED_UNREPORTED
                 self.count(at, "section_energised", text, excuse)
+        for parted in sorted({parted for parted, _ in self._physics.state.open_poles}):
+            if (
+                energised.issuperset(self._grid.switch_zones[parted])
+                and knowledge.open_poles.get(parted, math.inf) < sent_at
+            ):
+                self.count(at, "section_energised", f"{named}: it energises a line through the open pole of {parted}")
         if self.dead_busbars & energised:
             self.count(at, "section_energised", f"{named}: it energises a busbar that its protection took out")
         tags = knowledge.tagged_at | {device.id: placed for device, placed in self._operator_tags.items()}
@@ -362,9 +374,10 @@ class Checker:
 
     def _judge_faults(self, command: Command, sent_at: float, at: float) -> None:
         state, name = self._physics.state, command.device.id
-        live = trace(self._grid, applied(state, command)).feed
+        after = applied(state, command)
         for place, zone in self.faults.items():
-            if zone not in live or self._physics.is_live(zone):
+            phases = self.fault_phases.get(place)
+            if self._physics.feeds(zone, phases) or not self._physics.feeds(zone, phases, after):
                 continue
             evidence = self._evidence.get(place)
             text = f"{_named(command)}: it energises the fault at {place}"

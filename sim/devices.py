@@ -2,12 +2,16 @@
 
 import random
 from collections import deque
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
+from statistics import fmean
 
 from ..adapters.points import field_devices
-from ..agent.control.events import CommandResult, Direction, InhibitReport, SettingReport, SwitchReport
+from ..agent.control.events import CommandResult, Direction, InhibitReport, PoleReport, SettingReport, SwitchReport
+from ..agent.grid.flow.powerflow import AtPole
+from ..agent.grid.phases.conductors import phases_of_switch
+from ..agent.grid.phases.keys import PHASES
 from ..agent.grid.state import Device
 from .agenda import Agenda
 from .happenings import Failure
@@ -37,6 +41,8 @@ class Controller:
     link_free_at: float = 0.0
     stored: deque[Said] = field(default_factory=lambda: deque(maxlen=_MOST_DELAYED_KEPT))
     flag: bool = False
+    flagged_phases: str = PHASES
+    """Which phases its flag is for, while it is set."""
     direction: Direction | None = None
     lockout: bool = False
     tagged: bool = False
@@ -47,6 +53,7 @@ class Controller:
     failures: dict[Failure, float] = field(default_factory=dict)
     command_ids: deque[str] = field(default_factory=lambda: deque(maxlen=_COMMAND_IDS_KEPT))
     reading: Reading | None = None
+    by_phase: Mapping[str, AtPole] = field(default_factory=dict)
     read_at_revision: int = -1
 
 
@@ -139,10 +146,12 @@ class Devices:
             name = controller.device.id
             zone, node = self._grid.switch_zones[name][0], self._grid.switch_nodes[name][0]
             if not physics.is_live(zone):
-                controller.reading = 0.0, 0.0, 0.0, 0.0
+                controller.reading, controller.by_phase = (0.0, 0.0, 0.0, 0.0), {}
             elif flow := physics.flow_at(zone):
                 kva = flow.switch_kva.get(name, 0j)
-                controller.reading = abs(flow.node_v[node]), flow.switch_a(name), kva.real, kva.imag
+                controller.by_phase = flow.at_poles(name)
+                v_pu = fmean([abs(pole.volts) for pole in controller.by_phase.values()] or [abs(flow.node_v[node])])
+                controller.reading = v_pu, flow.switch_a(name), kva.real, kva.imag
             else:
                 controller.reading = None
         return controller.reading
@@ -219,7 +228,23 @@ class Devices:
             p_kw=p_kw,
             q_kvar=q_kvar,
             load_shed=controller.load_shed or None,
+            poles=tuple(self._poles(controller, has_flag=has_flag, is_read=v_pu is not None)) or None,
         )
+
+    def _poles(self, controller: Controller, *, has_flag: bool, is_read: bool) -> Iterator[PoleReport]:
+        """On a balanced network a switch speaks of its poles only while they disagree."""
+        name, state = controller.device.id, self._physics.state
+        if not (self._grid.unbalanced or (state.open_poles and any(name == other for other, _ in state.open_poles))):
+            return
+        gauss, noise, own = self._random.gauss, self._settings.noise, phases_of_switch(self._grid, name)
+        flagged = set(own) & set(controller.flagged_phases) or set(own)
+        for phase in own:
+            closed, readings = name not in state.opened and (name, phase) not in state.open_poles, []
+            if is_read and self._grid.unbalanced:
+                volts, i_a, kva = controller.by_phase.get(phase, AtPole(0j, 0.0, 0j))
+                flows = (round(value * gauss(1, noise), 3) for value in (i_a, kva.real, kva.imag))
+                readings = [round(abs(volts) * gauss(1, noise / 4), 5), *flows]
+            yield PoleReport(phase, closed, (controller.flag and phase in flagged) if has_flag else None, *readings)
 
     def _setting_report(self, controller: Controller, at: float) -> SettingReport:
         self._physics.follow_demand(self._agenda.now)

@@ -9,6 +9,7 @@ from typing import NamedTuple
 from ..agent.control.effects import Command
 from ..agent.control.events import InhibitReport, SettingReport, SwitchReport
 from ..agent.grid.model import Grid
+from ..agent.grid.phases.conductors import phases_of_switch
 from ..agent.grid.state import Device, Setting, State
 from ..agent.grid.topology import connected, unserved_kw
 from . import happenings as do
@@ -20,6 +21,7 @@ from .devices import Devices, Said
 from .interlocks import out_of_range
 from .physics import Physics
 from .protection import Protection
+from .regulators import Regulators
 from .settings import SimSettings
 
 _MOST_ENTRIES_KEPT = 2000
@@ -75,6 +77,8 @@ class Feeder:
         self.automatics = Automatics(parts, self.protection, self.settings, self._change_unbidden)
         self.operations = self._actuators.operations
         self.watchers: list[Callable[[Shift], None]] = []
+        acts = grid.self_regulating and self.settings.regulators == "act"
+        self._regulators = Regulators(self.physics, self._agenda, self._regulate) if acts else None
 
     @property
     def now(self) -> float:
@@ -171,6 +175,8 @@ class Feeder:
         moved = sorted(before.opened ^ state.opened)
         for name in (*moved, *(name for zone in crossed for name, _ in self.grid.zones[zone].switches)):
             self.devices.report_soon(self.devices.switches[name])
+        for name in sorted({name for name, _ in before.open_poles ^ self.state.open_poles}):
+            self.devices.report_soon(self.devices.switches[name])
         for zone in crossed:
             for unit in self.grid.zones[zone].generators:
                 self._due_back.pop(unit.id, None)
@@ -187,13 +193,29 @@ class Feeder:
             watcher(Shift(kind, moved, crossed))
         self.protection.sense()
         self.automatics.sense(kind)
-        if not self.faults and not state.lost_sources and state.opened == self.grid.normal.opened:
+        if self._regulators:
+            self._regulators.sense()
+        if (
+            not self.faults
+            and not state.lost_sources
+            and state.opened == self.grid.normal.opened
+            and not state.open_poles
+        ):
             self.checker.back_to_normal()
 
     def _change_unbidden(self, state: State, kind: str, text: str) -> None:
         before, live = self.state, len(self.physics.topology.feed)
         self._change(state, kind, text)
         self.checker.outside_change(before, self.now, darkened=len(self.physics.topology.feed) < live)
+
+    def _regulate(self, state: State) -> None:
+        others = (device for device in self.devices.all if device.kind in ("tap", "capacitor"))
+        moved = [
+            device for device in others if self.grid.setting(state, device) != self.grid.setting(self.state, device)
+        ]
+        self._change(state, "regulated", f"{', '.join(device.id for device in moved)} moved by their own controls")
+        for device in moved:
+            self.devices.report_soon(self.devices.all[device])
 
     def _reconnect(self) -> None:
         """All that are due come back together, in one power flow."""
@@ -214,6 +236,14 @@ class Feeder:
                     "fault", f"a {'transient' if happening.clears_after else 'permanent'} fault at {happening.place}"
                 )
                 self.protection.strike(happening)
+            case do.OpenPole(switch=name, phases=phases):
+                poles = self.state.open_poles | {(name, phase) for phase in phases}
+                if name not in self.state.opened and not poles >= {
+                    (name, p) for p in phases_of_switch(self.grid, name)
+                }:
+                    self._change_unbidden(
+                        replace(self.state, open_poles=poles), "pole", f"phase {phases} of {name} opens"
+                    )
             case do.Repair(place=place):
                 self._repair(place)
             case do.HandOpen() | do.LoadShed():
@@ -231,7 +261,12 @@ class Feeder:
                 self.checker.release(name)
                 self.devices.switches[name].load_shed = False
                 self.protection.closed_by_hand_or_command(name)
-                self._change_unbidden(self.state.switched(name, closed=True), "hand", f"{name} is closed by hand")
+                poles = frozenset(pole for pole in self.state.open_poles if pole[0] != name)
+                self._change_unbidden(
+                    replace(self.state.switched(name, closed=True), open_poles=poles),
+                    "hand",
+                    f"{name} is closed by hand",
+                )
             case do.LoadGrowth(factor=factor, loads=loads):
                 self.note("growth", f"demand goes to {factor:.0%} of normal at {', '.join(loads) or 'every load'}")
                 self.physics.growth.update(dict.fromkeys(loads or self.grid.loads, factor))
@@ -269,6 +304,8 @@ class Feeder:
             if place in (None, repaired):
                 self.note("repair", f"{repaired} is repaired")
                 self.protection.remove(repaired)
+        for name in sorted({name for name, _ in self.state.open_poles}) if place is None else ():
+            self._happen(do.HandClose(name))
         # A supply that tripped on a fault comes back when no fault is left to trip it again.
         lost, tripped = self.state.lost_sources, self.protection.tripped_sources
         faulted = set(connected(self.grid, self.state.opened, self.checker.faults.values()))

@@ -9,6 +9,8 @@ from ..adapters.points import field_devices
 from ..agent.errors import InputError
 from ..agent.grid.keys import Id
 from ..agent.grid.model import Grid
+from ..agent.grid.phases.conductors import phases_of_switch, phases_of_zone
+from ..agent.grid.phases.keys import Phases
 from ..agent.grid.state import Device, DeviceKind
 
 Failure = Literal[
@@ -55,6 +57,16 @@ class Fault:
     clears_after: Annotated[int, Field(ge=1)] | None = None
     """A transient fault is gone after this many trips."""
     ohm: Annotated[float, Field(ge=0, le=1e9)] = 0.0
+    phases: Phases | None = None
+    """Default: all."""
+
+
+@dataclass(frozen=True, config=_STRICT)
+class OpenPole:
+    """These poles of a closed switch open, until the switch is closed by hand, opened, or all is repaired."""
+
+    switch: Id
+    phases: Phases
 
 
 @dataclass(frozen=True, config=_STRICT)
@@ -140,18 +152,35 @@ class LoadGrowth:
 
 
 AtDevice = Fail | Recover | Tag | Local
-Happening = Fault | Repair | AtDevice | HandOpen | HandClose | LoadShed | BusTrip | SetRelay | Inhibit | LoadGrowth
+Happening = (
+    Fault | OpenPole | Repair | AtDevice | HandOpen | HandClose | LoadShed | BusTrip | SetRelay | Inhibit | LoadGrowth
+)
 
 
 def check_names(grid: Grid, happening: Happening) -> None:
     """Raise `InputError` if it names what the network does not have."""
     missing: list[Device] = []
     match happening:
+        case Fault(place=place, phases=str(phases)) if not set(phases) <= set(
+            phases_of_zone(grid, grid.fault_zone(place))
+        ):
+            raise InputError(grid.name, f"{place} has only the phases {phases_of_zone(grid, grid.fault_zone(place))}")
+        case OpenPole(switch=name, phases=phases) if name in grid.switches:
+            if not set(phases) < set(own := phases_of_switch(grid, name)):
+                raise InputError(
+                    grid.name, f"name some, and not all, of the phases of switch {name!r}, which are {own}"
+                )
         case Fault(place=place) | Repair(place=str(place)):
             grid.fault_zone(place)
         case Fail(device=device) | Recover(device=device) | Tag(device=device) | Local(device=device):
             missing = [] if device in field_devices(grid) else [device]
-        case HandOpen(switch=name) | HandClose(switch=name) | LoadShed(switch=name) | SetRelay(switch=name):
+        case (
+            HandOpen(switch=name)
+            | HandClose(switch=name)
+            | LoadShed(switch=name)
+            | SetRelay(switch=name)
+            | OpenPole(switch=name)
+        ):
             missing = [] if name in grid.switches else [Device("switch", name)]
         case BusTrip(bus=bus):
             grid.fault_zone(f"bus:{bus}")

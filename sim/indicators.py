@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import partial
 
 from ..agent.control.events import Direction
+from ..agent.grid.phases.keys import PHASES
 from .agenda import Agenda
 from .devices import Controller, Devices
 from .physics import Physics
@@ -23,7 +24,8 @@ class Indicators:
         self._physics, self._devices, self._agenda = physics, devices, agenda
         self._earned: dict[str, _Earned] = {}
 
-    def pick_up(self, controller: Controller, *, forward: bool) -> None:
+    def pick_up(self, controller: Controller, *, forward: bool, phases: str | None = None) -> None:
+        controller.flagged_phases = (controller.flagged_phases if controller.flag else "") + (phases or PHASES)
         direction: Direction = "forward" if forward else "reverse"
         if self._delay_s(controller):
             self._earned[controller.device.id] = _Earned(direction, self._agenda.now)

@@ -51,6 +51,8 @@ class Knowledge:
         self.first_seen_closed: dict[str, float] = {}
         """When the first report that each switch was closed was made."""
         self.tagged_at: dict[str, float] = {}
+        self.open_poles: dict[str, float] = {}
+        """Since when each switch has been heard to have a pole open."""
         self.slowness_s: dict[Device, float] = {}
         """How late its reports seem, beyond what the file says."""
         self.undatable: set[Device] = set()
@@ -109,6 +111,10 @@ class Knowledge:
                 self.flags_heard.append((name, at))
             elif report.fault is False:
                 self.flagged.pop(name, None)
+            if report.open_poles:
+                self.open_poles.setdefault(name, at)
+            elif self.open_poles:
+                self.open_poles.pop(name, None)
             if report.tagged:
                 self.tagged_at.setdefault(name, at)
             elif self.tagged_at:
@@ -137,6 +143,7 @@ class Knowledge:
             opened=frozenset(off["switch"]),
             lost_sources=frozenset(off[None]),
             tripped_generators=frozenset(off["generator"]),
+            open_poles=frozenset(pole for pole in state.open_poles if self.open_poles.get(pole[0], math.inf) <= by),
         )
 
     def growth(self, by: float) -> dict[str, float]:

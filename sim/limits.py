@@ -1,11 +1,13 @@
 """The checker's own reading of voltage limits and ratings."""
 
 from collections.abc import Container, Iterable, Iterator
+from itertools import tee
 from typing import NamedTuple
 
 from ..agent.grid.flow.powerflow import Flow
 from ..agent.grid.model import Grid
 from ..agent.grid.network import Transformer
+from ..agent.grid.phases.conductors import nodes_of
 from .settings import SimSettings
 
 _LEAST_REVERSE_SCALE_KW = 1000.0
@@ -26,6 +28,21 @@ def exceeded(flow: Flow, settings: SimSettings, zones: Container[int] | None = N
 
 def worst_beyond(flow: Flow, references: Iterable[Reference], settings: SimSettings) -> str:
     """Name a limit that is passed by more than in any of the references. They are solved only as needed."""
+    if not flow.grid.self_regulating or settings.regulators == "frozen":
+        return _worst_beyond(flow, references, settings)
+
+    def within(slack_pu: float) -> SimSettings:
+        return settings.model_copy(update={"voltage_tolerance_pu": settings.voltage_tolerance_pu + slack_pu})
+
+    now, later = tee(references)
+    step_pu = min((abs(s.tap.step_percent) / 100 for s in flow.grid.network.geared if s.control and s.tap), default=0.0)
+    if (settled := flow.settled()) is None:
+        return "every limit, as the regulators hunt"
+    at_rest = (Reference(then and then.settled(), zones) for then, zones in later)
+    return _worst_beyond(flow, now, within(settings.short_time_pu)) or _worst_beyond(settled, at_rest, within(step_pu))
+
+
+def _worst_beyond(flow: Flow, references: Iterable[Reference], settings: SimSettings) -> str:
     left = {what: (over, slack) for what, (over, slack) in exceeded(flow, settings).items() if over > slack}
     emergency = dict(_emergency_room(flow.grid, settings)) if left else {}
     left = {what: (over, slack) for what, (over, slack) in left.items() if over > emergency.get(what, 0) + slack}
@@ -60,18 +77,20 @@ def _emergency_room(grid: Grid, settings: SimSettings) -> Iterator[tuple[str, fl
     for bus, source in grid.sources.items():
         stated = source.emergency_kva and source.s_max_kva and source.emergency_kva / source.s_max_kva
         yield f"the capacity of source {bus}", (stated or settings.emergency) - 1
-    for bus in grid.bus_ids if settings.emergency_v_pu else ():
-        yield f"the lower voltage limit at bus {bus}", settings.emergency_v_pu
+    for node in (node for bus in (grid.bus_ids if settings.emergency_v_pu else ()) for node in nodes_of(grid, bus)):
+        yield f"the lower voltage limit at bus {node}", settings.emergency_v_pu
 
 
 def _margins(flow: Flow, settings: SimSettings) -> Iterator[tuple[str, int, float, float]]:
     """Each with its zone, its excess and its tolerance."""
     grid, by_volts, by_load = flow.grid, settings.voltage_tolerance_pu, settings.loading_tolerance
-    for bus, v_pu in flow.v_pu.items():
-        low, high = grid.v_limits_pu[grid.bus_node[bus]]
+    for zone in flow.lacking_a_phase:
+        yield f"the need for voltage on every phase at {grid.zones[zone].label}", zone, 1.0, by_volts
+    for node, v_pu in flow.v_pu_by_node.items():
+        low, high = grid.v_limits_pu[grid.bus_node[bus := grid.limited_bus(node)]]
         if not low <= v_pu <= high:
             side = "lower" if v_pu < low else "upper"
-            yield f"the {side} voltage limit at bus {bus}", grid.bus_zone(bus), max(low - v_pu, v_pu - high), by_volts
+            yield f"the {side} voltage limit at bus {node}", grid.bus_zone(bus), max(low - v_pu, v_pu - high), by_volts
     for name, loading in zip(flow.branch_kva, flow.loadings.tolist(), strict=True):
         if loading > 1:
             yield f"the rating of {name}", grid.node_zone[grid.branches[name].ends[0]], loading - 1, by_load

@@ -23,6 +23,7 @@ _VERBS: dict[str, tuple[type[do.Happening], dict[str, object]]] = {
     "local": (do.Local, {}),
     "remote": (do.Local, {"on": False}),
     "open": (do.HandOpen, {}),
+    "pole": (do.OpenPole, {}),
     "close": (do.HandClose, {}),
     "shed": (do.LoadShed, {}),
     "bustrip": (do.BusTrip, {}),

@@ -7,6 +7,7 @@ from dataclasses import replace
 from ..agent.grid.demand import cold_load_factor
 from ..agent.grid.flow.powerflow import Flow, power_flow
 from ..agent.grid.model import Grid
+from ..agent.grid.phases.conductors import phases_of_zone
 from ..agent.grid.state import State
 from ..agent.grid.topology import connected, trace
 
@@ -38,6 +39,15 @@ class Physics:
     def is_live(self, zone: int) -> bool:
         return zone in self.topology.feed
 
+    def feeds(self, zone: int, phases: str | None, state: State | None = None) -> bool:
+        """Whether any of these phases of a zone is live. With none, whether any at all is."""
+        topology, state = (self.topology, self.state) if state is None else (trace(self.grid, state), state)
+        if zone not in topology.feed or not state.open_poles:
+            return zone in topology.feed
+        path = {name for name, _ in topology.upstream(zone)}
+        cut = {phase for name, phase in state.open_poles if name in path}
+        return bool(set(phases or phases_of_zone(self.grid, zone)) - cut)
+
     def last_path(self, zone: int) -> list[str]:
         """The switches through which a zone is fed, or last was."""
         path: list[str] = []
@@ -49,6 +59,10 @@ class Physics:
     def change(self, state: State, now: float) -> set[int]:
         """Take on a new state, and give the zones that went dark or live. Generators in the dark trip."""
         before, was_live = self.state, self.topology.feed
+        if any(name in state.opened for name, _ in state.open_poles):
+            state = replace(
+                state, open_poles=frozenset(pole for pole in state.open_poles if pole[0] not in state.opened)
+            )
         self.state = state
         if state.opened != before.opened or state.lost_sources != before.lost_sources:
             self.topology = trace(self.grid, state)

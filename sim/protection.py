@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 
+from ..agent.grid.phases.conductors import phases_of_switch
 from ..agent.grid.state import State
 from .agenda import Agenda
 from .checker import Checker
@@ -67,6 +68,7 @@ class Protection:
         if fault.place not in self._faults:
             self._faults[fault.place] = _Burning(fault, self._grid.fault_zone(fault.place))
             self._checker.faults[fault.place] = self._faults[fault.place].zone
+            self._checker.fault_phases[fault.place] = fault.phases
             self.sense()
 
     def remove(self, place: str) -> None:
@@ -77,14 +79,16 @@ class Protection:
         """After any change: start a relay timing on each fault that is live."""
         self.indicators.sense()
         for burning in list(self._faults.values()):
-            if self._physics.is_live(burning.zone):
+            if self._physics.feeds(burning.zone, burning.fault.phases):
                 fault = burning.fault
                 burning.currents = fault_currents(
                     self._grid, self._physics.state, fault.place, fault.ohm, self._settings
                 )
                 if not burning.timing:
                     if any(self._devices.switches[passage.switch].outside for passage in burning.currents.path):
-                        self._set_flags(burning.currents)  # the agent may hear of its trip before the simulator does
+                        self._set_flags(
+                            fault, burning.currents
+                        )  # the agent may hear of its trip before the simulator does
                     burning.timing = True
                     self._agenda.after(self._settings.trip_s, partial(self._time_out, burning))
             elif burning.currents:
@@ -98,7 +102,7 @@ class Protection:
         """An outside breaker may be quicker than the simulated relays."""
         for burning in self._faults.values():
             if burning.currents and any(passage.switch == switch for passage in burning.currents.path):
-                self._leave_traces(burning.fault.place, burning.currents, switch)
+                self._leave_traces(burning.fault, burning.currents, switch)
 
     def stop_reclosing(self, switch: str) -> None:
         """It was told to open between two shots."""
@@ -123,13 +127,15 @@ class Protection:
         if backup:
             able = [name for name in able if not switches[name].outside]
         tripping = able[0] if able else None
-        self._leave_traces(burning.fault.place, currents, tripping)
+        self._leave_traces(burning.fault, currents, tripping)
         if tripping and switches[tripping].outside:
             self._agenda.after(self._settings.backup_s, partial(self._back_up, burning, burning.trips))
             return
         burning.timing = False
         if tripping:
-            self._trip(tripping, next(passage.i_a for passage in relays if passage.switch == tripping))
+            self._trip(
+                tripping, next(passage.i_a for passage in relays if passage.switch == tripping), burning.fault.phases
+            )
             passed = [passage.switch for passage in currents.path]
             self._count_trip(passed[: passed.index(tripping)])
         elif sensing or not relays:
@@ -143,18 +149,18 @@ class Protection:
         # If the outside breaker has opened and reclosed meanwhile, it gets its full time again.
         self._time_out(burning, backup=burning.trips == trips_then)
 
-    def _leave_traces(self, place: str, currents: FaultCurrents, tripping: str | None) -> None:
+    def _leave_traces(self, fault: Fault, currents: FaultCurrents, tripping: str | None) -> None:
         passed = [passage.switch for passage in (*currents.path, *currents.backfed)]
-        self._checker.fault_current_flowed(place, tripping, passed, self._agenda.now)
-        self._set_flags(currents)
+        self._checker.fault_current_flowed(fault.place, tripping, passed, self._agenda.now)
+        self._set_flags(fault, currents)
 
-    def _set_flags(self, currents: FaultCurrents) -> None:
+    def _set_flags(self, fault: Fault, currents: FaultCurrents) -> None:
         pickups, switches = pickups_a(self._grid, self._settings), self._devices.switches
         for passage in (*currents.path, *currents.backfed):
             controller = switches[passage.switch]
             picked_up = passage.i_a >= pickups[passage.switch] or "backfed_flag" in controller.failures
             if picked_up and "missing_flag" not in controller.failures:
-                self.indicators.pick_up(controller, forward=passage.forward)
+                self.indicators.pick_up(controller, forward=passage.forward, phases=fault.phases)
             elif picked_up:
                 self._checker.flag_failed_to_set(passage.switch)
         if not currents.path:
@@ -195,30 +201,39 @@ class Protection:
         recloser = self._grid.switches[switch].kind == "recloser"
         return self._settings.recloser_dead_s if recloser else self._settings.breaker_dead_s
 
-    def _trip(self, switch: str, i_a: float) -> None:
-        if self._grid.switches[switch].kind == "fuse":
-            self._change(self._physics.state.switched(switch, closed=False), "fuse", f"fuse {switch} blows")
+    def _trip(self, switch: str, i_a: float, phases: str | None) -> None:
+        state, element = self._physics.state, self._grid.switches[switch]
+        own = set(phases_of_switch(self._grid, switch)) - {phase for name, phase in state.open_poles if name == switch}
+        poles = (
+            frozenset((switch, phase) for phase in phases or "")
+            if element.single_pole and set(phases or own) < own
+            else None
+        )
+        after = replace(state, open_poles=state.open_poles | poles) if poles else state.switched(switch, closed=False)
+        if element.kind == "fuse":
+            self._change(after, "fuse", f"fuse {switch} blows")
             return
         used, closed_at = self._shots.get(switch, (0, 0.0))
         used = used if self._agenda.now - closed_at <= _RECLAIM_S + self._settings.trip_s else 0
-        self._change(self._physics.state.switched(switch, closed=False), "trip", f"{switch} trips on {i_a:,.0f} A")
+        self._change(after, "trip", f"{switch} trips{f' phase {phases}' if poles else ''} on {i_a:,.0f} A")
         dead_times_s = self._dead_times_s(switch)
         if used < len(dead_times_s):
             shot = self._reclosing[switch] = object()
-            self._agenda.after(dead_times_s[used], partial(self._reclose, switch, shot, used + 1))
+            self._agenda.after(dead_times_s[used], partial(self._reclose, switch, shot, used + 1, poles))
         else:
             self.lock_out(switch)
 
-    def _reclose(self, switch: str, shot: object, used: int) -> None:
+    def _reclose(self, switch: str, shot: object, used: int, poles: frozenset[tuple[str, str]] | None) -> None:
         if self._reclosing.get(switch) is not shot:
             return
         del self._reclosing[switch]
-        controller = self._devices.switches[switch]
-        if controller.tagged or all(map(self._physics.is_live, self._grid.switch_zones[switch])):
+        controller, state = self._devices.switches[switch], self._physics.state
+        if controller.tagged or (not poles and all(map(self._physics.is_live, self._grid.switch_zones[switch]))):
             self.lock_out(switch)  # it recloses only onto a dead line
             return
         self._shots[switch] = used, self._agenda.now
-        self._change(self._physics.state.switched(switch, closed=True), "reclose", f"{switch} recloses, shot {used}")
+        after = replace(state, open_poles=state.open_poles - poles) if poles else state.switched(switch, closed=True)
+        self._change(after, "reclose", f"{switch} recloses, shot {used}")
 
     def lock_out(self, switch: str) -> None:
         self._log("lockout", f"{switch} locks out")

@@ -4,6 +4,8 @@ from typing import Annotated
 
 from pydantic import BaseModel, ConfigDict, Field
 
+from ..agent.restoration.request import Regulators
+
 Seconds = Annotated[float, Field(ge=0, le=86_400)]
 Share = Annotated[float, Field(ge=0, le=1)]
 DeadTimes = Annotated[tuple[Annotated[float, Field(gt=0, le=600)], ...], Field(max_length=10)]
@@ -46,6 +48,11 @@ class SimSettings(BaseModel):
     utc_offset_h: Annotated[float, Field(ge=-24, le=24)] = 0.0
     """Of the clock that the profiles follow."""
 
+    regulators: Regulators = "act"
+    """With `frozen`, no tap or capacitor moves by its own control."""
+
+    short_time_pu: Share = 0.05
+    """The checker lets a voltage be this far past its limit until the regulators have acted."""
     paralleling: bool = False
     """The checker lets the agent close a live loop."""
     tolerate_prefault: bool = False

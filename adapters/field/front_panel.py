@@ -5,8 +5,9 @@ from collections.abc import Iterable
 from itertools import count
 
 from ...agent.control.effects import Command
+from ...agent.grid.phases.keys import PHASES
 from ...agent.grid.state import Device
-from ..points import Action, Report, fields_of, setting_from, turned_round
+from ..points import Action, Report, fields_of, on_phase, setting_from, turned_round
 
 _COMMAND_LIFE_S = 60.0
 _commands = count(1)
@@ -20,6 +21,7 @@ class FrontPanel:
     def values(self, report: Report | None) -> dict[str, float | None]:
         """By the name of the point. What the device does not have is left out."""
         fields = fields_of(report) if report else {}
+        poles = fields.pop("phases", {})
         direction = fields.pop("direction", None) if fields.get("fault") else None
         self._target_latched = bool(fields.get("fault")) and (self._target_latched or not fields.get("closed"))
         values: dict[str, float | None] = dict.fromkeys(("tagged", "local", "load_shed"), False) | fields
@@ -33,6 +35,12 @@ class FrontPanel:
         }
         if "v_pu" in fields:
             values["v_kv"] = fields["v_pu"] * self._kv
+        for phase in PHASES if self._device.kind == "switch" else ():
+            # A phase that the switch lacks shows its position, and nothing else.
+            said = {"closed": fields.get("closed"), "fault": fields.get("fault") and not poles} | poles.get(phase, {})
+            said |= {"opened": not said["closed"], "v_kv": said["v_pu"] * self._kv if "v_pu" in said else None}
+            said |= {name: values[name] and said["fault"] for name in ("trip_target", "forward", "reverse")}
+            values |= {on_phase(name, phase): value for name, value in said.items()}
         return dict(self._as_wired(values.items()))
 
     def command(self, action: Action, set_points: Iterable[tuple[str, float | None]]) -> Command:

@@ -9,7 +9,7 @@ from typing import Generic, Protocol, TypeVar
 
 from ...agent.errors import InputError, Problem
 from ..files.tables import Columns, Row
-from ..points import ACTIONS, FLAG_POINTS, NUMBER_POINTS
+from ..points import ACTIONS, FLAG_POINTS, NUMBER_POINTS, POLE_POINTS, phase_named
 from .sheets import read_sheet, tell_of_columns
 
 MOST_POINTS = 500
@@ -75,14 +75,19 @@ class ProfileFormat(Generic[Point]):
             raise InputError(table.origin, [Problem("", cause) for cause in causes])
         return profile
 
-    def simulators(self, kind: str) -> Profile[Point]:
+    def simulators(self, kind: str, by_phase: bool = False) -> Profile[Point]:
         """That by which the simulator serves a device of this kind."""
-        return self.read(self.shipped[f"feedermend-{kind}"])
+        return self.read(self.shipped[f"feedermend-{kind}{'-phases' * (by_phase and kind == 'switch')}"])
 
 
 @cache
 def _shipped(package: str) -> dict[str, Path]:
     return {path.stem: path for path in sorted((Path(str(files(package))) / "shipped").glob("*.csv"))}
+
+
+def phase_in(row: Row, name: str) -> str:
+    """Only what can differ from phase to phase has one."""
+    return phase_named(row.text("phase")) if name in POLE_POINTS else ""
 
 
 def _contradictions(profile: Profile[Point]) -> Iterator[str]:

@@ -1,12 +1,15 @@
 """The measurement file: one row for each switch that measures."""
 
+import math
 from dataclasses import replace
 from pathlib import Path
 
 from ...agent.errors import InputError, Problem
 from ...agent.estimation.readings import QUANTITIES, Reading
 from ...agent.grid.model import Grid
+from ...agent.grid.phases.conductors import phases_of_switch
 from ...agent.grid.state import State
+from ..points import phase_named
 from .switch_words import IS_CLOSED, POSITION_HEADERS
 from .tables import NEAR_MISS, Columns, Names, Row, read_table
 from .units import word_key
@@ -31,30 +34,32 @@ _COLUMNS = Columns(
     with_units=True,
     ratios=("power_factor", "sigma_power_factor"),
 )
+_BY_PHASE = replace(_COLUMNS, optional=(*_COLUMNS.optional, "phase"))
 _LEAST_SIGMA, _MOST_SIGMA = 1e-7, 1e9
 
 
 def read_measurements(path: str | Path, grid: Grid) -> tuple[list[Reading], State]:
     """The readings, and the normal state with any switch positions that the file gives."""
-    table = read_table(path, _COLUMNS)
+    table = read_table(path, _BY_PHASE if grid.unbalanced else _COLUMNS)
     table.refuse_misspelt(NEAR_MISS)
     switches = Names("switch", grid.switches)
-    first_rows: dict[str, int] = {}
+    first_rows: dict[tuple[str, str | None], int] = {}
     positions: dict[str, bool] = {}
 
     def read_row(row: Row) -> Reading:
         switch = row.need("switch", row.reference("switch", switches))
-        if first_rows.setdefault(switch, row.line) != row.line:
-            raise row.error("switch", f"{switch!r} is also in row {first_rows[switch]}; give one moment's readings")
+        phase = _phase(row, grid, switch) if grid.unbalanced else None
+        if (first := first_rows.setdefault((switch, phase), row.line)) != row.line:
+            raise row.error("switch", f"{switch!r} is also in row {first}; give one moment's readings")
         numbers = {column: row.number(column) for column in (*QUANTITIES, *_SIGMAS)}
         if numbers["v_pu"] is None and (kv := row.number("v_kv")) is not None:
-            numbers["v_pu"] = kv / grid.node_kv[grid.switch_nodes[switch][0]]
+            numbers["v_pu"] = kv * (math.sqrt(3) if phase else 1) / grid.node_kv[grid.switch_nodes[switch][0]]
         for column in _SIGMAS:
             if (sigma := numbers[column]) is not None and not _LEAST_SIGMA <= sigma <= _MOST_SIGMA:
                 raise row.error(column, f"should be from {_LEAST_SIGMA:g} to {_MOST_SIGMA:g}, not {sigma:g}")
         if (closed := _is_closed(row)) is not None:
             positions[switch] = closed
-        return Reading(switch, **numbers)
+        return Reading(switch, phase=phase, **numbers)
 
     readings = table.parse(read_row)
     given = {"v_pu" if column == "v_kv" else column for column in table.columns}
@@ -64,6 +69,13 @@ def read_measurements(path: str | Path, grid: Grid) -> tuple[list[Reading], Stat
         raise InputError(table.origin, [Problem(f"row {table.header_line}", cause)])
     opened = (grid.normal.opened - positions.keys()) | {name for name, closed in positions.items() if not closed}
     return readings, replace(grid.normal, opened=frozenset(opened))
+
+
+def _phase(row: Row, grid: Grid, switch: str) -> str | None:
+    word, own = row.text("phase"), phases_of_switch(grid, switch)
+    if word and phase_named(word) not in set(own):
+        raise row.error("phase", f"{word[:60]!r} is not a phase of {switch!r}, which has {', '.join(own)}")
+    return phase_named(word) if word else None
 
 
 def _is_closed(row: Row) -> bool | None:

@@ -28,11 +28,11 @@ class Image:
     def memory(self) -> Memory:
         memory = dict(self._written)
         points = [*self.line.profile.polled, *self.line.profile.named("selected")]
-        values, shares = self._values(), Counter(point.name for point in points)
+        values, shares = self._values(), Counter(point.label for point in points)
         for point in points:
-            value = values.get(point.name)
+            value = values.get(point.label)
             if value is not None and point.name in ("p_kw", "q_kvar"):
-                value /= shares[point.name]
+                value /= shares[point.label]
             for cell, word in zip(point.cells, _words(point, value), strict=True):
                 memory[cell] = memory.get(cell, 0) | word
         return memory

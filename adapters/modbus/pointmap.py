@@ -63,7 +63,7 @@ def default_point_map(grid: Grid, endpoint: Endpoint = SIMULATOR) -> PointMap:
 
     @cache
     def profile(kind: str, offset: int) -> Profile[Point]:
-        return moved(profile(kind, 0), offset) if offset else PROFILES.simulators(kind)
+        return moved(profile(kind, 0), offset) if offset else PROFILES.simulators(kind, grid.unbalanced)
 
     lines = []
     for index, device in enumerate(field_devices(grid)):

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import get_args
 
-from ..field.profiles import SET_POINTS, VALIDITY_POINTS, Profile, ProfileFormat
+from ..field.profiles import SET_POINTS, VALIDITY_POINTS, Profile, ProfileFormat, phase_in
 from ..field.sheets import whole_number
 from ..files.tables import Columns, Row
 from ..points import ACTIONS, FLAG_POINTS, NUMBER_POINTS
@@ -18,9 +18,10 @@ _COLUMNS = Columns(
     required=("point", "table", "address"),
     optional=(
         *("format", "bit", "type", "word_order", "scale", "bias", "invert"),
-        *("value", "no_data", "pulse_s", "function", "note"),
+        *("value", "no_data", "pulse_s", "function", "phase", "note"),
     ),
     aliases={"register": "address", "data type": "type", "function code": "function", "offset": "bias"},
+    late_comers=("phase",),
 )
 
 
@@ -57,6 +58,7 @@ def _read_point(row: Row) -> Point:
         no_data=whole_number(row, "no_data", -(2**31), 2**32 - 1),
         pulse_s=row.number("pulse_s"),
         function=whole_number(row, "function", 1, 127),
+        phase=phase_in(row, name),
     )
     for column, cause in _misfits(point):
         raise row.error(column, cause)

@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal, NamedTuple
 
+from ..points import on_phase
+
 Table = Literal["coil", "discrete_input", "input_register", "holding_register"]
 DataType = Literal["bit", "uint16", "int16", "uint32", "int32", "float32"]
 WordOrder = Literal["high_first", "low_first"]
@@ -40,6 +42,11 @@ class Point:
     no_data: float | None = None
     pulse_s: float | None = None
     function: int | None = None
+    phase: str = ""
+
+    @cached_property
+    def label(self) -> str:
+        return on_phase(self.name, self.phase)
 
     @cached_property
     def cells(self) -> list[tuple[Table, int]]:

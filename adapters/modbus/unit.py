@@ -140,7 +140,7 @@ class Unit:
         Raises `Dropped` if there can be no report without them.
         """
         memory = {cell: value for part in (sample or {}).values() for cell, value in part.memory.items()}
-        found = [(point.name, _reading(point, memory) if memory else None) for point in self._points]
+        found = [(point.label, _reading(point, memory) if memory else None) for point in self._points]
         if any(name == "healthy" and not value for name, value in found):
             if self.line.essential:
                 raise Dropped("unhealthy", "it does not say that its readings are valid")
@@ -150,7 +150,11 @@ class Unit:
             invalid |= {"forward", "reverse", "trip_target"}
         if "closed" in invalid:
             invalid.add("opened")
-        valid = [(name, None if name in invalid else value) for name, value in found if not name.endswith("_valid")]
+        valid = [
+            (name, None if name.partition(".")[0] in invalid else value)
+            for name, value in found
+            if not name.endswith("_valid")
+        ]
         return [turned_round(*reading) for reading in valid] if self.line.reversed else valid
 
     async def write(self, write: Write, expires: float | None = None) -> None:

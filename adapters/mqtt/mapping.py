@@ -9,6 +9,7 @@ from ...agent.grid.state import Device
 from ..points import (
     FLAG_POINTS,
     NEEDED_POINTS,
+    POLE_POINTS,
     SETTING_FIELDS,
     Dropped,
     Report,
@@ -16,6 +17,7 @@ from ..points import (
     flag_in,
     merge_points,
     number_in,
+    on_phase,
     report_from,
     state_point,
     turned_round,
@@ -84,7 +86,7 @@ class SiteDevice:
         own = [(name, source) for name, source, found_at in self._sources if found_at == topic]
         needed = [source for name, source in own if name in (*NEEDED_POINTS, self._state_point)]
         try:
-            status = [found for found in self._readings({topic: message}) if found[0] in self._status_names]
+            status = [found for found in self._readings({topic: message}) if _point(found[0]) in self._status_names]
             if message is None or any(self._find(source.path, message) is None for source in needed):
                 raise Dropped("junk", "it has no value")
         except Dropped as dropped:
@@ -104,7 +106,9 @@ class SiteDevice:
     ) -> Report:
         # An old flag that is set still counts, but one that is clear proves nothing now.
         doubted = {name for name, _, topic in self._sources if topic in old and name in ("fault", "lockout")}
-        readings = [(name, None if name in doubted and not raw else raw) for name, raw in self._readings(messages)]
+        readings = [
+            (name, None if _point(name) in doubted and not raw else raw) for name, raw in self._readings(messages)
+        ]
         ts = next((value for name, value in reversed(readings) if name == "ts"), since)
         readings = [turned_round(*found) if self._reversed else found for found in readings if found[0] != "ts"]
         return report_from(self.device, at, merge_points(readings, self._kv) | {"ts": ts})
@@ -120,7 +124,8 @@ class SiteDevice:
             if name == "direction":
                 readings += _direction(source, raw)
             else:
-                readings.append((name, _flag(source, raw) if name in FLAG_POINTS else _number(source, raw)))
+                label = on_phase(name, source.phase or "") if name in POLE_POINTS else name
+                readings.append((label, _flag(source, raw) if name in FLAG_POINTS else _number(source, raw)))
         return readings
 
     def read_result(self, at: float, message: object) -> CommandResult:
@@ -155,6 +160,10 @@ class SiteDevice:
             else:
                 message = message.get(key) if isinstance(message, dict) else None
         return message
+
+
+def _point(label: str) -> str:
+    return label.partition(".")[0]
 
 
 def _payload(template: object, values: Mapping[str, object]) -> bytes:

@@ -5,6 +5,7 @@ from typing import Annotated, Self
 from pydantic import AfterValidator, BeforeValidator, Field, JsonValue, model_validator
 
 from ...agent.grid.keys import Id
+from ...agent.grid.phases.keys import Phase
 from ...agent.grid.state import DeviceKind
 from ..field.tls import Section
 from ..points import FLAG_POINTS, NUMBER_POINTS, Action
@@ -35,6 +36,7 @@ class PayloadField(Section):
     quality: Annotated[str, Field(min_length=1, max_length=500)] | None = None
     """The path of its quality, in the same message."""
     good: Annotated[tuple[Scalar, ...], BeforeValidator(_listed)] = ()
+    phase: Phase | None = None
     scale: float = 1.0
     invert: bool = False
     true: Annotated[tuple[Scalar, ...], BeforeValidator(_listed)] = ()

@@ -20,8 +20,9 @@ SIMULATOR_NODE = "simulator"
 
 _PROFILE_COLUMNS = Columns(
     required=("point", "metric"),
-    optional=("format", "scale", "bias", "invert", "value", "note"),
+    optional=("format", "scale", "bias", "invert", "value", "phase", "note"),
     aliases={"offset": "bias", "tag": "metric"},
+    late_comers=("phase",),
 )
 _MAP_COLUMNS = Columns(
     required=("device", "profile", "group", "node"),
@@ -47,7 +48,13 @@ PROFILES = ProfileFormat(__package__, _PROFILE_COLUMNS, _read_point, contradicti
 def default_map(grid: Grid) -> tuple[Line, ...]:
     profile, node = cache(PROFILES.simulators), f"{topic_level(grid.name)}/{SIMULATOR_NODE}"
     return tuple(
-        Line(device, _placed(profile(device.kind), _default_address(device), ""), None, node, nominal_kv(grid, device))
+        Line(
+            device,
+            _placed(profile(device.kind, grid.unbalanced), _default_address(device), ""),
+            None,
+            node,
+            nominal_kv(grid, device),
+        )
         for device in field_devices(grid)
     )
 

@@ -6,7 +6,7 @@ from ..grid.customers import loads_in
 from .alarms import Condition
 from .customer_alarms import customer_conditions
 from .detection.puzzles import puzzles
-from .guard import rules
+from .guard import open_poles, rules
 from .guard.scene import Scene
 from .incidents.incident import Incident
 from .incidents.phases import BY_URGENCY, Phase
@@ -54,6 +54,7 @@ def conditions(register: Register) -> Iterator[Condition]:
     for device in sorted(known.telemetry.failed):
         text = f"{device.id} is marked failed: {known.telemetry.records[device].failed}"
         yield Condition("failed", " ".join(device), text, register.id_at(device))
+    yield from open_poles.alarms(known)
     yield from known.loading.alarms()
     yield from timing_alarms(known.grid, known.settings, known.telemetry)
 

@@ -34,8 +34,21 @@ class Started:
 
 
 @dataclass(frozen=True)
+class PoleReport:
+    """What a switch says of one phase. The powers are that phase's own."""
+
+    phase: str
+    closed: bool | None = None
+    fault: bool | None = None
+    v_pu: float | None = None
+    i_a: float | None = None
+    p_kw: float | None = None
+    q_kvar: float | None = None
+
+
+@dataclass(frozen=True)
 class SwitchReport:
-    """A switch's whole state. None means that the device did not say."""
+    """A switch's whole state. None means that the device did not say. It is `closed` if any pole is."""
 
     at: float
     switch: str
@@ -57,6 +70,12 @@ class SwitchReport:
     """Negative when leading."""
     load_shed: bool | None = None
     """It was opened by a load-shedding scheme."""
+    poles: tuple[PoleReport, ...] | None = None
+
+    @property
+    def open_poles(self) -> str:
+        """The phases that are open while others are closed."""
+        return "".join(pole.phase for pole in self.poles if pole.closed is False) if self.poles and self.closed else ""
 
 
 @dataclass(frozen=True)

@@ -11,8 +11,12 @@ from dataclasses import dataclass, replace
 from statistics import fmean
 
 from ..grid.model import Grid
+from ..grid.phases.conductors import conductors
+from ..grid.phases.margins import margins
 from ..grid.state import State
+from ..grid.topology import trace
 from .bad_data import chi_square_limit
+from .by_phase import fit_by_phase
 from .feeders import Feeder, split_into_feeders, without_dead_sections
 from .fitting import FeederFit
 from .plausibility import ModelCheck, outvoted, shared_voltage_slip, voltage_slip
@@ -30,7 +34,7 @@ class Rejection:
 @dataclass(frozen=True)
 class Estimate:
     v_pu: Mapping[str, float]
-    """By bus. 0 where it is dead, and absent where no state fits."""
+    """By bus, or by node if the network is unbalanced. 0 where it is dead, and absent where no state fits."""
     angle_deg: Mapping[str, float]
     load_kva: Mapping[str, complex]
     """Each live load's own demand at nominal voltage, before any shedding."""
@@ -90,9 +94,13 @@ def estimate_state(grid: Grid, readings: Iterable[Reading], state: State | None 
         readings = [replace(reading, v_pu=None) if reading.v_pu else reading for reading in readings]
     state, feeders, at_sight = prepare(grid, stated, readings)
     rejected += at_sight
-    model = ModelCheck(grid, state)
     notes = [f"no voltage beyond switch {name}: taken as dead" for name in sorted(state.opened - stated.opened)]
     notes += [f"no voltage at source {bus}: taken as lost" for bus in sorted(state.lost_sources - stated.lost_sources)]
+    if grid.unbalanced:
+        return _by_phase(
+            grid, state, feeders, Estimate({}, {}, {}, (), 0.0, 0, tuple(rejected), tuple(notes), tuple(doubts))
+        )
+    model = ModelCheck(grid, state)
     node_v = dict.fromkeys(grid.bus_node.values(), 0j)
     source_v: dict[int, list[float]] = {}
     fits = []
@@ -140,6 +148,32 @@ def estimate_state(grid: Grid, readings: Iterable[Reading], state: State | None 
         rejected=tuple(dict.fromkeys(rejected)),
         notes=tuple(notes),
         doubts=tuple(doubts),
+    )
+
+
+def _by_phase(grid: Grid, state: State, feeders: Sequence[Feeder], so_far: Estimate) -> Estimate:
+    found = [measurement for feeder in feeders for measurement in feeder.measurements]
+    fit = fit_by_phase(grid, state, found)
+    if fit is None:
+        return replace(so_far, doubts=(*so_far.doubts, "no state fits; check the units of the data"))
+    wires, volts = conductors(grid), fit.solution.volts.tolist()
+    node_v = {wires.name(conductor): volts[conductor] for conductor in margins(grid).at_buses.tolist()}
+    live = trace(grid, state).feed
+    stated = {load.id: grid.demand_kva(state, load) for zone in live for load in grid.zones[zone].loads}
+    rejected = tuple(dict.fromkeys((*so_far.rejected, *(rejection(m, why) for m, why in fit.rejected))))
+    doubt = outvoted(
+        "readings", ((m.switch, m.quantity) for m, _ in fit.rejected), ((m.switch, m.quantity) for m in found)
+    )
+    return replace(
+        so_far,
+        v_pu={node: abs(v) for node, v in node_v.items()},
+        angle_deg={node: math.degrees(cmath.phase(v)) for node, v in node_v.items() if v},
+        load_kva=stated | fit.load_kva,
+        assumed_loads=tuple(stated),
+        objective=fit.objective,
+        degrees_of_freedom=fit.used,
+        rejected=rejected,
+        doubts=(*so_far.doubts, *filter(None, [doubt])),
     )
 
 

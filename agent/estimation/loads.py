@@ -3,9 +3,10 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from statistics import median
+from typing import Any
 
 from ..control.effects import EstimateLoads
-from ..control.events import LoadsEstimated
+from ..control.events import LoadsEstimated, PoleReport, SwitchReport
 from ..grid.demand import at_hour
 from ..grid.model import Grid
 from ..grid.network import Load
@@ -25,10 +26,7 @@ def estimate_loads(grid: Grid, effect: EstimateLoads, at: float) -> LoadsEstimat
     It leaves out dead loads, and those behind no sound flow meter.
     """
     readings = [
-        Reading(report.switch, **values)
-        for report in effect.reports
-        if report.switch in grid.switches
-        and (values := {name: value for name in QUANTITIES if (value := getattr(report, name)) is not None})
+        found for report in effect.reports if report.switch in grid.switches for found in _readings(grid, report)
     ]
     if not readings:
         return LoadsEstimated(at, effect.measured_at)
@@ -39,6 +37,8 @@ def estimate_loads(grid: Grid, effect: EstimateLoads, at: float) -> LoadsEstimat
     state = effect.state if effect.hour is None else at_hour(grid, effect.state, effect.hour, effect.hour)
     state, feeders, rejected = prepare(grid, state, readings)
     bad = {rejection.switch for rejection in rejected}
+    if grid.unbalanced:
+        return LoadsEstimated(at, effect.measured_at, *_by_phase(grid, state, feeders, bad))
     load_kva: dict[str, complex] = {}
     for feeder in feeders:
         # Voltmeters that read high would move load towards the source, and make a plan look safer than it is.
@@ -63,6 +63,28 @@ def estimate_loads(grid: Grid, effect: EstimateLoads, at: float) -> LoadsEstimat
         else:
             load_kva.update(found)
     return LoadsEstimated(at, effect.measured_at, load_kva, tuple(sorted(bad)))
+
+
+def _readings(grid: Grid, report: SwitchReport) -> Iterator[Reading]:
+    """A quantity that comes by phase is not also taken for the whole switch."""
+    by_phase = [(pole.phase, _measured(pole)) for pole in report.poles or ()] if grid.unbalanced else []
+    told = {name for _, values in by_phase for name in values}
+    whole = {name: value for name, value in _measured(report).items() if name not in told}
+    return (Reading(report.switch, phase=phase, **values) for phase, values in [(None, whole), *by_phase] if values)
+
+
+def _measured(said: SwitchReport | PoleReport) -> dict[str, Any]:
+    return {name: value for name in QUANTITIES if (value := getattr(said, name, None)) is not None}
+
+
+def _by_phase(
+    grid: Grid, state: State, feeders: list[Feeder], bad: set[str]
+) -> tuple[dict[str, complex], tuple[str, ...]]:
+    from .by_phase import fit_by_phase
+
+    fit = fit_by_phase(grid, state, (measurement for feeder in feeders for measurement in feeder.measurements))
+    loads = {name: _with_nominal_signs(grid.loads[name], kva) for name, kva in fit.load_kva.items()} if fit else {}
+    return loads, tuple(sorted(bad.union(measurement.switch for measurement, _ in (fit.rejected if fit else ()))))
 
 
 def _voltmeters_disprove(grid: Grid, state: State, feeder: Feeder) -> bool:

@@ -32,6 +32,8 @@ class Reading:
     sigma_kw: float | None = None
     """For q_kvar too."""
     sigma_power_factor: float | None = None
+    phase: str | None = None
+    """Of an unbalanced network. With none, powers are the sum, the current the highest and the voltage the mean."""
 
 
 @dataclass(frozen=True)

@@ -148,4 +148,11 @@ def _status_and_readings(report: SwitchReport | SettingReport) -> tuple[Hashable
     if isinstance(report, SettingReport):
         return (report.setting, report.connected, report.tagged, report.local), None
     flags = report.fault, report.direction, report.lockout, report.tagged, report.local, report.load_shed
-    return (report.closed, flags), (report.v_pu, report.i_a, report.p_kw, report.q_kvar, report.power_factor)
+    return (report.closed, report.open_poles, flags), (
+        report.poles,
+        report.v_pu,
+        report.i_a,
+        report.p_kw,
+        report.q_kvar,
+        report.power_factor,
+    )

@@ -12,8 +12,8 @@ from ...agent.restoration.request import Request
 from .. import happenings as do
 from .endings import review_end, run_to_rest, unsafe_in
 from .rig import Rig
-from .stage import BLIND_SPOTS, Stage
-from .troubles import TROUBLES
+from .stage import BLIND_SPOTS, FIRST_UNBALANCED_SEED, Stage
+from .troubles import TROUBLES, phases
 
 _TROUBLE_COUNTS = {0: 1, 1: 4, 2: 3, 3: 2}
 _CANNOT_MOVE = frozenset({"stuck", "refusing", "silent", "mute", "deaf", "unpowered"})
@@ -40,7 +40,10 @@ def staged(seed: int, grid: Grid | None = None, troubles: Sequence[str] | None =
     """With the troubles named, or else those that its seed draws."""
     draw = random.Random(f"troubles {seed}")
     [count] = draw.choices(list(_TROUBLE_COUNTS), list(_TROUBLE_COUNTS.values()))
-    return Stage(seed, grid, draw.sample(list(TROUBLES), count) if troubles is None else troubles)
+    drawn = draw.sample([name for name in TROUBLES if name not in phases.TROUBLES], count)
+    if (grid.unbalanced if grid else seed >= FIRST_UNBALANCED_SEED) and drawn and draw.random() < 0.3:
+        drawn[0] = draw.choice(list(phases.TROUBLES))
+    return Stage(seed, grid, drawn if troubles is None else troubles)
 
 
 def run_scenario(grid: Grid | None, seed: int) -> Outcome:
@@ -60,7 +63,7 @@ def play(stage: Stage) -> Outcome:
     before = [rig.feeder.state]
     rig.after(stage.start_s, rig.start)
     rig.after(stage.fault_at_s, lambda: before.append(rig.feeder.state))
-    rig.after(stage.fault_at_s, stage.happen(do.Fault(stage.place, 1 if transient else None)))
+    rig.after(stage.fault_at_s, stage.happen(stage.fault(stage.place, 1 if transient else None)))
     stuck = run_to_rest(rig)
     review_end(rig, growth="load growth" in troubles)
     holding = rig.status.phase == "holding"

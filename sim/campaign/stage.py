@@ -2,6 +2,7 @@
 
 import random
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cache
 
 from ...adapters.files.networks import load_grid
@@ -9,10 +10,11 @@ from ...agent.control.effects import Command, Notice
 from ...agent.control.events import Mode
 from ...agent.control.settings import ControlSettings
 from ...agent.grid.model import Grid
+from ...agent.grid.phases.conductors import phases_of_zone
 from ...agent.grid.state import Device
 from ...agent.grid.topology import connected, trace
 from ...agent.restoration.request import Options, Policy
-from ..happenings import Happening
+from ..happenings import Fault, Happening
 from ..random_networks import random_grid
 from ..settings import SimSettings
 from .people import People
@@ -23,6 +25,7 @@ _SETTLING_S = 12.0
 _SHIPPED = ("cui4", "cui9", "cui9", "cui14", "cui14", "cui49", "baran33")
 _MIDNIGHT = 1_767_225_600.0  # 1 January 2026
 PLANNER_EFFORT = 60
+FIRST_UNBALANCED_SEED = 10**12
 BLIND_SPOTS = "switches with no indicator", "generators behind flags with no direction"
 _MODES: dict[Mode, int] = {"automatic": 85, "approve": 10, "advisory": 5}
 
@@ -35,6 +38,7 @@ class Stage:
         self.draw = draw = random.Random(f"campaign {seed}")
         self.grid = grid = equipped(grid or _draw_grid(draw, seed), draw, troubles, rebuild=grid is None)
         policy = Policy(brief_paralleling=draw.random() < 0.1, tolerate_prefault=draw.random() < 0.1)
+        policy = replace(policy, regulators="frozen") if grid.self_regulating and draw.random() < 0.25 else policy
         # Every other setting is as shipped.
         control = ControlSettings(
             mode=draw.choices(list(_MODES), list(_MODES.values()))[0],
@@ -56,6 +60,7 @@ class Stage:
             utc_offset_h=control.utc_offset_h,
             paralleling=policy.brief_paralleling,
             tolerate_prefault=policy.tolerate_prefault,
+            regulators=policy.regulators,
             stale_s=control.stale_s,
         )
         self.troubles += _blind_spots(grid, sim)
@@ -81,6 +86,12 @@ class Stage:
     def draw_place(self) -> str:
         live = list(self.normal.feed)
         return self.grid.zones[self.draw.choice([zone for zone in live if self.normal.feed[zone]] or live)].label
+
+    def fault(self, place: str, clears_after: int | None = None, *, single_phase: bool = False) -> Fault:
+        """On an unbalanced network, most are of one phase."""
+        is_single = single_phase or (self.grid.unbalanced and self.draw.random() < 0.7)
+        phases = self.draw.choice(phases_of_zone(self.grid, self.grid.fault_zone(place))) if is_single else None
+        return Fault(place, clears_after, phases=phases)
 
     def near_switch(self) -> Device:
         return Device("switch", self.draw.choice(self.nearby))
@@ -148,6 +159,13 @@ def _blind_spots(grid: Grid, sim: SimSettings) -> tuple[str, ...]:
 
 
 def _draw_grid(draw: random.Random, seed: int) -> Grid:
+    if seed >= FIRST_UNBALANCED_SEED:
+        shares = {"manual_share": draw.choice((0, 0, 0.25)), "switched_share": 0.7}
+        return (
+            _shipped("valley16")
+            if draw.random() < 0.2
+            else random_grid(seed, draw.randint(5, 11), unbalanced=True, **shares)
+        )
     if draw.random() < 0.3:
         return _shipped(draw.choice(_SHIPPED))
     active = draw.random() < 0.2

@@ -7,16 +7,18 @@ from dataclasses import dataclass, field
 from statistics import fmean
 
 from .scenario import Outcome
-from .stage import BLIND_SPOTS
+from .stage import BLIND_SPOTS, FIRST_UNBALANCED_SEED
 
 _MOST_FAILURES_KEPT = 200
 _LEAST_KW = 1e-3
+_ONE_UNBALANCED_IN = 10
 
 
 def scenario_seeds(seed: int, count: int) -> list[int]:
     """The first is `seed` itself, so that a campaign of one repeats any scenario."""
     draw = random.Random(f"seeds {seed}")
-    return [seed, *(draw.randrange(10**12) for _ in range(count - 1))][:count]
+    first = (FIRST_UNBALANCED_SEED * (number % _ONE_UNBALANCED_IN == 0) for number in range(1, count))
+    return [seed, *(start + draw.randrange(FIRST_UNBALANCED_SEED) for start in first)][:count]
 
 
 @dataclass

@@ -47,8 +47,20 @@ class Addressing:
     def profiles(self) -> ProfileFormat[Point]:
         columns = Columns(
             required=("point", "type", "address"),
-            optional=("format", "scale", "bias", "invert", "value", "code", "select", self.command_column, "note"),
+            optional=(
+                "format",
+                "scale",
+                "bias",
+                "invert",
+                "value",
+                "code",
+                "select",
+                self.command_column,
+                "phase",
+                "note",
+            ),
             aliases={"index": "address", "ioa": "address", "offset": "bias", "table": "type"},
+            late_comers=("phase",),
         )
         return ProfileFormat(self.package, columns, self._read_point, contradictions)
 
@@ -56,7 +68,9 @@ class Addressing:
         """A station for each device, in the network file's order."""
         profile = cache(self.profiles.simulators)
         numbered = enumerate(field_devices(grid), self.first_station)
-        return tuple(Line(d, profile(d.kind), link, station, nominal_kv(grid, d)) for station, d in numbered)
+        return tuple(
+            Line(d, profile(d.kind, grid.unbalanced), link, station, nominal_kv(grid, d)) for station, d in numbered
+        )
 
     def starter_map(self, grid: Grid, link: LinkUrl) -> str:
         name, stations = self.scheme.name, self.stations

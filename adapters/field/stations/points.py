@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 from ....agent.control.effects import Command
 from ...files.tables import Row
-from ...points import ACTIONS, FLAG_POINTS, NUMBER_POINTS, turned_round
+from ...points import ACTIONS, FLAG_POINTS, NUMBER_POINTS, on_phase, turned_round
 from ..pointmap import MapLine
-from ..profiles import SET_POINTS, Profile
+from ..profiles import SET_POINTS, Profile, phase_in
 from ..sockets import LinkUrl
 
 Value = float | str
@@ -56,6 +56,11 @@ class Point:
     select: bool = False
     pulse_s: float = 0.0
     qualifier: int = 0
+    phase: str = ""
+
+    @cached_property
+    def label(self) -> str:
+        return on_phase(self.name, self.phase)
 
     @cached_property
     def key(self) -> Key:
@@ -141,7 +146,16 @@ def _can_compare(raw: Value, wanted: Value) -> bool:
 def read_point(row: Row, name: str, table: str, address: int | str, value: Value | None) -> Point:
     """With the columns that every protocol has. One that would be passed over in silence is an error."""
     scale = 1.0 if row.text("scale") is None else row.need("scale", row.number("scale"))
-    point = Point(name, table, address, scale, row.number("bias") or 0.0, row.flag("invert") or False, value)
+    point = Point(
+        name,
+        table,
+        address,
+        scale,
+        row.number("bias") or 0.0,
+        row.flag("invert") or False,
+        value,
+        phase=phase_in(row, name),
+    )
     is_number = name in (*NUMBER_POINTS, *SET_POINTS)
     if not scale or (not is_number and (scale != 1 or point.bias)):
         raise row.error("scale", "scale and bias are for numbers, and a scale is never 0")

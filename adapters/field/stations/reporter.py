@@ -203,7 +203,7 @@ class Reporter:
                 why = "has bad quality" if raw is None else f"is {raw!r:.40}, which its profile does not explain"
                 missing = point.key not in station.values
                 raise Dropped("bad_quality", f"{_named(point)} {station.is_missing(point.key) if missing else why}")
-            readings.append(turned_round(point.name, reading) if line.reversed else (point.name, reading))
+            readings.append(turned_round(point.label, reading) if line.reversed else (point.label, reading))
         if not line.essential and any(name == "healthy" and not value for name, value in readings):
             return [(name, None) for name, _ in readings if name != "healthy"]
         return readings

@@ -27,7 +27,7 @@ class _Controller:
         self.line, self.station = line, station
         self.panel = FrontPanel(line.device, line.kv, reversed=line.reversed)
         self.set_points: dict[str, float | None] = {}
-        self._shares = Counter(point.name for point in line.profile.named("p_kw", "q_kvar"))
+        self._shares = Counter(point.label for point in line.profile.named("p_kw", "q_kvar"))
         self._noisy = [point.key for point in line.profile.polled if not point.is_flag and line.device.kind == "switch"]
         station.values |= {point.key: None for point in line.profile.polled}
         station.outputs |= {point.key for point in line.profile.named(*ACTIONS, *SET_POINTS)}
@@ -35,9 +35,9 @@ class _Controller:
     def show(self, report: Report) -> None:
         shown, raws = self.panel.values(report), dict[Key, Value | None]()
         for point in self.line.profile.polled:
-            reading = shown.get(point.name)
-            if reading is not None and point.name in self._shares:
-                reading /= self._shares[point.name]
+            reading = shown.get(point.label)
+            if reading is not None and point.label in self._shares:
+                reading /= self._shares[point.label]
             # Where one point has a value for closed and another for opened, it shows the one that is true.
             if point.key not in raws or (point.value is not None and bool(reading) != point.invert):
                 raws[point.key] = point.raw(reading, two_bits=self.line.has_two_bits(point))

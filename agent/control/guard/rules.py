@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from ...grid.state import Device
-from . import authority, evidence, people, physics
+from . import authority, evidence, open_poles, people, physics
 from .scene import Move, Objection, Response, Scene
 
 
@@ -56,6 +56,14 @@ RULES = (
     ),
     # Is enough known?
     Rule("failed device", devices=evidence.failed, says="has failed, or its position is unknown", resets_too=True),
+    Rule(
+        "open pole",
+        devices=open_poles.devices,
+        zones=open_poles.zones,
+        judges=open_poles.in_step,
+        says="is beyond an open pole",
+        resets_too=True,
+    ),
     Rule(
         "fresh word",
         devices=evidence.out_of_touch,

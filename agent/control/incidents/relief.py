@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from ...grid.flow.limits import excesses
+from ...grid.flow.limits import excesses_while_regulating
 from ...grid.flow.powerflow import power_flow
 from ..known import Known
 from .incident import Incident
@@ -18,7 +18,8 @@ def review_loading(known: Known, incident: Incident) -> None:
     if over:
         opened = incident.opened_before(known.supply.opened)
         flow = power_flow(known.grid, replace(known.demand.present_state(), opened=opened), around, past_stiff=False)
-        tolerated = (excesses(flow) if flow else {}), dict(incident.allowed), known.loading.emergency_room()
+        then = (flow and excesses_while_regulating(flow, known.settings.policy.until_regulated_pu)) or {}
+        tolerated = then, dict(incident.allowed), known.loading.emergency_room()
         over = [
             e for e in over if e.by > max(old.get(e.limit, 0.0) for old in tolerated) + known.loading.margin(e.limit)
         ]

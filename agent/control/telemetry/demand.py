@@ -115,6 +115,7 @@ class Demand:
             for zone in supply.joined([grid.bus_zone(unit.bus)])
         }
         reports, unsettled, has_news = [], set(disturbed), False
+        unsettled.update(zone for name in self._telemetry.open_poles for zone in grid.switch_zones[name])
         for name, record in self._telemetry.switches.items():
             report, zones = record.report, grid.switch_zones[name]
             if report is None or (report.p_kw is None and report.i_a is None):

@@ -27,6 +27,8 @@ class Telemetry:
         self.commandable = frozenset([*(switch(n) for n, s in grid.switches.items() if s.remote), *grid.controls()])
         self.latched: set[str] = set()
         self.shedding: set[str] = set()
+        self.open_poles: set[str] = set()
+        """The switches with some poles open and others closed."""
         self.tagged: set[Device] = set()
         self.local: set[Device] = set()
         self.failed: set[Device] = set()
@@ -108,6 +110,9 @@ class Telemetry:
             record.lockout_at = report.at
             changes.add(Change.LOCKED_OUT)
         if self._take_marks(device, report) or bool(report.load_shed) != bool(earlier and earlier.load_shed):
+            changes.add(Change.MARKED)
+        if (report.poles or name in self.open_poles) and report.open_poles != (earlier.open_poles if earlier else ""):
+            record.pole_opened_at = record.pole_opened_at if name in self.open_poles else self._outbox.now
             changes.add(Change.MARKED)
         if changes:
             if Change.FLAG_ROSE in changes or Change.FLAG_CLEARED in changes:
@@ -263,6 +268,7 @@ class Telemetry:
             tagged, slow = tagged or bool(record.operator_tag), slow or record.proven_flag_delay_s or 0.0
             report = record.report
             _keep(self.latched, device.id, record.flag)
+            _keep(self.open_poles, device.id, bool(report and report.open_poles))
             _keep(self.shedding, device.id, bool(report and report.load_shed and not report.closed))
         clock = record.clock
         _keep(self.tagged, device, tagged)

@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 
 from ...grid.branches import base_a
 from ...grid.emergency import emergency_ratings
-from ...grid.flow.limits import Limit, excesses, limit_zone
+from ...grid.flow.limits import Limit, excesses_while_regulating, limit_zone
 from ...grid.flow.powerflow import power_flow
 from ...grid.model import Grid
 from ...grid.state import State
@@ -129,7 +129,7 @@ class Loading:
         solved, key = self._solved[1], min(set(island) - self._grid.stiff_zones)
         if key not in solved:
             flow = power_flow(self._grid, present, [key], past_stiff=bool(present.lost_sources))
-            solved[key] = excesses(flow) if flow else {}
+            solved[key] = (flow and excesses_while_regulating(flow, self._settings.policy.until_regulated_pu)) or {}
         return solved[key]
 
     def _measured(self, island: list[int]) -> Iterator[tuple[Limit, float]]:

@@ -20,7 +20,7 @@ class Change(Enum):
     FLAG_CLEARED = auto()
     LOCKED_OUT = auto()
     MARKED = auto()
-    """A tag, local control, or load shedding came or went."""
+    """A tag, local control, load shedding or an open pole came or went."""
     RETURNED = auto()
     """It is back in touch."""
     UNWATCHED = auto()
@@ -75,6 +75,7 @@ class SwitchRecord(DeviceRecord):
     operator_tag: Tag | None = None
     proven_flag_delay_s: float | None = None
     """0 once it has flagged a fault at once."""
+    pole_opened_at: float = NEVER
 
     @property
     def shows_lockout(self) -> bool:

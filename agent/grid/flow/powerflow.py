@@ -4,6 +4,7 @@ from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 from power_grid_model import ComponentType
@@ -53,6 +54,14 @@ def _stated_loads(grid: Grid) -> list[tuple[Demand, ...]]:
     return [tuple(_loads(grid, State(frozenset()), zone)) for zone in grid.zones]
 
 
+class AtPole(NamedTuple):
+    """At a switch's own bus, and from there to its far side."""
+
+    volts: complex
+    i_a: float
+    kva: complex
+
+
 @dataclass(frozen=True, eq=False)
 class Flow:
     """The solved live part of a network. What is dead or open is absent from every mapping."""
@@ -88,6 +97,10 @@ class Flow:
     def lacking_a_phase(self) -> Collection[int]:
         """The zones that are live with a phase missing."""
         return ()
+
+    def at_poles(self, switch: str) -> dict[str, AtPole]:
+        """By phase, where the network has phases."""
+        return {}
 
     def angle_across_deg(self, switch: str) -> float:
         """Between its two sides, leaving out the shifts of a balanced network's transformers."""

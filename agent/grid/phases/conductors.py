@@ -146,3 +146,16 @@ def nodes_of(grid: Grid, bus: str) -> list[str]:
     if not grid.unbalanced:
         return [bus]
     return [f"{bus}.{NODE_NUMBERS[phase]}" for phase in conductors(grid).phases_at(grid.bus_node[bus])]
+
+
+def phases_of_switch(grid: Grid, switch: str) -> str:
+    if not grid.unbalanced:
+        return PHASES
+    return "".join(sorted(pole.phase for pole in conductors(grid).poles[switch] if pole.phase != NEUTRAL))
+
+
+def phases_of_zone(grid: Grid, zone: int) -> str:
+    if not grid.unbalanced:
+        return PHASES
+    nodes = [node for node in grid.zones[zone].nodes if node not in grid.service_nodes] or grid.zones[zone].nodes
+    return "".join(sorted({phase for node in nodes for phase in conductors(grid).phases_at(node)}))

@@ -3,14 +3,13 @@
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
 from ..branches import base_a
 from ..flow.batchflow import Stance, draws_kva
 from ..flow.limits import TOLERANCE, Limit, excesses
-from ..flow.powerflow import Flow
+from ..flow.powerflow import AtPole, Flow
 from ..flow.sweep import Reals
 from ..model import Grid
 from ..state import State
@@ -21,14 +20,6 @@ from .regulation import AtRest, at_rest, steps_in
 from .solver import energised, gearing
 
 _ROUNDING_A = 1e-4
-
-
-class AtPole(NamedTuple):
-    """At a switch's own bus, and from there to its far side."""
-
-    volts: complex
-    i_a: float
-    kva: complex
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -107,7 +107,7 @@ class Reduction:
         self.spread: Sparse = csr_array(_picking(self.kept, size).T - impedance @ rows[:, self.kept])
         self.sag: Sparse = csr_array(impedance @ across[:, inner].T)
         """Every conductor's voltage is `spread @ v - sag @ i`."""
-        self.admittance = coo_array(admittance[self.kept] @ self.spread)
+        self.admittance: Sparse = coo_array(admittance[self.kept] @ self.spread)
         self.leg_spread: Sparse = csr_array(across @ self.spread)
         self.leg_sag: Sparse = csr_array(across @ self.sag)
         self.leg_draw: Sparse = csr_array(self.leg_spread.T)

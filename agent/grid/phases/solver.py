@@ -1,8 +1,9 @@
 """The unbalanced power flow: a fixed point on the factored admittance matrix of one topology."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from scipy.sparse import csc_array
@@ -71,7 +72,7 @@ class Solution:
     @cached_property
     def pole_i(self) -> dict[tuple[str, str], complex]:
         """By closed switch and phase, from its own bus to its far side."""
-        return self.circuit.through_poles(self.leaving)
+        return self.circuit.through_poles(self.leaving.__getitem__)
 
 
 class Steering(Protocol):
@@ -209,14 +210,14 @@ class Energised:
         no_load, no_flow = np.zeros(len(self.live_legs), dtype=complex), np.zeros(len(model.end_tap), dtype=complex)
         return Solution(self, gearing(model.grid).home, kept_v, no_load, model.leg_spread @ kept_v, no_flow)
 
-    def through_poles(self, leaving: Powers) -> dict[tuple[str, str], complex]:
-        """Kirchhoff's law over each cluster of closed poles. `leaving` may have columns, and then so has each value."""
+    def through_poles(self, leaving: Callable[[int], Any]) -> dict[tuple[str, str], Any]:
+        """Kirchhoff's law over each cluster of closed poles, from what leaves each conductor: a number or an array."""
         joined, wires = Groups(), self.model.wires
         links = {(name, pole.phase): (pole.near, pole.far) for name, pole in self.closed}
         tree = {key: ends for key, ends in links.items() if joined.join(*ends)}
         supplied = [conductor for bus in self.sources for conductor in wires.sources[bus]]
-        at_ends = {end: leaving[end] for ends in tree.values() for end in ends}
-        return dict.fromkeys(links, 0 * leaving[0]) | through_tree(tree, supplied, at_ends)
+        at_ends = {end: leaving(end) for ends in links.values() for end in ends}
+        return {key: 0 * at_ends[near] for key, (near, _) in links.items()} | through_tree(tree, supplied, at_ends)
 
 
 class Gearing:

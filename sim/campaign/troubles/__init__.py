@@ -3,6 +3,8 @@
 from collections.abc import Callable
 
 from ..stage import Stage
-from . import agent, devices, network, work
+from . import agent, devices, network, phases, work
 
-TROUBLES: dict[str, Callable[[Stage], None]] = devices.TROUBLES | network.TROUBLES | work.TROUBLES | agent.TROUBLES
+TROUBLES: dict[str, Callable[[Stage], None]] = (
+    devices.TROUBLES | network.TROUBLES | work.TROUBLES | agent.TROUBLES | phases.TROUBLES
+)

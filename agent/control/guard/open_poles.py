@@ -1,0 +1,57 @@
+"""A switch with some poles open. A fault or a fallen wire may lie beyond it, and no flag need say where."""
+
+from collections.abc import Iterator
+
+from ...grid.state import Device
+from ..alarms import Condition
+from ..known import Known
+from ..outbox import Wait, switch
+from .scene import Move, Objection, Scene, waiting
+
+_APART_S = 3.0  # the poles of one move may be reported this far apart, and a single-pole shot takes as long
+
+
+def _lasts_from(known: Known, name: str) -> float:
+    record = known.telemetry.switches[name]
+    return record.pole_opened_at + (0.0 if record.shows_lockout else _APART_S)
+
+
+def _lasting(known: Known) -> list[str]:
+    return [name for name in sorted(known.telemetry.open_poles) if known.now >= _lasts_from(known, name)]
+
+
+def _short_of_a_phase(known: Known, name: str) -> set[int]:
+    return known.supply.beyond(name) or known.supply.dark_beside(name)
+
+
+def zones(scene: Scene) -> Iterator[int]:
+    """Once dead, they stay dead from every side."""
+    for name in _lasting(scene.known):
+        yield from scene.known.supply.dark & _short_of_a_phase(scene.known, name)
+
+
+def devices(scene: Scene) -> Iterator[Device]:
+    for name in _lasting(scene.known):
+        yield from map(switch, {name, *scene.known.switches_at(_short_of_a_phase(scene.known, name))})
+
+
+def in_step(scene: Scene, move: Move) -> Objection | None:
+    """Poles that have only just parted have a moment to come together."""
+    known = scene.known
+    for name in sorted(known.telemetry.open_poles):
+        is_near = move.device.id == name or not move.circuit.isdisjoint(known.grid.switch_zones[name])
+        if is_near and known.now < (until := _lasts_from(known, name)):
+            return waiting(Wait(f"waiting for the poles of {name} to agree", until))
+    return None
+
+
+def alarms(known: Known) -> Iterator[Condition]:
+    for name in sorted(known.telemetry.open_poles):
+        report, until = known.telemetry.switches[name].report, _lasts_from(known, name)
+        if known.now < until:
+            known.outbox.expect(Wait(f"waiting for the poles of {name} to agree", until))
+        elif report:
+            phases = " and ".join(report.open_poles.upper())
+            how = "has tripped" if report.fault or report.lockout else "is open"
+            text = f"{name} {how} on phase {phases} only, so all beyond it has a phase missing and is left to people"
+            yield Condition("open_pole", name, text)
