@@ -120,6 +120,7 @@ class Checker:
             self._evidence[place] = Evidence(self._grid, topology, self.faults[place], tripped, stale, at)
             said = self.knowledge.last_said.get(tripped or "")
             self._evidence[place].seemed_open = bool(said and not said[0].closed) and place not in self._closed_onto
+            self._evidence[place].flagged_before = set(self.knowledge.flagged)
         self._evidence[place].last_trip_at = at
         self._trips.append((tripped, at))
 
@@ -144,6 +145,7 @@ class Checker:
         """Protection, a crew, a source or a generator changed the state."""
         after = self._physics.state
         self.knowledge.changed(before, after)
+        self.knowledge.sources_lost_at |= dict.fromkeys(after.lost_sources - before.lost_sources, at)
         self._changed_at = at
         if darkened and self._before_outage is None:
             self._before_outage, self._outage_at = before, at
@@ -202,7 +204,8 @@ class Checker:
     def review_limits(self, at: float, around: Collection[int] | None = None) -> None:
         """Judge the state as it stands, such as once the generators are back or the hour has changed."""
         self._physics.follow_demand(at, at_once=True)
-        for state in (self._physics.state, self._as_known(self._physics.state, at, at)):
+        whole = replace(self._physics.state, open_poles=frozenset())  # an open pole is an alarm, and left to people
+        for state in (whole, self._as_known(whole, at, at)):
             flow = power_flow(self._grid, state, around, past_stiff=False)
             references = self._references(state, self._grid.normal, at, repaired=not self.faults)
             if not (text := worst_beyond(flow, references, self._settings) if flow else "every limit"):
@@ -313,9 +316,11 @@ class Checker:
         for zone in sorted(energised) if hot else ():
             if name := next((name for name in self._physics.last_path(zone) if name in hot), None):
                 known_to_feed = self._grid.switches[name].closed or name in knowledge.first_seen_closed
-                excuse = "" if known_to_feed else CLOSED_UNREPORTED
+                as_believed = applied(knowledge.believed(self._physics.state, sent_at), command)
+                excuse = "" if known_to_feed and zone in trace(self._grid, as_believed).feed else CLOSED_UNREPORTED
                 self.count(at, "hot_line", f"{named}: it energises a line that was dead under {name}'s tag", excuse)
-                break
+                if not excuse:
+                    break
 
     def _seen(self, held: Held, by: float) -> set[int]:
         """What the opening cut off, short of any switch that had closed unreported."""

@@ -43,6 +43,9 @@ class Evidence:
         """Those that stayed clear though enough current passed them."""
         self.seemed_open = False
         """Someone closed the switch that tripped, unreported, so to hear that it is open is no news."""
+        self.flagged_before: set[str] = set()
+        """Those heard of already. With the trip no news either, they tell of the earlier fault alone."""
+        self._trip_went_unseen = False
 
     def hear(self, report: SwitchReport, at: float, made_at: float) -> None:
         name = report.switch
@@ -50,6 +53,7 @@ class Evidence:
             return
         if name == self._tripped and report.closed:
             self.seemed_open = False
+            self._trip_went_unseen |= self._trip_heard_at == math.inf and made_at > self.last_trip_at + _JITTER_S
         elif name == self._tripped and not self.seemed_open:
             self._trip_heard_at = min(self._trip_heard_at, at)
         # An indicator that the file says is slow clears nothing until it has had its time.
@@ -90,12 +94,17 @@ class Evidence:
 
         Zones that only `unequipped` switches divide, which have no indicator, are one to the flags.
         """
-        if not self.noticed(by):
+        is_news = any(self._flagged(name, by) and name not in self.flagged_before for name, _ in self._path)
+        if not self.noticed(by) or (self.seemed_open and not is_news):
             return "nothing of the fault had been reported"
         for name, fed in self._path:
             if self._points_down(name, fed, by):
                 break  # a clear flag above this one is contradicted
-            if name != self._tripped and self._cleared(name, by) and not self._any_below(fed, by):
+            if (
+                (name != self._tripped or self._trip_went_unseen)
+                and self._cleared(name, by)
+                and not self._any_below(fed, by)
+            ):
                 return LIE
         blind = len(list(takewhile(lambda step: step[0] in unequipped and step[0] != self._tripped, self._path)))
         reach = [self._path[blind][1] if blind < len(self._path) else self._zone]

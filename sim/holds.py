@@ -10,6 +10,8 @@ from .knowledge import Change, Knowledge
 UNHEARD = "the opening had not been reported"
 LIKE_A_TRIP = "it opened with the flags of a fault, and nothing set it apart from a trip"
 LIKE_A_STEP = "the agent had commanded the same move before it was reported"
+LIKE_A_BUS_TRIP = "it opened as its source was lost, and nothing set it apart from a trip of the busbar"
+_WITH_ITS_SOURCE_S = 1.0
 _BEFORE_S, _AFTER_S = 8.0, 10.0  # flags heard this near an opening seem to belong to it
 _WITH_IT_S = 4.0  # protection may let fault current flow for 3 s
 
@@ -39,6 +41,9 @@ class Held:
         element = grid.switches[self.switch]
         if self.is_plain or not (element.has_relay or element.kind == "sectionalizer"):
             return ""
+        lost = (bus for bus, at in knowledge.sources_lost_at.items() if abs(at - self.at) < _WITH_ITS_SOURCE_S)
+        if element.has_relay and any(grid.bus_zone(bus) in grid.switch_zones[self.switch] for bus in lost):
+            return LIKE_A_BUS_TRIP
         if self.shed:
             shed = {other.switch: other for other in others if other.shed and other.heard_at <= by}
             lone = (other for other in shed.values() if other._flags_with_it(grid, knowledge, by) <= shed.keys())

@@ -51,6 +51,7 @@ class Knowledge:
         self.first_seen_closed: dict[str, float] = {}
         """When the first report that each switch was closed was made."""
         self.tagged_at: dict[str, float] = {}
+        self.sources_lost_at: dict[str, float] = {}
         self.open_poles: dict[str, float] = {}
         """Since when each switch has been heard to have a pole open."""
         self.slowness_s: dict[Device, float] = {}

@@ -163,6 +163,7 @@ class Demand:
             if load.id in event.load_kva
         }
         estimate = LoadEstimate(asked.measured_at, {**unseen, **event.load_kva, **warmed, **asked.load_kva}, event.bad)
+        self._extend_floors()
         self._raise_to_floors(estimate)
         state.estimates = [*state.estimates, estimate][-_KEPT_ESTIMATES:]
         return True
@@ -176,6 +177,18 @@ class Demand:
         state.floors.append(LoadEstimate(blown_at, loads))
         if state.estimates:
             self._raise_to_floors(state.estimates[-1])
+
+    def _extend_floors(self) -> None:
+        """To the loads that have been moved in among theirs, and would share the lost load too."""
+        grid, supply = self._grid, self._supply
+        for floor in self.state.floors:
+            zones = {grid.bus_zone(grid.loads[name].bus) for name in floor.load_kva}
+            beyond = {
+                far for zone in zones if (step := supply.feed.get(zone)) for far in supply.beyond(step[0], across=())
+            }
+            if joined := [load for zone in sorted(beyond - zones) for load in grid.zones[zone].loads]:
+                then = self._estimated(supply.positions, floor.measured_at)
+                floor.load_kva = floor.load_kva | {load.id: grid.demand_kva(then, load) for load in joined}
 
     def _raise_to_floors(self, estimate: LoadEstimate) -> None:
         state, at = self.state, estimate.measured_at

@@ -139,8 +139,17 @@ class Polling:
                 unanswered_s = now - (now if record.unanswered_since is None else record.unanswered_since)
                 if now >= record.polled_at + min(max(timing.answer_s / 2, unanswered_s / 2), _LATEST_AGAIN_S):
                     due.add(device)
-        self._poll(due, routine=True)
+        self._poll(due | self._in_dispute(), routine=True)
         self._announce()
+
+    def _in_dispute(self) -> set[Device]:
+        """Only further reports tell a move by a clock just set back from an old report of one."""
+        now, due = self._outbox.now, set()
+        for name, since in self._state.disputed.items():
+            timing, polled_at = self._telemetry.timing(switch(name)), self._telemetry.switches[name].polled_at
+            if now < since + 2 * timing.recent_s and now >= polled_at + timing.answer_s / 2:
+                due.add(switch(name))
+        return due
 
     def _has_relay(self, device: Device) -> bool:
         return self._grid.switches[device.id].has_relay
