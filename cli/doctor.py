@@ -26,7 +26,7 @@ from ..adapters.field.links import with_report_periods
 from ..adapters.field.observed import Survey
 from ..adapters.field.register import wires_of
 from ..adapters.files.networks import load_grid
-from ..adapters.points import field_devices, fields_of
+from ..adapters.points import field_devices, fields_of, on_phase
 from .common import JsonOption, print_json, terminal
 from .links import LinkOverrides, with_link_options
 from .timeline import printable
@@ -98,7 +98,10 @@ def _print(survey: Survey, findings: list[Finding], show_all: bool) -> None:
     out = terminal()
     for device, seen in survey.devices.items() if show_all else ():
         if seen.report:
-            values = " ".join(f"{name}={value}" for name, value in fields_of(seen.report).items() if name != "ts")
+            fields = fields_of(seen.report)
+            for phase, said in fields.pop("phases", {}).items():
+                fields |= {on_phase(name, phase): value for name, value in said.items()}
+            values = " ".join(f"{name}={value}" for name, value in fields.items() if name != "ts")
             out.print(printable(f"{device.kind} {device.id}: {values}"))
     for (level, kind), group in groupby(findings, key=lambda finding: (finding.level, finding.kind)):
         alike = list(group)

@@ -5,8 +5,9 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import Any
 
-from ...agent.grid.flow.powerflow import power_flow
+from ...agent.grid.flow.powerflow import Flow, power_flow
 from ...agent.grid.model import Grid
+from ...agent.grid.phases.keys import NODE_NUMBERS, PHASES
 from ...agent.grid.state import State
 from ...agent.grid.topology import trace
 from ...agent.switching.steps import Step
@@ -18,11 +19,23 @@ def figures(grid: Grid, state: State) -> dict[str, Any] | None:
     if flow is None:
         return None
     rated = (line for line in flow.branch_kva if math.isfinite(min(grid.branches[line].i_max_pu)))
-    return {
+    found: dict[str, Any] = {
         "v_pu": {bus: round(v, 4) for bus, v in flow.v_pu.items()},
         "i_a": {line: round(flow.branch_a(line), 1) for line in flow.branch_kva},
         "loading": {line: round(flow.loading(line), 3) for line in rated},
     }
+    return found | _by_phase(flow) if grid.unbalanced else found
+
+
+def _by_phase(flow: Flow) -> dict[str, Any]:
+    """A bus's own voltage is that of the phase nearest to a limit."""
+    grid, at_nodes = flow.grid, flow.v_pu_by_node
+    by_phase, nearest = {}, {}
+    for bus, (low, high) in zip(grid.bus_ids, grid.v_limits_pu, strict=False):
+        nodes = ((phase, f"{bus}.{NODE_NUMBERS[phase]}") for phase in PHASES)
+        if volts := {phase: round(at_nodes[node], 4) for phase, node in nodes if node in at_nodes}:
+            by_phase[bus], nearest[bus] = volts, min((min(v - low, high - v), v) for v in volts.values())[1]
+    return {"v_pu": nearest, "v_pu_by_phase": by_phase}
 
 
 def states_along(grid: Grid, state: State, steps: Iterable[Step]) -> Iterator[State]:

@@ -6,6 +6,7 @@ from typing import Any
 
 from ...agent.control.feeders import Feeders
 from ...agent.grid.model import Grid
+from ...agent.grid.phases.conductors import conductors, phases_at_ends, phases_of_switch
 from .layout.drawing import drawings
 
 _COLOURS = 8
@@ -54,6 +55,16 @@ def outline(grid: Grid) -> dict[str, Any]:
         ],
         "feeders": [{"head": head, "zone": zones[0], "colour": colours[head]} for head, zones in feeders.zones.items()],
         "drawings": drawings(grid),
+        "phases": _phases(grid) if grid.unbalanced else None,
+    }
+
+
+def _phases(grid: Grid) -> dict[str, dict[str, str]]:
+    wires = conductors(grid)
+    return {
+        "bus": {bus: wires.phases_at(node) for bus, node in grid.bus_node.items()},
+        "line": {span.id: phases_at_ends(span)[0] for span in grid.network.spans},
+        "switch": {name: phases_of_switch(grid, name) for name in grid.switches},
     }
 
 

@@ -5,6 +5,7 @@ from functools import lru_cache
 from typing import Any
 
 from ...agent.control.effects import Command, Notice
+from ...agent.control.events import PoleReport, SwitchReport
 from ...agent.control.feeders import Feeders
 from ...agent.control.view import FaultView, IncidentView, OffArea, PlanView, SettingView, SwitchView, View
 from ...agent.grid.customers import customers_of, loads_in, priority_names
@@ -186,6 +187,7 @@ def _attention(grid: Grid, view: View) -> dict[str, list[str]]:
     return {
         "failed": [name for name, device in devices if device.failed],
         "position_unknown": [name for name, switch in view.switches.items() if switch.unknown],
+        "open_pole": [name for name, switch in view.switches.items() if switch.report and switch.report.open_poles],
         "stale": [name for name, device in devices if device.stale],
         "tagged": [name for name, device in devices if device.tagged],
         "local": [name for name, device in devices if device.local],
@@ -208,9 +210,19 @@ def _switch(switch: SwitchView, *, is_feeding: bool) -> Json:
         found["flag"] = "old" if switch.old_flag and not is_feeding else report.direction or "set"
     if report.lockout:
         found["lockout"] = True
+    if report.open_poles:
+        found["open_poles"] = report.open_poles
+    if flagged := "".join(pole.phase for pole in report.poles or () if pole.fault):
+        found["flagged_phases"] = flagged
     if switch.stale:
         return {**found, "heard_at": report.at}  # its measurements are old, so they are not shown
-    return found | {key: round(value, n) for key, n in _MEASURED.items() if (value := getattr(report, key)) is not None}
+    if by_phase := {pole.phase: measured for pole in report.poles or () if (measured := _measured(pole))}:
+        found["phases"] = by_phase
+    return found | _measured(report)
+
+
+def _measured(report: SwitchReport | PoleReport) -> Json:
+    return {key: round(value, n) for key, n in _MEASURED.items() if (value := getattr(report, key)) is not None}
 
 
 def _device(device: SettingView) -> Json:

@@ -19,6 +19,8 @@ def write_model(path: Path, grid: Grid, request: Request) -> None:
     extension = path.suffix.lower()
     if extension not in EXTENSIONS:
         raise InputError(str(path), f"a model's file should end in one of {', '.join(EXTENSIONS)}")
+    if grid.unbalanced:
+        raise InputError(str(path), "an unbalanced network is planned by search, so it has no model to write")
     if not path.parent.is_dir():
         raise InputError(str(path), f"cannot be written: there is no folder {str(path.parent)!r}")
 

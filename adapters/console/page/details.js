@@ -18,11 +18,29 @@ function supplyOf(zone, frame) {
   return feeder ? `Live, from feeder ${feeder.head}` : "Live, at a source";
 }
 
+function phasesInWords(phases) {
+  return `${phases.length > 1 ? "phases" : "phase"} ${[...phases.toUpperCase()].join(", ")}`;
+}
+
+function readings(measured) {
+  const parts = [
+    "i_a" in measured && `${number(measured.i_a)} A`,
+    "p_kw" in measured && kw(measured.p_kw),
+    "v_pu" in measured && `${measured.v_pu.toFixed(3)} p.u.`,
+  ];
+  return parts.filter(Boolean).join(", ");
+}
+
+function byPhase(values, inWords) {
+  return Object.entries(values ?? {}).map(([phase, value]) => [`Phase ${phase.toUpperCase()}`, inWords(value)]);
+}
+
 export function conditionsOf(news) {
   const silence = news.never_heard ? "never heard" : news.heard_at ? `last heard ${clock(news.heard_at)}` : "silent";
   return [
     news.failed && `Failed: ${news.failed}`,
     news.unknown && "Position unknown",
+    news.open_poles && `Open on ${phasesInWords(news.open_poles)} only`,
     news.stale && `Stale: ${silence}`,
     news.tagged && "Tagged",
     news.local && "Under local control",
@@ -39,11 +57,6 @@ function ofSwitch(item, frame) {
   const news = frame.switches.get(item.id) ?? {};
   const isOpen = frame.opened.has(item.id);
   const normal = isOpen === item.normally_closed ? `, normally ${isOpen ? "closed" : "open"}` : "";
-  const measured = [
-    "i_a" in news && `${number(news.i_a)} A`,
-    "p_kw" in news && kw(news.p_kw),
-    "v_pu" in news && `${news.v_pu.toFixed(3)} p.u.`,
-  ];
   return [
     [
       "Position",
@@ -55,8 +68,9 @@ function ofSwitch(item, frame) {
       [...conditionsOf(news), item.locked && "Locked", !item.remote && "Manual"].filter(Boolean).join("; "),
     ],
     ...frame.tags.filter((tag) => tag.switch === item.id).map((tag) => ["Tag", tagInWords(tag)]),
-    ["Fault flag", FLAGS[news.flag]],
-    ["Measured", measured.filter(Boolean).join(", ")],
+    ["Fault flag", [FLAGS[news.flag], news.flagged_phases && phasesInWords(news.flagged_phases)].filter(Boolean).join(", on ")],
+    ["Measured", readings(news)],
+    ...byPhase(news.phases, readings),
     ["Switches", item.make_break_a ? `Up to ${number(item.make_break_a)} A` : "Only with no current"],
     ["At bus", item.bus],
   ];
@@ -79,6 +93,7 @@ function ofBus(bus, frame) {
   return [
     ["Supply", frame.lostSources.has(bus.id) ? "Source lost" : supplyOf(bus.zone, frame)],
     ["Voltage", `${volts ? `${volts.toFixed(3)} p.u. of ` : ""}${bus.kv} kV`],
+    ...byPhase(frame.phaseVoltages.get(bus.id), (perUnit) => `${perUnit.toFixed(3)} p.u.`),
     [
       "Nominal load",
       bus.loads.length && `${kw(sum(bus.loads, "p_kw"))}${customers ? `, ${count(customers, "customer")}` : ""}`,
@@ -110,6 +125,7 @@ export function devicesOn(network, frame, element) {
 export function details(network, frame, element) {
   const item = network.lookUp(element);
   const rows = { switch: ofSwitch, line: ofLine, bus: ofBus }[element.kind](item, frame);
+  rows.splice(1, 0, ["Phases", item.phases && [...item.phases].join(", ")]);
   for (const device of devicesOn(network, frame, element)) {
     rows.push([`${sentence(device.kind)} ${device.id}`, [settingOf(device), ...conditionsOf(device)].join("; ")]);
   }

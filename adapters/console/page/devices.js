@@ -8,9 +8,10 @@ import { chip, chips } from "./incident.js";
 import { select, store } from "./store.js";
 
 const MOST_ROWS = 60;
+const TROUBLES = ["failed", "unknown", "open_poles", "tagged", "local", "stale"];
 
 function needsAttention(news) {
-  return Boolean(news.failed || news.unknown || news.stale || news.tagged || news.local);
+  return TROUBLES.some((key) => news[key]);
 }
 
 /** Each as [kind, id, news], the worst first. */
@@ -19,7 +20,7 @@ export function troubled({ switches, devices }) {
     ...[...switches].map(([id, news]) => ["switch", id, news]),
     ...devices.map((device) => [device.kind, device.id, device]),
   ];
-  const rank = ([, , news]) => ["failed", "unknown", "tagged", "local", "stale"].findIndex((key) => news[key]);
+  const rank = ([, , news]) => TROUBLES.findIndex((key) => news[key]);
   return all.filter(([, , news]) => needsAttention(news)).sort((a, b) => rank(a) - rank(b));
 }
 

@@ -1,6 +1,7 @@
 // The key to the diagram.
 
 import { h, svg } from "./dom.js";
+import { isLateral } from "./network.js";
 import { CONDITIONS, badge, capacitorSymbol, coilSymbol, faultSymbol, flagSymbol } from "./symbols.js";
 import { generatorSymbol, sourceSymbol, stepSymbol, switchSymbol } from "./symbols.js";
 
@@ -43,6 +44,7 @@ export function legendFor(network, frame, layer) {
     [...network.lines.values()].some((line) => line.kind === kind),
   );
   const has = {
+    laterals: [...network.lines.values()].some(isLateral),
     held: frame.keptDark.size > 0,
     unsure: frame.sections.some(({ zones }) => zones.size > 1),
     steps: frame.steps.length > 0,
@@ -56,6 +58,7 @@ export function legendFor(network, frame, layer) {
     coils.map((kind) => entry(kind === "regulator" ? "Regulator" : "Transformer", coilSymbol(kind, 0))),
     buses.some((bus) => bus.generators.length) && entry("Generator", generatorSymbol(false)),
     buses.some((bus) => bus.capacitors.length) && entry("Capacitor", capacitorSymbol()),
+    has.laterals && entry("One or two phases", wire("lateral station")),
     entry("Off", wire("dark off")),
     has.held && entry("Held off", [svg("path.halo.held", { d: "M-10 0H10" }), wire("dark off")]),
     entry("Fault", faultSymbol()),

@@ -2,6 +2,7 @@
 
 import { svg } from "./dom.js";
 import { kw, number, percent } from "./format.js";
+import { isLateral } from "./network.js";
 import { CONDITIONS, badge, capacitorSymbol, coilSymbol, faultSymbol, flagSymbol } from "./symbols.js";
 import { generatorSymbol, sourceSymbol, switchSymbol } from "./symbols.js";
 import { isByPowerFlow, loadingBand, voltageBand } from "./wires.js";
@@ -116,6 +117,7 @@ export class Marks {
       const title = this.#title(line, this.#isSingledOut(spot));
       this.#label(spot, "name", tap ? `${title}, tap ${tap.position}` : title, style, rank, AROUND);
     }
+    if (isLateral(line) && view.pitch >= FROM.names) this.#label(spot, "phases", line.phases, "minor", 0.65, "n s e w");
     const [share, amperes] = [frame.loadings.get(line.id), frame.currents.get(line.id)];
     const band = loadingBand(share);
     if (band === "past" || (this.layer === "loading" && this.#isWorthAFigure(band) && amperes >= 0.5)) {
@@ -130,7 +132,7 @@ export class Marks {
     const news = frame.switches.get(item.id) ?? {};
     const isOpen = frame.opened.has(item.id);
     const isOffNormal = isOpen === item.normally_closed;
-    const isTroubled = news.failed || news.unknown || news.tagged || news.local;
+    const isTroubled = news.failed || news.unknown || news.open_poles || news.tagged || news.local;
     const isBold = isOffNormal || isTroubled || this.bounding.has(item.id) || this.#isSingledOut(place);
     const feeder = this.network.feeders.get(item.id);
     const isMain = feeder || isOpen || item.kind === "recloser";

@@ -14,6 +14,11 @@ export function deviceOf(step) {
   return [kind, step[kind]];
 }
 
+/** Whether a line has fewer than three phases. */
+export function isLateral(line) {
+  return line?.phases?.replace("N", "").length < 3;
+}
+
 function indexed(items) {
   return new Map(items.map((item) => [item.id, item]));
 }
@@ -25,6 +30,9 @@ export class Network {
     this.buses = indexed(outline.buses.map((bus) => ({ ...bus, loads: [], generators: [], capacitors: [] })));
     this.lines = indexed(outline.lines);
     this.switches = indexed(outline.switches);
+    for (const [kind, byId] of Object.entries(outline.phases ?? {})) {
+      for (const [id, phases] of Object.entries(byId)) this.lookUp({ kind, id }).phases = phases.toUpperCase();
+    }
     this.sources = new Set(outline.sources.map((source) => source.bus));
     this.feeders = new Map(outline.feeders.map((feeder) => [feeder.head, feeder]));
     // For a feeder that a tie makes straight from a source.
@@ -162,6 +170,7 @@ export function frameOf(network, given) {
     devices: given.devices ?? [],
     tags: given.tags ?? [],
     voltages: asMap(given.figures?.v_pu),
+    phaseVoltages: asMap(given.figures?.v_pu_by_phase),
     currents: asMap(given.figures?.i_a),
     loadings: asMap(given.figures?.loading),
     steps: given.steps ?? [],

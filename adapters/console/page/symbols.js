@@ -22,6 +22,7 @@ export const SWITCH_KINDS = {
 export const CONDITIONS = {
   failed: ["✕", "Failed"],
   unknown: ["!", "Position unknown"],
+  open_poles: ["P", "Pole open"],
   stale: ["?", "Stale"],
   tagged: ["T", "Tagged"],
   local: ["L", "Local"],

@@ -1,7 +1,7 @@
 // Lines and busbars, in the layout's own units, so that panning and zooming move one element.
 
 import { fill, svg } from "./dom.js";
-import { asMap } from "./network.js";
+import { asMap, isLateral } from "./network.js";
 
 function* stretches(points) {
   for (let i = 0; i + 3 < points.length; i += 2) yield points.slice(i, i + 4);
@@ -55,7 +55,8 @@ export class Wires {
     this.pieces = pieces.map((piece) => {
       const d = `M${piece.points.join(" ")}`;
       const zone = ("bus" in piece ? network.buses.get(piece.bus) : network.lines.get(piece.line)).zone;
-      return { ...piece, d, zone, path: svg("path", { d, "data-line": "bus" in piece ? null : piece.line }) };
+      const path = svg("path", { d, "data-line": "bus" in piece ? null : piece.line });
+      return { ...piece, d, zone, path, isLateral: isLateral(network.lines.get(piece.line)) };
     });
     this.spans = new Map(this.pieces.filter((piece) => !("bus" in piece)).map((piece) => [piece.line, piece]));
     this.halos = Object.fromEntries(
@@ -80,7 +81,7 @@ export class Wires {
     for (const piece of this.pieces) {
       const isIdle = piece.tie?.some((id) => frame.opened.has(id));
       const isNamed = piece.tie?.some((id) => planned.has(id));
-      const shape = piece.shape ?? (isIdle && !isNamed ? "idle" : "");
+      const shape = piece.shape ?? (isIdle && !isNamed ? "idle" : piece.isLateral ? "lateral" : "");
       const classes = `wire ${shape} ${this.#colour(piece, frame, layer)}`;
       if (piece.classes !== classes) piece.path.setAttribute("class", (piece.classes = classes));
       const halo = [
