@@ -76,7 +76,10 @@ class Demo:
         self.field.catch_up()
         with suppress(TimeoutError):  # it then shows in the timeline, as a planner that fails
             await asyncio.wait_for(self.agent.ready(), _START_LIMIT_S)
-        await _until(lambda: all(s.report for s in self.agent.view().switches.values()), _START_LIMIT_S)
+        wired = {name for name, controller in self.field.feeder.devices.switches.items() if controller.wired}
+        await _until(
+            lambda: wired <= {name for name, s in self.agent.view().switches.items() if s.report}, _START_LIMIT_S
+        )
         await _until(lambda: self.agent.view().estimate is not None, _ESTIMATE_LIMIT_S)
 
     async def at_rest(self) -> None:
@@ -119,7 +122,9 @@ async def running_demo(
     devices = field_devices(grid)
     protocols = [installed(name) for name in MIXTURES.get(transport, (transport,))][: len(devices)]
     report_s = max(1.0, len(devices) / _REPORTS_PER_S)
-    quick = SimSettings(report_s=report_s, operate_s=0.15, recloser_dead_s=(0.3, 0.6), breaker_dead_s=(0.3,))
+    quick = SimSettings(
+        report_s=report_s, operate_s=0.15, recloser_dead_s=(0.3, 0.6), breaker_dead_s=(0.3,), regulator_delay_s=1
+    )
     control = ControlSettings(
         mode=mode,
         planner=Options(alternatives=2 if mode == "approve" else 0),

@@ -78,7 +78,8 @@ class Feeder:
         self.operations = self._actuators.operations
         self.watchers: list[Callable[[Shift], None]] = []
         acts = grid.self_regulating and self.settings.regulators == "act"
-        self._regulators = Regulators(self.physics, self._agenda, self._regulate) if acts else None
+        delay_s = self.settings.regulator_delay_s
+        self._regulators = Regulators(self.physics, self._agenda, self._regulate, delay_s) if acts else None
 
     @property
     def now(self) -> float:

@@ -11,11 +11,14 @@ from .physics import Physics
 class Regulators:
     """After the shortest of their delays, all go to where they would come to rest."""
 
-    def __init__(self, physics: Physics, agenda: Agenda, adjust: Callable[[State], None]) -> None:
+    def __init__(
+        self, physics: Physics, agenda: Agenda, adjust: Callable[[State], None], delay_s: float | None
+    ) -> None:
         self._physics, self._agenda, self._adjust = physics, agenda, adjust
         network = physics.grid.network
         controls = (*(span.control for span in network.geared), *(bank.control for bank in network.capacitors))
-        self._delay_s = min((control.delay_s for control in controls if control), default=0.0)
+        stated_s = min((control.delay_s for control in controls if control), default=0.0)
+        self._delay_s = stated_s if delay_s is None else delay_s
         self._timing: object | None = None
 
     def sense(self) -> None:

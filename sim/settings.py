@@ -50,6 +50,8 @@ class SimSettings(BaseModel):
 
     regulators: Regulators = "act"
     """With `frozen`, no tap or capacitor moves by its own control."""
+    regulator_delay_s: Seconds | None = None
+    """In place of the delays that the controls state."""
 
     short_time_pu: Share = 0.05
     """The checker lets a voltage be this far past its limit until the regulators have acted."""

@@ -28,13 +28,15 @@ def figures(grid: Grid, state: State) -> dict[str, Any] | None:
 
 
 def _by_phase(flow: Flow) -> dict[str, Any]:
-    """A bus's own voltage is that of the phase nearest to a limit."""
+    """A bus's own voltage is that of the phase nearest to a limit. A service is held to none."""
     grid, at_nodes = flow.grid, flow.v_pu_by_node
     by_phase, nearest = {}, {}
     for bus, (low, high) in zip(grid.bus_ids, grid.v_limits_pu, strict=False):
         nodes = ((phase, f"{bus}.{NODE_NUMBERS[phase]}") for phase in PHASES)
         if volts := {phase: round(at_nodes[node], 4) for phase, node in nodes if node in at_nodes}:
-            by_phase[bus], nearest[bus] = volts, min((min(v - low, high - v), v) for v in volts.values())[1]
+            by_phase[bus] = volts
+            if grid.bus_node[bus] not in grid.service_nodes:
+                nearest[bus] = min((min(v - low, high - v), v) for v in volts.values())[1]
     return {"v_pu": nearest, "v_pu_by_phase": by_phase}
 
 

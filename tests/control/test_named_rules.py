@@ -124,6 +124,12 @@ def the_tie_has_refused_before():
     return site.run(10)
 
 
+@case("open pole", "close AB")
+def the_tie_would_feed_from_beyond_an_open_pole():
+    site = District(district(B2={"single_pole": True})).happen(do.OpenPole("B2", "b")).run(10)
+    return reckless(site, "open A2", "open A3", "close AB").fault("a2").run(20)
+
+
 @case("fresh word", "close AB")
 def the_tie_is_silent():
     return District().fail("AB", "mute").run(20).fault("a2").run(20)

@@ -179,7 +179,7 @@ def margins(judge: Judge, state: State) -> Margins:
     (v_min_pu, bus), v_max_pu = min(room[0] for room in found), max(room[1] for room in found)
     loading, element = max(room[2] for room in found)
     rated = (round(loading, 4), element) if loading > 0 else (None, None)
-    return Margins(round(v_min_pu, 5), bus, round(v_max_pu, 5), *rated)
+    return Margins(round(v_min_pu, 5), problem.grid.limited_bus(bus), round(v_max_pu, 5), *rated)
 
 
 def _room(judge: Judge, island: Island, state: State) -> tuple[tuple[float, str], float, tuple[float, str]]:
