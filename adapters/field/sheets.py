@@ -31,7 +31,7 @@ def read_sheet(path: Path, columns: Columns, most_rows: int, ids: Container[str]
 
 def tell_of_columns(table: Table, needless: Container[str] = ()) -> None:
     """Most sheets lack most optional columns, so that is for the log only."""
-    absent = [name for name in table.expected.optional if name not in (*table.columns, "format", "note")]
+    absent = [name for name in table.expected.optional if name not in (*table.columns, "format", "note", "phase")]
     table.tell_of_columns([name for name in absent if name not in needless], logging.INFO)
 
 

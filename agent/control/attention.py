@@ -54,6 +54,8 @@ def conditions(register: Register) -> Iterator[Condition]:
     for device in sorted(known.telemetry.failed):
         text = f"{device.id} is marked failed: {known.telemetry.records[device].failed}"
         yield Condition("failed", " ".join(device), text, register.id_at(device))
+    for _, wait in open_poles.settling(known):
+        known.outbox.expect(wait)
     yield from open_poles.alarms(known)
     yield from known.loading.alarms()
     yield from timing_alarms(known.grid, known.settings, known.telemetry)

@@ -38,6 +38,8 @@ threading.Thread(target=keep_interrogating, daemon=True).start()
 for verb, index, value in map(str.split, sys.stdin):
     point = station.get_point((30_000 if verb == "latch" else 40_000) + int(index))
     point.value = bool(int(value)) if verb == "latch" else c104.Int16(int(value))
-    point.transmit(c104.Cot.ACTIVATION)
+    # The library now and then misses a confirmation that comes amid an interrogation, and gives up after its select.
+    if not point.transmit(c104.Cot.ACTIVATION) and verb == "latch":
+        point.transmit(c104.Cot.ACTIVATION)
     say("done", 0, 0)
 os._exit(0)

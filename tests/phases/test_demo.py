@@ -14,6 +14,7 @@ async def test_flags_readings_and_an_open_pole_come_by_phase_on_every_wire(proto
         demo.inject(do.Fault("bus:n4", phases="a"))
         await until(lambda: demo.agent.view().switches["N3"].report.lockout)
         await until(lambda: "open_pole" in [alarm.kind for alarm in demo.agent.view().alarms])
+        await until(lambda: demo.agent.view().switches["N3"].report.i_a)  # an event comes without measurements
         poles = demo.agent.view().switches["N3"].report.poles
     assert [(pole.closed, pole.fault) for pole in poles] == [(False, True), (True, False), (True, False)]
     assert poles[0].i_a == 0

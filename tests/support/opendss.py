@@ -1,11 +1,15 @@
 """OpenDSS itself, and the referee that is built on it, as judges of unbalanced networks."""
 
+import locale
 import runpy
 from functools import cache
-
-import opendssdirect
+from importlib import import_module
 
 from tests.support.shared import shared_file
+
+_LOCALE = locale.setlocale(locale.LC_ALL)
+opendssdirect = import_module("opendssdirect")
+locale.setlocale(locale.LC_ALL, _LOCALE)  # the import changes it, to one that SCIP's reader cannot set again
 
 TAP_STEP_PU = 0.00625
 

@@ -9,7 +9,7 @@ from dataclasses import replace
 import aiomqtt
 import pytest
 
-from feedermend.adapters.cancelling import in_background
+from feedermend.adapters.cancelling import in_background, raise_if_cancelled
 from feedermend.adapters.commissioning.findings import device_findings, link_findings
 from feedermend.adapters.commissioning.plausibility import model_findings
 from feedermend.adapters.commissioning.starter import write_starter_files
@@ -173,6 +173,7 @@ async def test_doctor_names_each_mqtt_trouble_and_with_no_polls_never_publishes(
             changes = {"S1": {}, "S2": {"ts": time.time() * 1000}, "S3": {"closed": "yes"}, "S4": {"local": True}}
             for name, change in (changes | {"s5": {}}).items():
                 await client.publish(f"feedermend/cui9/switch/{name}/state", json.dumps(sound | change))
+                raise_if_cancelled()
             await asyncio.sleep(0.05)
 
     with Mosquitto(tmp_path, "allow_anonymous true\nlog_type all") as broker:

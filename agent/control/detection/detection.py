@@ -221,7 +221,9 @@ class Detection:
     def _settle(self, opening: Opening, cause: Cause) -> None:
         known, opening.cause = self._known, cause
         if opening.is_left_open:  # what was opened beyond it while its report was on the way is cut off too
-            earliest = opening.earliest - TOGETHER_S if opening.seen else opening.supplied_at
+            closed_at = max((c.at for c in self.state.closings if c.switch == opening.name), default=NEVER)
+            together = min(opening.earliest, max(opening.earliest - TOGETHER_S, closed_at))
+            earliest = together if opening.seen else opening.supplied_at
             since = {name for name in known.supply.opened if known.telemetry.switches[name].moved_at >= earliest}
             opening.cut_off |= known.supply.beyond(opening.name, across=since)
         opening.cut_off &= known.supply.dark

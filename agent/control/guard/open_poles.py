@@ -35,22 +35,23 @@ def devices(scene: Scene) -> Iterator[Device]:
         yield from map(switch, {name, *scene.known.switches_at(_short_of_a_phase(scene.known, name))})
 
 
-def in_step(scene: Scene, move: Move) -> Objection | None:
+def settling(known: Known) -> Iterator[tuple[str, Wait]]:
     """Poles that have only just parted have a moment to come together."""
-    known = scene.known
     for name in sorted(known.telemetry.open_poles):
-        is_near = move.device.id == name or not move.circuit.isdisjoint(known.grid.switch_zones[name])
-        if is_near and known.now < (until := _lasts_from(known, name)):
-            return waiting(Wait(f"waiting for the poles of {name} to agree", until))
+        if known.now < (until := _lasts_from(known, name)):
+            yield name, Wait(f"waiting for the poles of {name} to agree", until)
+
+
+def in_step(scene: Scene, move: Move) -> Objection | None:
+    for name, wait in settling(scene.known):
+        if move.device.id == name or not move.circuit.isdisjoint(scene.known.grid.switch_zones[name]):
+            return waiting(wait)
     return None
 
 
 def alarms(known: Known) -> Iterator[Condition]:
-    for name in sorted(known.telemetry.open_poles):
-        report, until = known.telemetry.switches[name].report, _lasts_from(known, name)
-        if known.now < until:
-            known.outbox.expect(Wait(f"waiting for the poles of {name} to agree", until))
-        elif report:
+    for name in _lasting(known):
+        if report := known.telemetry.switches[name].report:
             phases = " and ".join(report.open_poles.upper())
             how = "has tripped" if report.fault or report.lockout else "is open"
             text = f"{name} {how} on phase {phases} only, so all beyond it has a phase missing and is left to people"
