@@ -7,7 +7,7 @@ from statistics import fmean
 from typing import Any, Literal, get_args
 
 from ..agent.control.effects import Command
-from ..agent.control.events import CommandResult, Direction, PoleReport, SettingReport, SwitchReport
+from ..agent.control.events import CommandResult, Direction, PoleReport, SettingReport, SwitchReport, assembled
 from ..agent.grid.model import Grid
 from ..agent.grid.phases.keys import PHASES
 from ..agent.grid.state import Device, DeviceKind, Setting
@@ -40,6 +40,9 @@ POLE_POINTS = (*POLE_FLAGS, *POLE_NUMBERS, "opened", "trip_target", "forward", "
 _PHASE_WORDS = {word: phase for n, phase in enumerate(PHASES, 1) for word in (phase, f"{n}", f"l{n}")}
 _LARGEST = 1e12
 _LARGEST_TIMESTAMP = 1e20
+_NOTHING_SAID = vars(SwitchReport(0.0, "", closed=False))
+_SWITCH_FLAGS = frozenset({"closed", "fault", "lockout", "tagged", "local", "load_shed"})
+_LEAST_READINGS = {"v_pu": 0.0, "i_a": 0.0} | dict.fromkeys(("ts", "p_kw", "q_kvar", "power_factor"), -_LARGEST)
 _DIRECTIONS: dict[object, Direction] = {
     **dict.fromkeys(("forward", "forwards", "fwd", "fw", "f", "positive", "pos", "+", "+1", "1", 1), "forward"),
     **dict.fromkeys(("reverse", "reversed", "rev", "r", "backward", "backwards", "back", "bwd"), "reverse"),
@@ -179,6 +182,8 @@ def _merged(phases: dict[str, list[float | None]], kv: float) -> dict[str, objec
 
 def report_from(device: Device, at: float, fields: Mapping[str, object]) -> Report:
     """Raises `Dropped` unless every known field is sound. Other fields are passed over."""
+    if device.kind == "switch" and _needs_no_conversion(fields):
+        return assembled(SwitchReport, {**_NOTHING_SAID, **fields, "at": at, "switch": device.id})
     required, poles = state_point(device.kind), _poles_in(fields) if device.kind == "switch" else ()
     fields = _with_totals(fields, poles) if poles else fields
     if fields.get(required) is None:
@@ -208,6 +213,17 @@ def report_from(device: Device, at: float, fields: Mapping[str, object]) -> Repo
         load_shed=flag_in(fields, "load_shed"),
         poles=poles or None,
     )
+
+
+def _needs_no_conversion(fields: Mapping[str, object]) -> bool:
+    """Most messages hold only flags and plain readings, and can be taken as they are in half the time."""
+    for name, value in fields.items():
+        if type(value) is bool:
+            if name not in _SWITCH_FLAGS:
+                return False
+        elif type(value) is not float or not _LEAST_READINGS.get(name, math.inf) <= value <= _LARGEST:
+            return False
+    return "closed" in fields
 
 
 def _poles_in(fields: Mapping[str, object]) -> tuple[PoleReport, ...]:

@@ -62,6 +62,7 @@ class LiveAgent:
         self._journal = journal
         self._clock = clock
         self._view: tuple[int, View] | None = None
+        self._summary: tuple[int, View] | None = None
 
     @property
     def revision(self) -> int:
@@ -75,6 +76,12 @@ class LiveAgent:
         if self._view is None or self._view[0] != self.revision:
             self._view = self.revision, self.loop.machine.view()
         return self._view[1]
+
+    def summary(self) -> View:
+        """The view with only the switches that are silent, failed or tagged, and no areas, which is cheap."""
+        if self._summary is None or self._summary[0] != self.revision:
+            self._summary = self.revision, self.loop.machine.summary()
+        return self._summary[1]
 
     def subscribe(self, listener: Listener) -> Callable[[], None]:
         """`listener` gets each effect once it has been carried out, and must not block. Call the result to end it."""
@@ -98,7 +105,7 @@ class LiveAgent:
         return self.now() - self.loop.ticked_at < _STALLED_S + self.config.journal.write_timeout_s
 
     def health(self) -> Health:
-        links = self.view().links
+        links = self.summary().links
         found = (
             "" if self.is_alive() else "the loop has stalled",
             self.loop.journal_failure and f"the journal cannot be written: {self.loop.journal_failure}",
@@ -111,7 +118,7 @@ class LiveAgent:
     def _gauges(self) -> Gauges:
         loop = self.loop
         return Gauges(
-            view=self.view(),
+            view=self.summary(),
             healthy=self.health().ok,
             events=loop.revision,
             waiting_events=len(loop.inbox),

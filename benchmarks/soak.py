@@ -5,38 +5,15 @@ The quiet baseline is the same network and the same faults, with each device rep
 
 import argparse
 import asyncio
-import sqlite3
 import statistics
 import time
-from contextlib import closing
-from itertools import pairwise
 
 from benchmarks.live import Agent, Field, mosquitto, running_agent, running_field
 from feedermend.agent.grid.model import Grid
-from feedermend.agent.grid.validation import build_grid
+from tests.support.utility import many_feeders
 
-_SWITCHES_A_FEEDER = 20
 _FAULTS = 9
 _QUIET_REPORT_S = 60
-
-
-def many_feeders(devices: int) -> Grid:
-    """Each has a breaker, a chain of load-break switches, and a tie from its end to the next one's middle."""
-    feeders, sections = devices // _SWITCHES_A_FEEDER, _SWITCHES_A_FEEDER - 1
-    buses, lines, switches, loads = [], [], [], []
-    for feeder in range(feeders):
-        chain = [f"{feeder}.{section}" for section in range(sections + 1)]
-        buses += [{"id": bus} for bus in chain]
-        loads += [{"id": bus, "bus": bus, "p_kw": 100, "q_kvar": 30} for bus in chain[1:]]
-        spans = [*pairwise(chain), (chain[-1], f"{(feeder + 1) % feeders}.{sections // 2}")]
-        for index, (start, end) in enumerate(spans):
-            line = f"{start}-{end}"
-            lines.append({"id": line, "from": start, "to": end, "r_ohm": 0.1, "x_ohm": 0.1, "i_max_a": 400})
-            kind = "load_break" if index else "breaker"
-            switches.append({"id": f"S{line}", "bus": start, "line": line, "kind": kind, "closed": index < sections})
-    sources = [{"bus": f"{feeder}.0"} for feeder in range(feeders)]
-    head = {"format": 1, "name": "soak", "base_kv": 20, "v_min_pu": 0.9, "v_max_pu": 1.1}
-    return build_grid(head | {"buses": buses, "sources": sources, "lines": lines, "switches": switches, "loads": loads})
 
 
 async def faults_ms(grid: Grid, agent: Agent, field: Field) -> list[float]:
@@ -82,8 +59,7 @@ async def loaded(grid: Grid, seconds: float, journal_mb: float) -> list[float]:
             times = await faults
             rate = field.reports / (time.monotonic() - began)
         await asyncio.sleep(2)
-        with closing(sqlite3.connect(journal)) as database:
-            (handled,) = database.execute("SELECT max(seq) FROM events").fetchone()
+        handled = agent.journalled()
     print(f"{field.reports:,} messages sent, {rate:,.0f} a second; {handled:,} events journalled")
     print(f"memory at the end is {totals[-1] / totals[1]:.3f} times that after a fifth of the run")
     return times

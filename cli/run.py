@@ -18,9 +18,12 @@ from ..adapters.service import live_agent
 from ..agent.control.events import Mode
 from ..agent.errors import InputError
 from ..agent.grid.model import Grid
+from ..agent.runtime.child import release_memory
 from ..agent.runtime.log import log
 from .common import JsonOption, print_json
 from .links import LinkOverrides, with_link_options
+
+_OBJECTS_A_COLLECTION = 5000  # reports make no cycles, so more collections would find nothing
 
 
 @with_link_options
@@ -86,11 +89,12 @@ async def _serve(grid: Grid, config: Config, *, quiet: bool) -> dict[str, object
         agent = await stack.enter_async_context(live_agent(grid, config, listener=log_effect))
         console = await stack.enter_async_context(serve_console(agent, config.http)) if config.http else None
         # What start-up built lives for ever, and a collection that walked it could fall between a trip and a command.
-        gc.collect()
+        release_memory()
         gc.freeze()
+        gc.set_threshold(_OBJECTS_A_COLLECTION)
         where = {"broker": agent.broker_url, "console": console, "journal": str(agent.journal_path)}
         where |= {"scada": agent.scada_url} if agent.scada_url else {}
-        log.info("listening", network=grid.name, mode=agent.view().mode, **where)
+        log.info("listening", network=grid.name, mode=agent.summary().mode, **where)
         if console and not quiet:
             print(f"The console is at {console}", flush=True)
         systemd.notify("READY=1")

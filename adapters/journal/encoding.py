@@ -5,11 +5,12 @@ Old journals must stay readable. A kind or a field is never renamed, and a new f
 
 import json
 from collections.abc import Iterable, Mapping
-from dataclasses import fields, is_dataclass
+from dataclasses import fields, is_dataclass, replace
 from functools import cache
 from typing import Any
 
 from pydantic import TypeAdapter
+from pydantic_core import SchemaSerializer
 
 from ...agent.control import effects, events
 
@@ -38,14 +39,24 @@ EFFECT_KINDS: dict[str, type] = {
 }
 _TYPES = EVENT_KINDS | EFFECT_KINDS
 _KINDS = {cls: kind for kind, cls in _TYPES.items()}
+_REPORTS = SchemaSerializer(TypeAdapter(events.SwitchReport).core_schema, {"ser_json_inf_nan": "constants"})
 
 
 def decisions(all_effects: Iterable[effects.Effect]) -> tuple[effects.Effect, ...]:
     """The effects that are stored. Timers, polls and requests for an estimate show in the events that answer them."""
-    return tuple(effect for effect in all_effects if type(effect) in _KINDS)
+    return tuple(_without_loads(effect) for effect in all_effects if type(effect) in _KINDS)
+
+
+def _without_loads(effect: effects.Effect) -> effects.Effect:
+    """A request has every load of the network, and they follow from the estimates that are stored already."""
+    if not isinstance(effect, effects.FindPlan):
+        return effect
+    return replace(effect, request=replace(effect.request, state=replace(effect.request.state, load_kva={})))
 
 
 def encode(item: events.Event | effects.Effect) -> tuple[str, str]:
+    if isinstance(item, events.SwitchReport):  # nearly all are, and this takes a quarter of the time
+        return "switch_report", _REPORTS.to_json(item, exclude_none=True, fallback=_plain, warnings=False).decode()
     return _KINDS[type(item)], to_json(item)
 
 

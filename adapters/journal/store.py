@@ -2,17 +2,17 @@
 
 import hashlib
 import sqlite3
-import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from importlib.metadata import version
-from itertools import chain
+from itertools import chain, pairwise
 from pathlib import Path
 
 from ...agent.grid.network import Network
 from .schema import TABLES, has_tables
 
 _ROWS_A_STATEMENT = 199
+_ROWS_A_DELETION = 2000
 _WAL_BYTES = 4 << 20
 _BUSY_S = 1.0
 
@@ -20,8 +20,11 @@ _BUSY_S = 1.0
 @dataclass(frozen=True)
 class SegmentStart:
     at: float
-    snapshot: str
+    snapshot: bytes
+    """Compressed."""
     follows: bool
+    events_since: int = 0
+    """This many were given to the segment before while the snapshot was being written, and belong to this one."""
 
 
 @dataclass
@@ -44,6 +47,8 @@ class Store:
         self._settings = settings
         self._software = version("feedermend")
         self._most_bytes = most_bytes
+        self._orphans: list[range] | None = None
+        """The events of removed segments, which are deleted a few at a time."""
         self._database = database = sqlite3.connect(path, _BUSY_S, isolation_level=None, check_same_thread=False)
         try:
             fresh = not has_tables(database, path)
@@ -73,27 +78,47 @@ class Store:
             for batch in batches:
                 self._append(batch)
 
-    def trim(self) -> None:
-        """Remove whole segments until it fits: routine ones first, then the oldest. The last two always stay."""
-        database = self._database
-        while self._measure() > self._most_bytes:
-            oldest = database.execute(
-                "SELECT id, first_seq, last_seq FROM segments WHERE id < (SELECT max(id) - 1 FROM segments)"
-                " ORDER BY eventful, id LIMIT 1"
-            ).fetchone()
-            if oldest is None:
-                break
-            number, *span = oldest
-            with database:
-                database.execute("BEGIN IMMEDIATE")
-                database.execute("DELETE FROM effects WHERE seq BETWEEN ? AND ?", span)
-                database.execute("DELETE FROM events WHERE seq BETWEEN ? AND ?", span)
-                database.execute("DELETE FROM snapshots WHERE segment = ?", (number,))
-                database.execute("DELETE FROM segments WHERE id = ?", (number,))
-                database.execute("DELETE FROM networks WHERE digest NOT IN (SELECT network FROM segments)")
+    def trim_a_little(self) -> bool:
+        """Whether there may be more to do. Each call is brief, since a command may be waiting for the disk."""
+        if self._orphans is None:
+            spans = self._database.execute("SELECT first_seq, last_seq FROM segments ORDER BY id").fetchall()
+            self._orphans = [range(last + 1, first) for (_, last), (first, _) in pairwise([(0, 0), *spans])]
+        if self._delete_orphans(self._orphans) or (
+            self._measure() > self._most_bytes and self._remove_segment(self._orphans)
+        ):
+            return True
         # Freed pages are used again, so the file needs shrinking only once its limit has been lowered.
         if self._pragma("page_count") * self._pragma("page_size") > 1.25 * self._most_bytes:
-            database.executescript("PRAGMA incremental_vacuum")
+            self._database.executescript("PRAGMA incremental_vacuum")
+        return False
+
+    def _remove_segment(self, orphans: list[range]) -> bool:
+        """Routine ones go first, then the oldest. The last two always stay."""
+        database = self._database
+        oldest = database.execute(
+            "SELECT id, first_seq, last_seq FROM segments WHERE id < (SELECT max(id) - 1 FROM segments)"
+            " ORDER BY eventful, id LIMIT 1"
+        ).fetchone()
+        if oldest is None:
+            return False
+        number, first, last = oldest
+        with database:
+            database.execute("BEGIN IMMEDIATE")
+            database.execute("DELETE FROM effects WHERE seq BETWEEN ? AND ?", (first, last))
+            database.execute("DELETE FROM snapshots WHERE segment = ?", (number,))
+            database.execute("DELETE FROM segments WHERE id = ?", (number,))
+            database.execute("DELETE FROM networks WHERE digest NOT IN (SELECT network FROM segments)")
+        orphans.append(range(first, last + 1))
+        return True
+
+    def _delete_orphans(self, orphans: list[range]) -> bool:
+        some = "SELECT seq FROM events WHERE seq >= ? AND seq < ? LIMIT ?"
+        while orphans:
+            bounds = orphans[-1].start, orphans[-1].stop, _ROWS_A_DELETION
+            if self._database.execute(f"DELETE FROM events WHERE seq IN ({some})", bounds).rowcount:
+                return True
+            orphans.pop()
+        return False
 
     def _measure(self) -> int:
         self.size_bytes = (self._pragma("page_count") - self._pragma("freelist_count")) * self._pragma("page_size")
@@ -107,21 +132,25 @@ class Store:
         segment, last = database.execute("SELECT max(id), coalesce(last_seq, 0) FROM segments").fetchone()
         first = last + 1
         if start := batch.start:
-            if not start.follows:
-                database.execute("INSERT OR IGNORE INTO networks VALUES (?, ?)", (self._digest, self._network))
-            segment = database.execute(
-                "INSERT INTO segments VALUES (NULL, ?, ?, ?, ?, 0, ?, ?, ?)",
-                (first, last, start.at, start.follows, self._software, self._digest, self._settings),
-            ).lastrowid
-            database.execute(
-                "INSERT INTO snapshots VALUES (?, ?)", (segment, zlib.compress(start.snapshot.encode(), 1))
-            )
+            segment = self._begin(start, segment, last)
         self._insert("events", [(seq, *row) for seq, row in enumerate(batch.events, first)])
         self._insert("effects", [(first + index, *row) for index, *row in batch.effects])
         database.execute(
             "UPDATE segments SET last_seq = ?, eventful = eventful OR ? WHERE id = ?",
             (last + len(batch.events), batch.eventful, segment),
         )
+
+    def _begin(self, start: SegmentStart, before: int | None, last: int) -> int | None:
+        database, cut = self._database, last - start.events_since
+        if not start.follows:
+            database.execute("INSERT OR IGNORE INTO networks VALUES (?, ?)", (self._digest, self._network))
+        database.execute("UPDATE segments SET last_seq = ? WHERE id = ?", (cut, before))
+        segment = database.execute(
+            "INSERT INTO segments VALUES (NULL, ?, ?, ?, ?, 0, ?, ?, ?)",
+            (cut + 1, last, start.at, start.follows, self._software, self._digest, self._settings),
+        ).lastrowid
+        database.execute("INSERT INTO snapshots VALUES (?, ?)", (segment, start.snapshot))
+        return segment
 
     def _insert(self, table: str, rows: Sequence[tuple[object, ...]]) -> None:
         # Each statement gives up the GIL and then waits behind the event loop, so one takes many rows.

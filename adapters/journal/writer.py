@@ -2,7 +2,8 @@
 
 import asyncio
 import sqlite3
-from collections.abc import Sequence
+import zlib
+from collections.abc import Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 
@@ -15,12 +16,13 @@ from ...agent.errors import InputError
 from ...agent.grid.model import Grid
 from ...agent.runtime.log import log
 from ...agent.runtime.ports import JournalError
-from .encoding import decisions, encode, to_json
+from .encoding import decisions, encode
 from .schema import damaged
 from .store import Batch, SegmentStart, Store
 
 _MEGABYTE = 1_000_000
 _SEGMENT_BYTES = 3 * _MEGABYTE  # a restart reruns one segment, so this bounds its time
+_SEGMENT_IN_SNAPSHOTS = 2  # or a large network would do little but write them
 _SEGMENTS_AT_LEAST = 32
 _SEGMENT_S = 900.0
 
@@ -32,6 +34,29 @@ class JournalSettings(BaseModel):
     """Past this size the oldest routine records go, and only then the oldest incidents."""
     write_timeout_s: float = Field(default=5, ge=0.1, le=60)
     """A write that takes longer has failed."""
+
+
+class _Snapshot:
+    """One that is being compressed, a piece at a time."""
+
+    def __init__(self, at: float, pieces: Iterator[bytes]) -> None:
+        self._at, self._pieces = at, pieces
+        self._compressor, self._compressed = zlib.compressobj(1), bytearray()
+        self.size_bytes = self.events_since = 0
+        self.eventful_since = False
+
+    def take_piece(self) -> bool:
+        piece = next(self._pieces, None)
+        if piece is not None:
+            self.size_bytes += len(piece)
+            self._compressed += self._compressor.compress(piece)
+        return piece is not None
+
+    def finish(self, *, follows: bool) -> Batch:
+        while self.take_piece():
+            pass
+        start = SegmentStart(self._at, bytes(self._compressed + self._compressor.flush()), follows, self.events_since)
+        return Batch(start, eventful=self.eventful_since)
 
 
 class JournalWriter:
@@ -49,40 +74,60 @@ class JournalWriter:
         self._batches: list[Batch] = []
         self._unbroken = False
         """Whether all since the last snapshot is written or waiting. After a gap, rows are of no use."""
-        self._most_segment_bytes = min(_SEGMENT_BYTES, most_bytes // _SEGMENTS_AT_LEAST)
-        self._segment_bytes = 0
+        self._most_segment_bytes = most_bytes // _SEGMENTS_AT_LEAST
+        self._segment_bytes = self._snapshot_bytes = 0
         self._segment_at = 0.0
-        self._trim_failed = False
+        self._snapshot: _Snapshot | None = None
+        self._write_waits = self._trim_gave_way = self._trim_failed = False
 
     @property
     def size_bytes(self) -> int:
         return self._store.size_bytes
 
     def wants_snapshot(self, at: float, *, busy: bool) -> bool:
-        full = max(self._segment_bytes / self._most_segment_bytes, (at - self._segment_at) / _SEGMENT_S)
-        return self._unbroken and self._segment_bytes > 0 and full >= (2 if busy else 1)
+        most_bytes = min(max(_SEGMENT_BYTES, _SEGMENT_IN_SNAPSHOTS * self._snapshot_bytes), self._most_segment_bytes)
+        full = max(self._segment_bytes / most_bytes, (at - self._segment_at) / _SEGMENT_S)
+        return self._unbroken and not self._snapshot and self._segment_bytes > 0 and full >= (2 if busy else 1)
 
-    def start_segment(self, at: float, snapshot: object) -> None:
-        self._batches.append(Batch(SegmentStart(at, to_json(snapshot), follows=self._unbroken)))
-        self._unbroken = True
+    def start_segment(self, at: float, snapshot: Iterator[bytes]) -> None:
+        self._finish_snapshot(self._begin_snapshot(at, snapshot))
+
+    def begin_snapshot(self, at: float, snapshot: Iterator[bytes]) -> None:
+        self._snapshot = self._begin_snapshot(at, snapshot)
+
+    def continue_snapshot(self) -> bool:
+        snapshot = self._snapshot
+        if snapshot and not snapshot.take_piece():
+            self._finish_snapshot(snapshot)
+        return snapshot is not None
+
+    def _begin_snapshot(self, at: float, pieces: Iterator[bytes]) -> _Snapshot:
         self._segment_bytes, self._segment_at = 0, at
+        return _Snapshot(at, pieces)
+
+    def _finish_snapshot(self, snapshot: _Snapshot) -> None:
+        self._batches.append(snapshot.finish(follows=self._unbroken))
+        self._unbroken, self._snapshot, self._snapshot_bytes = True, None, snapshot.size_bytes
 
     def record(self, event: Event, effects: Sequence[Effect]) -> None:
         if not self._unbroken:
             return
         if not self._batches:
             self._batches.append(Batch())
-        batch = self._batches[-1]
+        batch, eventful = self._batches[-1], isinstance(event, OperatorAction)
         for position, effect in enumerate(decisions(effects) if effects else ()):
             incident = effect.incident if isinstance(effect, Notice) else None
             kind, body = encode(effect)
             batch.effects.append((len(batch.events), position, kind, incident, body))
-            batch.eventful |= incident is not None or isinstance(effect, Command)
+            eventful |= incident is not None or isinstance(effect, Command)
             self._segment_bytes += len(body)
         kind, body = encode(event)
         batch.events.append((event.at, kind, body))
-        batch.eventful |= isinstance(event, OperatorAction)
+        batch.eventful |= eventful
         self._segment_bytes += len(body)
+        if self._snapshot:
+            self._snapshot.events_since += 1
+            self._snapshot.eventful_since |= eventful
 
     async def flush(self) -> None:
         """Call it from one task at a time, and do not cancel it."""
@@ -94,22 +139,31 @@ class JournalWriter:
         try:
             if self._writing and not self._writing.done():
                 raise TimeoutError
-            self._writing = self._thread.submit(self._store.write, batches)
+            self._write_waits = True
+            self._writing = self._thread.submit(self._write, batches)
             async with asyncio.timeout(self._timeout_s):
                 await asyncio.shield(asyncio.wrap_future(self._writing))
         except (sqlite3.Error, OSError) as error:
-            self._unbroken = False
+            self._unbroken, self._snapshot = False, None
             self._batches.clear()
             raise JournalError(str(error) or f"the disk did not answer within {self._timeout_s:g} s") from error
+        if self._trim_gave_way:
+            self.trim()
+
+    def _write(self, batches: list[Batch]) -> None:
+        self._write_waits = False
+        self._store.write(batches)
 
     def trim(self) -> None:
         if self._unbroken:
+            self._trim_gave_way = False
             self._thread.submit(self._trim)
 
     def _trim(self) -> None:
         # Damage in an old segment stops retention, but is no reason to stop commanding.
         try:
-            self._store.trim()
+            while not self._trim_gave_way and self._store.trim_a_little():
+                self._trim_gave_way = self._write_waits
             self._trim_failed = False
         except sqlite3.Error as error:
             if not self._trim_failed:

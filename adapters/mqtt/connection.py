@@ -2,6 +2,7 @@
 
 import fcntl
 import logging
+import math
 import socket
 import ssl
 import struct
@@ -13,13 +14,15 @@ from typing import cast
 import aiomqtt
 from paho.mqtt.client import MQTTMessage
 
+from .inflow import CHUNK_BYTES, Inflow
 from .login import Login
 from .settings import BrokerSettings
 
 OnMessage = Callable[[str, bytes, bool], None]
 """Takes a topic, its payload, and whether the message was retained."""
 
-_BURST = 200
+_FLOOD_BYTES_A_SECOND = 1_000_000
+_GATHER_S = 0.002
 _MOST_UNSENT = 20_000
 _MOST_UNACKNOWLEDGED = 100
 _CONGESTED_BYTES = 4096
@@ -56,13 +59,15 @@ class Connection(aiomqtt.Client):
             logger=_SILENT,
         )
         self._hand_over = on_message
-        self._received = self._unsent = 0
+        self._unsent = 0
+        self._recent_bytes = self._read_at = 0.0
+        self._inflow = Inflow(self._client._sock_recv)
         self._client.on_message = self._take
 
     def stream(self) -> None:
         """Call once connected. aiomqtt reads one packet for each turn of the loop, so a busy loop would fall behind."""
-        if sock := self._client.socket():
-            self._loop.add_reader(sock, self._read_burst)
+        self._client._sock_recv = self._inflow.read  # type: ignore[method-assign, assignment]
+        self._listen()
         # aiomqtt defers this to the next turn, by when the socket may have closed.
         self._client.on_socket_register_write = lambda paho, _, sock: self._loop.add_writer(sock, paho.loop_write)
 
@@ -107,18 +112,42 @@ class Connection(aiomqtt.Client):
                 socket.socket.shutdown(sock, socket.SHUT_RDWR)  # beneath TLS, so that paho sees a plain loss
 
     def _read_burst(self) -> None:
-        for _ in range(_BURST):
-            before = self._received
-            if self._client.loop_read() or self._received == before:
-                break
+        if self._client.socket() is None:
+            return
+        with suppress(OSError):  # paho meets a lost connection again, and deals with it
+            self._pace(self._inflow.fill())
+        if not self._inflow.holds_more:
+            self._client.loop_read()
+        while self._inflow.holds_more and self._client.socket():
+            if not self._client._in_packet["command"]:
+                for message in self._inflow.messages():
+                    self._pass_on(*message)
+            if self._inflow.holds_more and self._client.loop_read():
+                return
         sock = self._client.socket()
         if isinstance(sock, ssl.SSLSocket) and sock.pending():
             self._loop.call_soon(self._read_burst)  # decrypted bytes do not wake the loop
 
+    def _pace(self, size: int) -> None:
+        """In a flood, waking for each message would cost more than the message. So a few are left to gather."""
+        now, sock = self._loop.time(), self._client.socket()
+        self._recent_bytes = size + self._recent_bytes * math.exp(self._read_at - now)
+        self._read_at = now
+        if sock and self._recent_bytes > _FLOOD_BYTES_A_SECOND and 0 < size < CHUNK_BYTES:
+            self._loop.remove_reader(sock)
+            self._loop.call_later(_GATHER_S, self._listen)
+
+    def _listen(self) -> None:
+        if sock := self._client.socket():
+            self._loop.add_reader(sock, self._read_burst)
+
     def _take(self, _client: object, _userdata: object, message: MQTTMessage) -> None:
-        self._received += 1
+        with suppress(UnicodeDecodeError):
+            self._pass_on(message.topic, bytes(message.payload), bool(message.retain))
+
+    def _pass_on(self, topic: str, payload: bytes, retained: bool) -> None:
         # An error that reached paho would make it hand over the same packet for ever.
         try:
-            self._hand_over(message.topic, bytes(message.payload), bool(message.retain))
+            self._hand_over(topic, payload, retained)
         except Exception as error:
             self._loop.call_exception_handler({"message": "an MQTT message could not be handled", "exception": error})

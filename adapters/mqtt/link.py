@@ -38,6 +38,8 @@ class MqttLink:
         return self._routes.carries(device)
 
     async def run(self, deliver: Deliver, count_drop: CountDrop) -> None:
+        inhibit_topic = self._routes.topics.inhibit
+
         def hand_over(outcome: Outcome) -> None:
             if isinstance(outcome, Dropped):
                 count_drop(outcome.cause)
@@ -45,7 +47,7 @@ class MqttLink:
                 deliver(outcome)
 
         def receive(topic: str, payload: bytes, retained: bool) -> None:
-            if topic == self._routes.topics.inhibit:
+            if topic == inhibit_topic:
                 hand_over(self._routes.read_inhibit(time.time(), payload))
                 return
             outcomes = self._routes.read(time.time(), topic, payload, retained)

@@ -1,6 +1,6 @@
 """Which topic belongs to which device, whether the topics are feedermend's or a site's own."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -57,7 +57,7 @@ class Routes:
         try:
             if retained:
                 raise Dropped("retained", "it is a retained message, of unknown age")
-            message = self._decode(payload, or_text=all(route.takes_text for route in routes))
+            message = self._decode(payload, routes)
         except Dropped as dropped:
             return [(route.device, dropped.with_traceback(None)) for route in routes]
         outcomes: list[tuple[Device, Outcome]] = []
@@ -75,13 +75,13 @@ class Routes:
         except Dropped as dropped:
             return dropped.with_traceback(None)
 
-    def _decode(self, payload: bytes, *, or_text: bool = False) -> object:
+    def _decode(self, payload: bytes, routes: Sequence[Route] = ()) -> object:
         if len(payload) > self._most_bytes:
             raise Dropped("oversized", f"it is larger than the limit of {self._most_bytes:,} bytes")
         try:
             return decode(payload)
         except Dropped:
-            if not or_text:
+            if not (routes and all(route.takes_text for route in routes)):
                 raise
             return payload.decode("utf-8-sig", "replace").strip()
 

@@ -58,7 +58,7 @@ class _Outstation:
             await self._agent.submit(await self._actions.get())
 
     def _refresh(self) -> None:
-        view, healthy = self._agent.view(), self._agent.health().ok
+        view, healthy = self._agent.summary(), self._agent.health().ok
         self.station.update({point.read_at: point.value(view, healthy=healthy) for point in self._points}, None)
 
     def _mode_in(self, write: Write) -> Mode | None:

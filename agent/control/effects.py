@@ -44,6 +44,8 @@ class FindPlan:
 
     request_id: str
     request: Request
+    weighted_kw: float = 0.0
+    """The load that waits for it, weighted by priority. The most is planned for first."""
 
     @property
     def incident(self) -> str:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Any, Literal, TypeVar
 
 from ..grid.state import Device, Setting
 from ..restoration.plan import Plan
@@ -205,3 +205,11 @@ FieldEvent = SwitchReport | SettingReport | InhibitReport | CommandResult | Link
 Event = (
     FieldEvent | Started | TimerExpired | LoadsEstimated | PlanReady | OperatorAction | JournalFailed | JournalRestored
 )
+_Event = TypeVar("_Event", bound=Event)
+
+
+def assembled(kind: type[_Event], fields: dict[str, Any]) -> _Event:
+    """From all its fields, and it keeps that dictionary. A frozen class's own way is a tenth of a report's cost."""
+    event = object.__new__(kind)
+    object.__setattr__(event, "__dict__", fields)
+    return event

@@ -3,8 +3,10 @@
 from collections.abc import Iterable, Mapping
 
 from ..grid.model import Grid
+from ..grid.state import Device
 from ..grid.topology import reach, trace
 from .events import Mode
+from .outbox import switch
 
 _STRICTEST_FIRST: tuple[Mode, ...] = ("off", "advisory", "approve", "automatic")
 
@@ -44,6 +46,17 @@ class Feeders:
             head: frozenset(name for zone in zones for name, _ in grid.zones[zone].switches)
             for head, zones in self.zones.items()
         }
+        devices: dict[str, set[Device]] = {head: set() for head in self.zones}
+        for device in (*map(switch, grid.switches), *grid.controls()):
+            for head in self.of(grid.sides(device)):
+                devices[head].add(device)
+        self.devices = {head: frozenset(found) for head, found in devices.items()}
+        """The switches and controls on each, its ties included."""
+        self._switch_devices = {h: frozenset(d for d in found if d.kind == "switch") for h, found in devices.items()}
+        self.spare = frozenset(
+            index for index, zone in enumerate(grid.zones) if index not in self.heads_above and not zone.loads
+        )
+        """The zones of tie lines that are dead in any case."""
 
     def _stations(self, feed: Mapping[int, tuple[str, int] | None]) -> frozenset[int]:
         grid = self._grid
@@ -87,6 +100,9 @@ class Feeders:
     def switches(self, heads: Iterable[str]) -> set[str]:
         """Those on these feeders, their ties included."""
         return set().union(*(self._switches[head] for head in heads))
+
+    def switch_devices(self, heads: Iterable[str]) -> frozenset[Device]:
+        return frozenset().union(*(self._switch_devices[head] for head in heads))
 
     def zones_of(self, heads: Iterable[str]) -> set[int]:
         return set().union(*(self.zones[head] for head in heads))

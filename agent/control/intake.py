@@ -33,11 +33,14 @@ class Intake:
         changes = known.telemetry.take_switch(report)
         if changes is None:
             return False
+        news = known.polling.on_report(switch(name)) or was_blind
+        voltage_changed = self._detection.on_report(report, changes)
+        if not (changes or voltage_changed or known.supply.state.lost_sources):
+            return news
         # A fault raises flags and takes the voltage all along its feeder, and the report of the trip follows them.
         can_wait = Change.FLAG_ROSE in changes and known.supply.dark.isdisjoint(known.grid.switch_zones[name])
-        news = known.polling.on_report(switch(name)) or was_blind
         news |= not _NEWS.isdisjoint(changes - {Change.FLAG_ROSE} if can_wait else changes)
-        can_wait |= self._detection.on_report(report, changes)
+        can_wait |= voltage_changed
         if Change.LOCKED_OUT in changes and not report.closed:
             self.on_ended(self._commands.on_lockout(name))
         if Change.MOVED in changes:

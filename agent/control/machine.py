@@ -7,15 +7,17 @@
 Each part alone writes its own state. This module only builds the parts, and hands each event along.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, Self, assert_never
 
 from ..errors import InputError, Problem
 from ..grid.model import Grid
 from . import attention, snapshot
+from .agenda import OVERVIEW, Agenda
 from .alarms import Alarms
 from .commands import Commands
 from .detection.detection import Detection
+from .detection.openings import FlagInTheDark
 from .effects import Command, Effect, FindPlan, Notice, PublishPlan, PublishStatus, Refusal, SetTimer
 from .events import (
     CommandResult,
@@ -34,8 +36,6 @@ from .events import (
     TimerExpired,
 )
 from .feeders import Feeders
-from .guard import rules
-from .guard.scene import Scene
 from .incidents.actions import Actions
 from .incidents.course import Course
 from .incidents.execution import Execution
@@ -46,12 +46,15 @@ from .incidents.register import Register
 from .incidents.relief import review_loading
 from .intake import Intake
 from .known import Known
+from .old_flags import reset_old_flags
 from .operators import Operators
 from .orders import Orders
 from .outbox import NEVER, Outbox, listed, switch
 from .resets import Resets
 from .settings import ControlSettings, with_trip_settings
+from .snapshot_pieces import in_pieces
 from .state import MachineState
+from .survey import NEXT_TURN, Survey
 from .telemetry.demand import Demand
 from .telemetry.devices import Telemetry
 from .telemetry.loading import Loading
@@ -60,7 +63,10 @@ from .telemetry.supply import Supply
 from .view import AlarmView, IncidentView, View
 from .viewing import alarm_view, build_view, incident_views
 
-_TICK, _WAKE = "tick", "wake"
+_TICK = "tick"
+_OWN_TURNS = TimerExpired, LoadsEstimated
+"""They may have something on the agenda, though they are no news."""
+_DARK_ZONES_AN_EVENT = 400  # an incident takes about as long to think about as there are zones without supply
 _TICKS_BEFORE_STALE = 3
 _QUIET_ALARMS = frozenset({"clock", "loop", "link"})
 
@@ -78,6 +84,8 @@ class Machine:
         self._layout = snapshot.layout_of(grid)
         self._detection, self._commands = Detection(known, state.detection), Commands(known, state.commands)
         self._resets, self._alarms = Resets(known, state.resets), Alarms(known.outbox, state.alarms)
+        self._agenda = Agenda(known.outbox, state.agenda)
+        self._survey = Survey(known, self._detection, self._commands, state.survey)
         self._register = register = Register(known, self._detection, self._commands, state.incidents)
         self._news, self._planning = News(register), Planning(register)
         execution, self._actions = Execution(register, self._planning, self._resets), Actions(register, self._planning)
@@ -94,8 +102,16 @@ class Machine:
     def snapshot(self) -> dict[str, Any]:
         return snapshot.dump(self._state, self._layout, self._known.settings)
 
+    def snapshot_in_pieces(self) -> Iterator[bytes]:
+        """The same as JSON, of this moment, though later events may be handled between one piece and the next."""
+        return in_pieces(self._state, self._layout, self._known.settings)
+
     def view(self) -> View:
         return build_view(self._register, self._planning, self._alarms, self._state.loop.status)
+
+    def summary(self) -> View:
+        """The view without the switches that are in order and the areas that are off, which are most of its cost."""
+        return build_view(self._register, self._planning, self._alarms, self._state.loop.status, brief=True)
 
     def incidents(self) -> tuple[IncidentView, ...]:
         """That part of the view alone, whose cost does not grow with the network."""
@@ -108,11 +124,12 @@ class Machine:
     def handle(self, event: Event) -> list[Effect]:
         outbox = self._known.outbox
         outbox.begin(event.at, started=isinstance(event, Started))
-        if self._take(event):
-            self._think(acting=True)
-        elif (soon := self._intake.think_by) is not None and soon < (self._state.loop.wake_at or soon + 1):
-            self._wake(soon)
-        self._intake.think_by = None
+        is_news = self._take(event)
+        if is_news or isinstance(event, _OWN_TURNS):
+            self._think(event, is_news=is_news, acting=True)
+        if self._intake.think_by is not None:
+            self._agenda.wake_by([self._intake.think_by])
+            self._intake.think_by = None
         return outbox.effects
 
     def follow(self, event: Event, recorded: Sequence[Effect]) -> None:
@@ -125,7 +142,7 @@ class Machine:
             self._known.demand.adopt_estimate(event.measured_at)
         if isinstance(event, OperatorAction) and event.verb == "approve":
             self._actions.approve(event, checked=False)
-        elif not (self._take(event) or recorded):
+        elif not (self._take(event) or recorded or isinstance(event, TimerExpired)):
             return
         asks = any(isinstance(effect, FindPlan) for effect in recorded)
         self._review(forced=asks)
@@ -139,10 +156,10 @@ class Machine:
                     self._resets.send(effect.device.id, effect)
                 case Command():
                     self._following.take_command(effect)
-        self._think(acting=False)
+        self._think(event, is_news=True, acting=False)
 
     def _take(self, event: Event) -> bool:
-        """Whether there is anything new to think about."""
+        """Whether it is news that may bear on any incident."""
         known = self._known
         match event:
             case SwitchReport():
@@ -154,12 +171,14 @@ class Machine:
             case PlanReady():
                 return self._planning.on_plan(event)
             case LoadsEstimated():
-                if known.demand.take_estimate(event):
-                    self._watch_loading()
+                return self._on_survey(looked=self._survey.on_estimate(event))
+            case TimerExpired(name=name) if name == NEXT_TURN:
+                return self._on_survey(looked=self._survey.take_turn())
             case TimerExpired(name=name) if name == _TICK:
                 self._tick()
             case TimerExpired():
-                self._state.loop.wake_at = None
+                self._agenda.on_timer()
+                return self._agenda.has_a_wait_ended
             case InhibitReport():
                 known.orders.take_inhibit(event)
             case LinkChanged():
@@ -183,8 +202,9 @@ class Machine:
 
     def _start(self) -> None:
         """Timers and requests died with the last process, and a command it journalled may or may not have left."""
-        known, loop = self._known, self._state.loop
-        loop.status, loop.wake_at, loop.estimated_at = None, None, NEVER
+        known, self._state.loop.status = self._known, None
+        self._agenda.on_timer()
+        self._survey.on_start()
         known.orders.set_journal_failure(None)
         known.polling.on_start()
         known.demand.on_start()
@@ -204,96 +224,94 @@ class Machine:
         self._known.outbox.put(SetTimer(_TICK, self._known.now + period_s))
 
     def _tick(self) -> None:
-        known = self._known
         self._set_tick()
-        known.polling.keep_in_touch()
-        if known.now >= self._state.loop.estimated_at + 0.9 * known.settings.estimate_every_s:
-            self._estimate()
+        self._known.polling.keep_in_touch()
+        self._on_survey(looked=self._survey.on_tick())
 
-    def _estimate(self) -> None:
-        known = self._known
-        if known.polling.is_blind or known.polling.roll_call():
-            return
-        self._state.loop.estimated_at = known.now
-        if not known.demand.ask_for_estimate(self._unsettled_zones()):
-            self._watch_loading()
+    def _on_survey(self, *, looked: bool) -> bool:
+        """Whether it was of the whole network. A turn of a few feeders concerns only the incidents on them."""
+        zones = self._survey.state.zones
+        if looked:
+            for incident in self._register.open if zones is None else self._register.on(zones):
+                review_loading(self._known, incident)
+                self._agenda.add(incident.id)
+        return zones is None
 
-    def _unsettled_zones(self) -> set[int]:
-        grid, detection = self._known.grid, self._detection
-        switches = [*detection.flags.raised, *detection.voltage.missing]
-        switches += (opening.name for opening in detection.openings.values() if not opening.is_left_open)
-        devices = [*map(switch, switches), *(sent.step.device for sent in self._commands.pending)]
-        return {zone for device in devices for zone in grid.sides(device)}
-
-    def _watch_loading(self) -> None:
-        known = self._known
-        claimed = (head for incident in self._register.open for head in incident.feeders)
-        known.loading.look(known.feeders.zones_of(claimed), in_turn=True)
-        for incident in self._register.open:
-            review_loading(known, incident)
-
-    def _review(self, *, forced: bool = False) -> None:
+    def _review(self, *, forced: bool = False) -> bool:
+        """Whether it found anything. A flag in the dark may be found again and again, while a close is unanswered."""
         self._known.polling.review()
-        for ended in self._commands.review():
-            self._intake.on_ended(ended)
-        for finding in self._detection.review(forced=forced):
+        ends = [self._intake.on_ended(ended) for ended in self._commands.review()]
+        findings = self._detection.review(forced=forced)
+        for finding in findings:
             self._news.on_finding(finding)
         self._news.take_late_denials()
+        return bool(ends) or not all(isinstance(finding, FlagInTheDark) for finding in findings)
 
-    def _think(self, *, acting: bool) -> None:
-        known, loop = self._known, self._state.loop
-        self._review()
+    def _think(self, event: Event, *, is_news: bool, acting: bool) -> None:
+        known, register = self._known, self._register
+        revisions = {incident.id: incident.revision for incident in register.open}
+        is_news |= self._review() or self._agenda.has_a_wait_ended
+        changed = [incident.id for incident in register.open if incident.revision != revisions.get(incident.id)]
+        if is_news or changed:
+            own, others = [*changed, *self._concerned(event)], [incident.id for incident in register.open]
+            is_much = len(others) > 1 and len(others) * len(known.supply.dark) > _DARK_ZONES_AN_EVENT
+            can_wait = acting and not isinstance(event, OperatorAction | Started)
+            if self._agenda.take_news(own, others, in_a_storm=is_much and can_wait):
+                known.polling.forget_awaited()
         self._resets.review()
-        for incident in list(self._register.open):
-            if incident in self._register.open:
+        self._work_through_agenda(acting=acting)
+        self._alarms.record(known.outbox.effects)
+        self._agenda.wake_by(self._ask_for_words())
+
+    def _concerned(self, event: Event) -> list[str]:
+        match event:
+            case SwitchReport():
+                return list(filter(None, [self._register.id_at(switch(event.switch))]))
+            case PlanReady():
+                return [event.request_id.rpartition(".")[0]]
+            case OperatorAction(incident=str(name)):
+                return [name]
+        return []
+
+    def _work_through_agenda(self, *, acting: bool) -> None:
+        work = 0
+        while self._agenda.state.due and work < _DARK_ZONES_AN_EVENT:
+            item = self._agenda.take()
+            if item == OVERVIEW:
+                self._take_overview(acting=acting)
+            elif incident := self._register.named(item):
                 self._course.advance(incident, acting=acting)
-        if acting:
-            self._reset_old_flags()
-        if loop.estimated_at == NEVER:
-            self._estimate()
+                for other in self._register.open if acting else ():
+                    if other.asked and not other.asked.is_sent:
+                        self._agenda.add(other.id)
+                if acting and any(isinstance(effect, Command) for effect in self._known.outbox.effects):
+                    return
+            work += len(self._known.supply.dark) if acting else 0
+
+    def _ask_for_words(self) -> list[float]:
+        """Poll for what is waited for. Gives the times at which to think again."""
+        known = self._known
         if wait := known.polling.roll_call():
             known.outbox.expect(wait)
         waits = [*known.outbox.waits, *self._commands.waits()]
-        times = [*known.polling.ask(waits), *(wait.until for wait in waits if wait.until is not None)]
-        if times:
-            self._wake(min(times))
+        return [*known.polling.ask(waits), *(wait.until for wait in waits if wait.until is not None)]
+
+    def _take_overview(self, *, acting: bool) -> None:
+        known, loop = self._known, self._state.loop
+        if acting:
+            reset_old_flags(self._register, self._resets)
+        if not self._survey.has_begun:
+            self._on_survey(looked=self._survey.take_turn())
         # After a restart, an alarm and its acknowledgement stand until the field has been heard again.
         unheard = known.polling.is_blind or known.polling.roll_call()
         keep_before = known.outbox.state.started_at if unheard else NEVER
         self._alarms.show(attention.conditions(self._register), keep_before=keep_before)
-        self._alarms.record(known.outbox.effects)
         warnings = [alarm.text for alarm in self._alarms.state.standing.values() if alarm.kind in _QUIET_ALARMS]
         warnings += map(known.loading.described, known.loading.overloads())
         status = PublishStatus(known.orders.mode, *attention.status(self._register, warnings))
         if status != loop.status:
             loop.status = status
             known.outbox.put(status)
-
-    def _wake(self, at: float) -> None:
-        if at != self._state.loop.wake_at:
-            self._state.loop.wake_at = at
-            self._known.outbox.put(SetTimer(_WAKE, at))
-
-    def _reset_old_flags(self) -> None:
-        """Only on feeders at rest: where a trip may be under way its flags are needed."""
-        known, detection = self._known, self._detection
-        due = sorted(
-            name for name in known.telemetry.latched - detection.flags.raised.keys() if self._resets.is_due(name)
-        )
-        unsettled = {zone for zones, _ in (*detection.tripping, *detection.disturbed) for zone in zones}
-        for name in due:
-            device, element = switch(name), known.grid.switches[name]
-            if element.locked or not element.remote or not unsettled.isdisjoint(known.grid.switch_zones[name]):
-                continue
-            incident = self._register.at(device)
-            if incident is None:
-                scene = Scene(known=known, detection=detection, commands=self._commands)
-            elif incident.phase in ("crew", "restored"):
-                scene = self._register.scene(incident, "approve" if incident.has_commanded else "automatic")
-            else:
-                continue
-            if self._resets.is_due(name) and rules.may_reset(scene, device):
-                self._resets.send(name)
 
 
 def _known(grid: Grid, settings: ControlSettings, state: MachineState) -> Known:

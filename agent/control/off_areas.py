@@ -25,8 +25,7 @@ class _Why(NamedTuple):
 def dark_by_incident(register: Register) -> dict[Incident | None, set[int]]:
     """The zones that are off, with those of no incident last. A tie line that is dead in any case is left out."""
     known = register.known
-    left = {zone for zone in known.supply.dark if zone in known.feeders.heads_above or known.grid.zones[zone].loads}
-    left = left.difference(*(incident.outage for incident in register.open))
+    left = known.supply.dark.difference(known.feeders.spare, *(incident.outage for incident in register.open))
     found: dict[Incident | None, set[int]] = {}
     for incident in register.open:
         beside = {zone for zone in left if not incident.feeders.isdisjoint(known.feeders.of([zone]))}

@@ -42,8 +42,9 @@ class Orders:
 
     def zone_mode(self, zone: int) -> Mode:
         system, own = self.mode, self.feeder_modes
-        heads = self._feeders.heads_above.get(zone, ()) if own else ()
-        return strictest([system, *(own.get(head, system) for head in heads)])
+        if not own:
+            return system
+        return strictest([system, *(own.get(head, system) for head in self._feeders.heads_above.get(zone, ()))])
 
     def device_mode(self, device: Device) -> Mode:
         """A tie belongs to the feeders on both sides."""

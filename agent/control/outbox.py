@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Literal
 
 from ..grid.state import Device
@@ -20,6 +21,7 @@ def listed(names: Iterable[str]) -> str:
     return ", ".join(names[:_MOST_NAMED]) + more
 
 
+@lru_cache(maxsize=1 << 17)
 def switch(name: str) -> Device:
     return Device("switch", name)
 

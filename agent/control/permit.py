@@ -28,6 +28,9 @@ class Permit:
     def covers(self, zone: int, at: float) -> bool:
         return at < self.zones.get(zone, NEVER)
 
+    def covered(self, at: float) -> set[int]:
+        return {zone for zone, until in self.zones.items() if at < until}
+
     def why_not(self) -> str:
         return self.withheld or "the time limit has passed, so crews may be on the line"
 

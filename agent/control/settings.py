@@ -47,8 +47,10 @@ class ControlSettings(BaseModel):
     """A source is lost after this long without voltage."""
     confirm_s: Seconds = 10.0
     """The least time that a device has to report its new position. A command is valid for at least half of it."""
+    isolate_at_once: bool = True
+    """A fault's first isolating step, which every plan shares, does not wait for the plan."""
     plan_wait_s: Seconds = 0.05
-    """If the plan takes longer, the steps that every plan shares go ahead."""
+    """If a plan takes longer, the steps that every plan shares go ahead."""
     estimate_every_s: Seconds = 5.0
     absent_flag_is_clear: bool = False
     """For devices that send `fault` only while it is set. Otherwise they count as having no indicator."""

@@ -16,7 +16,9 @@ from .settings import ControlSettings
 from .state import MachineState
 from .telemetry.records import TelemetryState
 
-VERSION = 2
+VERSION = 3
+_ONLY_IN_VERSION_2 = {"loop": ("wake_at", "estimated_at"), "loading": ("next_zone",)}
+"""Timers, and a place in a round. Each start sets them afresh."""
 _ORIGIN = "the agent's saved state"
 
 
@@ -63,7 +65,7 @@ def dump(state: MachineState, layout: str, settings: ControlSettings) -> dict[st
 
 
 def load(grid: Grid, settings: ControlSettings, snapshot: Mapping[str, Any]) -> MachineState:
-    if snapshot.get("version") not in (1, VERSION):
+    if snapshot.get("version") not in (1, 2, VERSION):
         raise InputError(_ORIGIN, f"its version is {snapshot.get('version')!r}, and this release reads 1 to {VERSION}")
     try:
         saved = _Envelope.model_validate(snapshot)
@@ -73,7 +75,7 @@ def load(grid: Grid, settings: ControlSettings, snapshot: Mapping[str, Any]) -> 
 
             state = migrated(grid if fits else None, settings, saved.memory)
         else:
-            state = _adapter().validate_python(saved.memory)
+            state = _adapter().validate_python(_from_version_2(saved.memory) if saved.version == 2 else saved.memory)
     except ValidationError as error:
         raise InputError(_ORIGIN, _damage(error)) from None
     # A mode that the configuration has changed since is a later word than the operator's.
@@ -85,6 +87,16 @@ def load(grid: Grid, settings: ControlSettings, snapshot: Mapping[str, Any]) -> 
     )
     orders.feeder_modes = {head: orders.feeder_modes[head] for head in unchanged}
     return state if fits else _carried_over(grid, state)
+
+
+def _from_version_2(memory: Any) -> Any:
+    if not isinstance(memory, dict):
+        return memory
+    return memory | {
+        part: {key: value for key, value in memory[part].items() if key not in retired}
+        for part, retired in _ONLY_IN_VERSION_2.items()
+        if isinstance(memory.get(part), dict)
+    }
 
 
 def _damage(error: ValidationError) -> str:

@@ -230,7 +230,7 @@ def migrated(grid: Grid | None, settings: ControlSettings, stored: Any) -> Machi
     old = TypeAdapter(_Memory).validate_python(stored)
     state = MachineState(telemetry=_telemetry(old, settings))
     state.outbox = OutboxState(old.now, old.started_at, old.serial)
-    state.loop.status, state.loop.wake_at = old.status, old.wake_at
+    state.loop.status, state.agenda.timer_at = old.status, old.wake_at
     orders, supply = state.orders, state.supply
     orders.mode, orders.feeder_modes = old.operator_mode, old.operator_feeder_modes
     orders.journal_failure = old.journal_failure

@@ -6,14 +6,16 @@ from typing import Self
 from pydantic import ConfigDict, with_config
 
 from ..grid.model import Grid
+from .agenda import AgendaState
 from .alarms import AlarmsState
 from .commands import CommandsState
 from .detection.state import DetectionState
 from .effects import PublishStatus
 from .incidents.incident import IncidentsState
 from .orders import OrdersState
-from .outbox import NEVER, OutboxState
+from .outbox import OutboxState
 from .resets import ResetsState
+from .survey import SurveyState
 from .telemetry.demand import DemandState
 from .telemetry.loading import LoadingState
 from .telemetry.records import TelemetryState
@@ -25,8 +27,6 @@ class LoopState:
     """The machine's own."""
 
     status: PublishStatus | None = None
-    wake_at: float | None = None
-    estimated_at: float = NEVER
 
 
 # A key that no field takes is an error: passing over it could lose an abort or a tag.
@@ -36,6 +36,8 @@ class MachineState:
     telemetry: TelemetryState
     outbox: OutboxState = field(default_factory=OutboxState)
     loop: LoopState = field(default_factory=LoopState)
+    agenda: AgendaState = field(default_factory=AgendaState)
+    survey: SurveyState = field(default_factory=SurveyState)
     orders: OrdersState = field(default_factory=OrdersState)
     supply: SupplyState = field(default_factory=SupplyState)
     demand: DemandState = field(default_factory=DemandState)

@@ -32,13 +32,17 @@ from .view import (
 _AT_THE_DEVICE = "the device"
 
 
-def build_view(register: Register, planning: Planning, alarms: Alarms, status: PublishStatus | None) -> View:
+def build_view(
+    register: Register, planning: Planning, alarms: Alarms, status: PublishStatus | None, *, brief: bool = False
+) -> View:
     known = register.known
     orders, telemetry, state = known.orders, known.telemetry, known.demand.present_state()
     estimate = known.demand.state.estimates[-1] if known.demand.state.estimates else None
     incidents = incident_views(register, planning)
     first, own_modes = next(iter(incidents), None), orders.feeder_modes
     faults = [fault for incident in register.open for fault in incident.faults]
+    troubled = sorted(telemetry.state.out_of_touch | telemetry.failed | telemetry.tagged) if brief else ()
+    shown = [name for kind, name in troubled if kind == "switch"] if brief else telemetry.switches
     return View(
         at=known.now,
         mode=orders.mode,
@@ -47,8 +51,8 @@ def build_view(register: Register, planning: Planning, alarms: Alarms, status: P
         needs_resume=bool(orders.state.abort or orders.state.feeder_aborts or any(i.hold for i in register.open)),
         state=state,
         unserved_kw=known.demand.dark_kw(),
-        kept_dark=_kept_dark(register),
-        switches={name: _switch(register, name, faults) for name in telemetry.switches},
+        kept_dark=() if brief else _kept_dark(register),
+        switches={name: _switch(register, name, faults) for name in shown},
         settings=tuple(
             SettingView(
                 device=control.device,
@@ -76,7 +80,7 @@ def build_view(register: Register, planning: Planning, alarms: Alarms, status: P
         alarms=tuple(map(alarm_view, alarms.state.standing.values())),
         abort=orders.abort_on(set(known.feeders.zones)),
         inhibit=(inhibit.reason or "no reason given") if (inhibit := orders.state.inhibit) else None,
-        off=tuple(off_areas(register)),
+        off=() if brief else tuple(off_areas(register)),
         unseen_alarms=tuple(
             alarm_view(alarm) for alarm in alarms.state.ended if not alarm.acknowledged_by and alarm.priority != "low"
         ),

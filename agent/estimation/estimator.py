@@ -194,7 +194,9 @@ def _outvoted_kinds(fit: FeederFit) -> Iterator[str]:
             yield doubt
 
 
-def prepare(grid: Grid, state: State, readings: Iterable[Reading]) -> tuple[State, list[Feeder], list[Rejection]]:
+def prepare(
+    grid: Grid, state: State, readings: Iterable[Reading], within: Container[int] | None = None
+) -> tuple[State, list[Feeder], list[Rejection]]:
     """The state without its dead sections, its feeders, and what can be rejected at sight."""
     rejected, usable = [], list[Measurement]()
     for reading in readings:
@@ -207,7 +209,7 @@ def prepare(grid: Grid, state: State, readings: Iterable[Reading]) -> tuple[Stat
             reading = replace(reading, **{quantity: None})  # type: ignore[arg-type]
         usable += measurements(reading, kv)
     state = without_dead_sections(grid, state, usable)
-    feeders, contradicting = split_into_feeders(grid, state, usable)
+    feeders, contradicting = split_into_feeders(grid, state, usable, within)
     return state, feeders, rejected + [rejection(found, "at odds with what is open or dead") for found in contradicting]
 
 

@@ -1,7 +1,7 @@
 """The live network, cut at its sources into feeders that can be estimated apart."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Container, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 
 from ..grid.branches import Branch
@@ -57,10 +57,10 @@ def without_dead_sections(grid: Grid, state: State, measurements: Iterable[Measu
 
 
 def split_into_feeders(
-    grid: Grid, state: State, measurements: Sequence[Measurement]
+    grid: Grid, state: State, measurements: Sequence[Measurement], within: Container[int] | None = None
 ) -> tuple[list[Feeder], list[Measurement]]:
     """The feeders, and the measurements that contradict an open switch or a dead section."""
-    zones = [grid.zones[index] for index in trace(grid, state).feed]
+    zones = [grid.zones[index] for index in trace(grid, state, within).feed]
     held = {grid.bus_node[bus]: source.v_pu for bus, source in grid.sources.items() if bus not in state.lost_sources}
     closed = list(dict.fromkeys(name for zone in zones for name, _ in zone.switches if name not in state.opened))
     branches = [branch for zone in zones for branch in zone.branches]

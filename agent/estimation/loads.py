@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from itertools import chain
 from statistics import median
 from typing import Any
 
@@ -11,6 +12,7 @@ from ..grid.demand import at_hour
 from ..grid.model import Grid
 from ..grid.network import Load
 from ..grid.state import State
+from ..grid.topology import connected
 from .feeders import Feeder
 from .levels import loads_behind_meters
 from .readings import QUANTITIES, Measurement, Reading
@@ -35,7 +37,7 @@ def estimate_loads(grid: Grid, effect: EstimateLoads, at: float) -> LoadsEstimat
     from .fitting import FeederFit
 
     state = effect.state if effect.hour is None else at_hour(grid, effect.state, effect.hour, effect.hour)
-    state, feeders, rejected = prepare(grid, state, readings)
+    state, feeders, rejected = prepare(grid, state, readings, None if grid.unbalanced else _read(grid, state, readings))
     bad = {rejection.switch for rejection in rejected}
     if grid.unbalanced:
         return LoadsEstimated(at, effect.measured_at, *_by_phase(grid, state, feeders, bad))
@@ -63,6 +65,12 @@ def estimate_loads(grid: Grid, effect: EstimateLoads, at: float) -> LoadsEstimat
         else:
             load_kva.update(found)
     return LoadsEstimated(at, effect.measured_at, load_kva, tuple(sorted(bad)))
+
+
+def _read(grid: Grid, state: State, readings: list[Reading]) -> set[int]:
+    """The zones of the feeders that these are from."""
+    sides = (grid.switch_zones[found.switch][: 1 if found.switch in state.opened else 2] for found in readings)
+    return set(connected(grid, state.opened, chain.from_iterable(sides), past_stiff=bool(state.lost_sources)))
 
 
 def _readings(grid: Grid, report: SwitchReport) -> Iterator[Reading]:

@@ -1,7 +1,9 @@
 """The inside of a worker process, and the messages that it exchanges with the agent on its standard streams."""
 
+import copyreg
 import ctypes
 import gc
+import io
 import os
 import pickle
 import signal
@@ -9,8 +11,13 @@ import sys
 import threading
 import traceback
 from collections.abc import Callable
+from dataclasses import replace
 from queue import SimpleQueue
 from typing import IO, Any
+
+import numpy as np
+
+from ..grid.state import State
 
 HEADER_BYTES = 4
 _PR_SET_PDEATHSIG = 1
@@ -21,8 +28,21 @@ class Superseded(BaseException):
 
 
 def frame(kind: str, payload: object = None) -> bytes:
-    body = pickle.dumps((kind, payload), pickle.HIGHEST_PROTOCOL)
-    return len(body).to_bytes(HEADER_BYTES) + body
+    pickler = pickle.Pickler(stream := io.BytesIO(), pickle.HIGHEST_PROTOCOL)
+    pickler.dispatch_table = copyreg.dispatch_table | {State: _packed}
+    pickler.dump((kind, payload))
+    return stream.tell().to_bytes(HEADER_BYTES) + stream.getvalue()
+
+
+def _packed(state: State) -> tuple[Callable[..., State], tuple[object, ...]]:
+    """Complex numbers are pickled one by one in Python, and a state has one for each load."""
+    kva = np.fromiter(state.load_kva.values(), complex, len(state.load_kva))
+    return _unpacked, (vars(state) | {"load_kva": list(state.load_kva)}, kva.tobytes())
+
+
+def _unpacked(fields: dict[str, Any], kva: bytes) -> State:
+    loads = dict(zip(fields["load_kva"], np.frombuffer(kva, complex).tolist(), strict=True))
+    return replace(State(**fields), load_kva=loads)
 
 
 def _listen(pipe: IO[bytes], received: SimpleQueue[bytes]) -> None:
@@ -37,7 +57,7 @@ def _die_with_parent() -> None:
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
 
 
-def _release_memory() -> None:
+def release_memory() -> None:
     """glibc would otherwise keep all that the hardest task ever needed."""
     gc.collect()
     if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
@@ -65,7 +85,7 @@ def _serve(received: SimpleQueue[bytes], send: Callable[[str, object], None]) ->
         except Exception:
             send("failed", traceback.format_exc())
         if received.empty():
-            _release_memory()
+            release_memory()
 
 
 def main() -> None:

@@ -1,6 +1,7 @@
 """Carries out the state machine's effects, and brings back the events that answer them."""
 
 import asyncio
+import os
 from collections.abc import Callable, Coroutine, Sequence
 from dataclasses import replace
 
@@ -18,6 +19,7 @@ from .worker import Worker
 
 _LINK_CALL_S = 60.0
 _ESTIMATE_S = 120.0
+_MOST_SOLVERS = 4
 
 
 class SolverSettings(BaseModel):
@@ -25,6 +27,8 @@ class SolverSettings(BaseModel):
 
     grace_s: float = Field(default=3, ge=0, le=600)
     """A solver that is this far past its budget has hung, and is replaced."""
+    processes: int | None = Field(default=None, ge=1, le=64)
+    """The most solvers that plan side by side when incidents queue. Default: one for each core, up to four."""
 
 
 class Dispatcher:
@@ -36,7 +40,7 @@ class Dispatcher:
         settings: SolverSettings,
         answer: Callable[[Event], None],
     ) -> None:
-        self.solver = Worker("solver", jobs.planning, grid.network)
+        self.solver = Worker("solver", jobs.planning, grid.network, settings.processes or min(_cores(), _MOST_SOLVERS))
         self.estimator = Worker("estimator", jobs.estimating, grid.network)
         self._links = links
         self._clock = clock
@@ -96,7 +100,8 @@ class Dispatcher:
         def found(plan: Plan | None, failure: str) -> None:
             self._answer(PlanReady(self._clock.now(), asked.request_id, plan, failure))
 
-        self.solver.ask(asked.request, asked.request.options.budget_s + self._grace_s, found, asked.incident)
+        limit_s = asked.request.options.budget_s + self._grace_s
+        self.solver.ask(asked.request, limit_s, found, asked.incident, asked.weighted_kw)
 
     def _estimate(self, asked: EstimateLoads) -> None:
         def estimated(loads: LoadsEstimated | None, _failure: str) -> None:
@@ -117,6 +122,10 @@ class Dispatcher:
         task = asyncio.create_task(guarded())
         self._calls.add(task)
         task.add_done_callback(self._calls.discard)
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def not_sent(command: Command, at: float, why: str) -> CommandResult:

@@ -1,6 +1,6 @@
 """The bounded queue between the field and the state machine. It has no I/O and no clock."""
 
-from collections import OrderedDict, deque
+from collections import OrderedDict
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, field
 from itertools import count
@@ -44,7 +44,7 @@ class _Sender:
     order: ReportOrder = field(default_factory=ReportOrder)
     status: Hashable = None
     routine: int | None = None
-    changes: deque[int] = field(default_factory=deque)
+    changes: list[int] = field(default_factory=list)
 
 
 class Inbox:
@@ -54,7 +54,7 @@ class Inbox:
         self._devices = frozenset(devices)
         self._limits = limits
         self._count_drop = count_drop
-        self._senders: dict[Hashable, _Sender] = {}
+        self._senders: dict[Hashable, _Sender] = {device: _Sender(limits.burst, 0.0) for device in self._devices}
         self._tickets = count()
         self._waiting: OrderedDict[int, tuple[Event, _Sender | None]] = OrderedDict()
 
@@ -62,26 +62,25 @@ class Inbox:
         return len(self._waiting)
 
     def holds_changes(self) -> bool:
-        return any(sender.changes for sender in self._senders.values())
+        return any(sender and sender.changes for _, sender in self._waiting.values())
 
     def put(self, event: FieldEvent) -> None:
         """`event.at` is the time of arrival."""
-        if isinstance(event, LinkChanged):
-            self._queue_change(event, self._sender(event.link, event.at))
-            return
-        if isinstance(event, InhibitReport):
-            self._queue_change(event, self._sender(InhibitReport, event.at))
-            return
-        if isinstance(event, LinkAlarm):
-            self._queue_change(event, self._sender((event.device, LinkAlarm), event.at))
-            return
-        device = Device("switch", event.switch) if isinstance(event, SwitchReport) else event.device
-        if device not in self._devices:
-            self._count_drop("unknown_device")
-        elif isinstance(event, CommandResult):
-            self._put_result(event, self._sender((device, "result"), event.at))
-        else:
-            self._put_report(event, self._sender(device, event.at))
+        match event:
+            case SwitchReport() if sender := self._senders.get(("switch", event.switch)):
+                self._put_report(event, sender)
+            case SettingReport() if sender := self._senders.get(event.device):
+                self._put_report(event, sender)
+            case CommandResult() if event.device in self._devices:
+                self._put_result(event, self._sender((event.device, "result"), event.at))
+            case SwitchReport() | SettingReport() | CommandResult():
+                self._count_drop("unknown_device")
+            case LinkChanged():
+                self._queue_change(event, self._sender(event.link, event.at))
+            case InhibitReport():
+                self._queue_change(event, self._sender(InhibitReport, event.at))
+            case LinkAlarm():
+                self._queue_change(event, self._sender((event.device, LinkAlarm), event.at))
 
     def put_own(self, event: Event) -> None:
         """Queue one of the agent's own events, such as a timer. There is at most one for each thing it asked for."""
@@ -95,7 +94,7 @@ class Inbox:
             if ticket == sender.routine:
                 sender.routine = None
             else:
-                sender.changes.popleft()
+                sender.changes.pop(0)
         return event
 
     def _sender(self, key: Hashable, at: float) -> _Sender:

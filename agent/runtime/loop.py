@@ -1,14 +1,13 @@
 """The live agent: events from the inbox go through the state machine, into the journal, and out as effects."""
 
 import asyncio
-import math
 from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from ..control.effects import Command, Effect, EstimateLoads, FindPlan, Poll, PublishStatus, Refusal, SetTimer
-from ..control.events import Event, FieldEvent, JournalFailed, JournalRestored, OperatorAction, Started
+from ..control.events import Event, FieldEvent, JournalFailed, JournalRestored, OperatorAction, Started, assembled
 from ..control.incidents.phases import AT_REST
 from ..control.machine import Machine
 from .clock import Clock
@@ -20,13 +19,13 @@ from .ports import FieldLink, Journal, JournalError, Meter
 _TICK_S = 1.0
 _JOURNAL_RETRY_S = 5.0
 _LINK_RETRY_S = 1.0
-_QUICK_PLAN_S = 0.1
 _MOST_BEHIND_S = 1.0  # an older decision is not acted on if the field has changed since
-_EVENTS_A_TURN = 1000  # more than a link delivers in one, so that a backlog shrinks
+_TURN_S = 0.003  # enough for more reports than a link delivers in one turn, so that a backlog shrinks
 _EVENTS_A_WRITE = 200  # a command waits for every row ahead of it
 _MOST_WAITING_ACTIONS = 100
 _STOPPING = Refusal("the agent is stopping")
 
+_Event = TypeVar("_Event", bound=Event)
 Listener = Callable[[Effect], None]
 
 
@@ -51,12 +50,12 @@ class AgentLoop:
         self._links, self._journal, self._meter, self._clock = ports
         self._actions: deque[tuple[OperatorAction, asyncio.Future[Refusal | None]]] = deque()
         self._stirred = asyncio.Event()
+        self._alarm: asyncio.TimerHandle | None = None
+        """For the next tick."""
         self._at = ports.clock.now()
         self.phase = "watching"
         self._decided = False
         """Something that matters waits to be made durable."""
-        self._plan_expected_by = -math.inf
-        """Until then it waits, to go in one write with the plan's first command."""
         self._written_revision = 0
         self._journal_retry_at = 0.0
         self._stopping = False
@@ -67,7 +66,7 @@ class AgentLoop:
         try:
             async with asyncio.TaskGroup() as group:
                 helpers = [group.create_task(worker.run()) for worker in workers]
-                self._journal.start_segment(self._at, self.machine.snapshot())
+                self._start_segment()
                 await self._handle(Started(self._at))
                 for action in first:
                     await self._handle(action)
@@ -76,7 +75,7 @@ class AgentLoop:
                 self.started.set()
                 await self._drive()
                 # With a snapshot last, a newer version need not rerun this one's events.
-                self._journal.start_segment(self._at, self.machine.snapshot())
+                self._start_segment()
                 await self._flush()
                 await self.dispatcher.close()
                 for helper in helpers:
@@ -99,7 +98,7 @@ class AgentLoop:
         return await answer
 
     def deliver(self, event: FieldEvent) -> None:
-        self.inbox.put(replace(event, at=self._clock.now()))
+        self.inbox.put(_stamped(event, self._clock.now()))
         self._stirred.set()
 
     def _put_own(self, event: Event) -> None:
@@ -118,7 +117,8 @@ class AgentLoop:
         while not self._stopping:
             if self._clock.now() >= self.ticked_at + _TICK_S:
                 await self._tick()
-            for _ in range(_EVENTS_A_TURN):
+            until = self._clock.now() + _TURN_S
+            while self._clock.now() < until:
                 # Operators go first, so that an abort is ahead of any report that would bring the next command.
                 if self._actions:
                     await self._operate()
@@ -128,18 +128,30 @@ class AgentLoop:
                     await self._rest()
                     break
             else:
-                await asyncio.sleep(0)
+                await self._catch_up()
+
+    async def _catch_up(self) -> None:
+        """Between the turns of a backlog, the journal must not fall behind."""
+        self._journal.continue_snapshot()
+        if self.revision - self._written_revision >= _EVENTS_A_WRITE:
+            await self._flush()
+        await asyncio.sleep(0)
 
     async def _rest(self) -> None:
-        write_at = self._plan_expected_by if self._decided else math.inf
-        if self._clock.now() >= write_at or self.revision - self._written_revision >= _EVENTS_A_WRITE:
+        if self._decided or self.revision - self._written_revision >= _EVENTS_A_WRITE:
             await self._flush()
+        elif self._journal.continue_snapshot():
+            await asyncio.sleep(0)
         elif not self._stopping:
             self._stirred.clear()
-            wake_in_s = min(self.ticked_at + _TICK_S, write_at) - self._clock.now()
-            alarm = asyncio.get_running_loop().call_later(wake_in_s, self._stirred.set)
+            if self._alarm is None:
+                wake_in_s = self.ticked_at + _TICK_S - self._clock.now()
+                self._alarm = asyncio.get_running_loop().call_later(wake_in_s, self._ring)
             await self._stirred.wait()
-            alarm.cancel()
+
+    def _ring(self) -> None:
+        self._alarm = None
+        self._stirred.set()
 
     async def _operate(self) -> None:
         action, answer = self._actions[0]
@@ -156,7 +168,7 @@ class AgentLoop:
 
     async def _handle(self, event: Event) -> list[Effect]:
         if event.at < self._at:
-            event = replace(event, at=self._at)
+            event = _stamped(event, self._at)
         self._at = event.at
         effects = self.machine.handle(event)
         self.revision += 1
@@ -182,9 +194,7 @@ class AgentLoop:
             if isinstance(effect, PublishStatus):
                 self.phase = effect.phase
         self._meter.observe(event, effects, self._clock.now())
-        if asks := any(isinstance(effect, FindPlan) for effect in effects):
-            self._plan_expected_by = event.at + _QUICK_PLAN_S
-        if commands or asks:
+        if commands or any(isinstance(effect, FindPlan) for effect in effects):
             await asyncio.sleep(0)  # it leaves before anyone is told
         self._tell(effects)
         if failure:
@@ -205,15 +215,18 @@ class AgentLoop:
         self.ticked_at = self._clock.now()
         if not self.journal_failure:
             if self._journal.wants_snapshot(self._at, busy=self.phase not in AT_REST):
-                self._journal.start_segment(self._at, self.machine.snapshot())
+                self._journal.begin_snapshot(self._at, self.machine.snapshot_in_pieces())
             await self._flush()
             self._journal.trim()
         elif self.ticked_at >= self._journal_retry_at:
             self._journal_retry_at = self.ticked_at + _JOURNAL_RETRY_S
-            self._journal.start_segment(self._at, self.machine.snapshot())
+            self._start_segment()
             if not await self._write():
                 self.journal_failure = ""
                 await self._handle(JournalRestored(self._ahead_of_inbox()))
+
+    def _start_segment(self) -> None:
+        self._journal.start_segment(self._at, self.machine.snapshot_in_pieces())
 
     async def _write(self) -> str:
         """Why it failed, if it did."""
@@ -235,6 +248,10 @@ class AgentLoop:
             self.journal_failure = failure
             self._journal_retry_at = self._clock.now() + _JOURNAL_RETRY_S
             await self._handle(JournalFailed(self._ahead_of_inbox(), failure))
+
+
+def _stamped(event: _Event, at: float) -> _Event:
+    return assembled(type(event), vars(event) | {"at": at})
 
 
 def _settle(answer: asyncio.Future[Refusal | None], refusal: Refusal | None) -> None:

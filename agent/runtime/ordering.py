@@ -1,8 +1,9 @@
 """Tells one device's fresh reports from its repeated and late ones, without trusting its clock."""
 
-from collections import deque
+from array import array
 from collections.abc import Hashable
-from typing import Literal, NamedTuple
+from dataclasses import dataclass
+from typing import Literal
 
 Doubt = Literal["duplicate", "out_of_order", "late"]
 
@@ -14,7 +15,8 @@ _PATIENCE_S = 10.0
 _PATIENCE_REPORTS = 3
 
 
-class _Stamp(NamedTuple):
+@dataclass(slots=True)
+class _Stamp:
     ts: float
     at: float
 
@@ -34,10 +36,11 @@ class ReportOrder:
     def __init__(self) -> None:
         self._newest: _Stamp | None = None
         self._before_jump: _Stamp | None = None
-        self._seen: deque[tuple[float, Hashable]] = deque(maxlen=_REMEMBERED)
+        self._seen = array("q")
+        """A hash of each of the last few reports, with its time stamp."""
         self._ticks = 0
         """How often the device's clock has moved on since it last stood still or went back."""
-        self._doubted: deque[_Stamp] = deque(maxlen=_REMEMBERED)
+        self._doubted: list[_Stamp] = []
         self._doubts = 0
 
     def doubt(self, ts: float, at: float, content: Hashable, *, changed: bool) -> Doubt | None:
@@ -56,7 +59,7 @@ class ReportOrder:
         if stamp.ts > newest.ts:
             # A late change is still the best that is known. A late heartbeat would only make old news look new.
             return "late" if not changed and stamp.lag_behind(newest) > _LATE_S else None
-        repeated = (stamp.ts, content) in self._seen
+        repeated = hash((stamp.ts, content)) in self._seen
         if stamp.ts == newest.ts:
             clock_stands = self._ticks < 2 and stamp.at - newest.at >= _JITTER_S
             return "duplicate" if repeated and not clock_stands else None
@@ -87,11 +90,12 @@ class ReportOrder:
                 self._ticks = 0
             if stamp.ts < newest.ts:
                 self._before_jump = None
-                self._seen.clear()
+                del self._seen[:]
             elif stamp.lag_behind(newest) < -_LATE_S:
                 self._before_jump = newest
         self._newest = stamp
-        self._seen.append((stamp.ts, content))
+        self._seen.append(hash((stamp.ts, content)))
+        del self._seen[:-_REMEMBERED]
         if self._doubts:
             self._doubts = 0
             self._doubted.clear()

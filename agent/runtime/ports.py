@@ -1,6 +1,6 @@
 """What the live loop needs from its adapters."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Protocol
 
 from ..control.effects import Command, Effect, Poll, PublishPlan, PublishStatus
@@ -40,8 +40,14 @@ class Journal(Protocol):
     def wants_snapshot(self, at: float, *, busy: bool) -> bool:
         """While `busy` with an incident, it waits longer before asking."""
 
-    def start_segment(self, at: float, snapshot: object) -> None:
-        """After a `JournalError`, nothing is recorded until this is called."""
+    def start_segment(self, at: float, snapshot: Iterator[bytes]) -> None:
+        """After a `JournalError`, nothing is recorded until this is called. The snapshot is JSON, in pieces."""
+
+    def begin_snapshot(self, at: float, snapshot: Iterator[bytes]) -> None:
+        """The same at leisure. The segment begins here, once `continue_snapshot` has taken every piece."""
+
+    def continue_snapshot(self) -> bool:
+        """Whether there was anything to do."""
 
     async def flush(self) -> None:
         """Returns once all is durable, or raises `JournalError`."""

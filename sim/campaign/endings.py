@@ -10,6 +10,7 @@ from .rig import Rig
 _QUIET_S = 12.0  # two looks at the loading, after the last step
 _STRIDE_S = 2.0
 _LONGEST_S = 8 * 3600.0
+_SILENCES = frozenset({"silent", "mute"})
 _OUTAGES = frozenset({"lockout", "source_lost", "source_tripped", "sectionalized", "load_shed", "hand"})
 
 
@@ -81,7 +82,9 @@ def review_end(rig: Rig, *, growth: bool) -> None:
             checker.count(rig.now, "loop", f"a live loop through {name} has no alarm, or is called restored")
     metered = feeder.settings.metered_share == 1 and not any(zone.sources and zone.loads for zone in rig.grid.zones)
     by_exception = any((switch.report_s or 0) > 60 for switch in rig.grid.switches.values())
-    if growth and (by_exception or not metered):
+    heads = (name for zone in rig.grid.zones if zone.sources for name, _ in zone.switches)
+    head_is_silent = any(not _SILENCES.isdisjoint(feeder.devices.switches[name].failures) for name in heads)
+    if growth and (by_exception or head_is_silent or not metered):
         return  # no reading has shown the new load yet
     if claimed:
         around = connected(rig.grid, feeder.state.opened, claimed, past_stiff=False)

@@ -272,6 +272,7 @@ RARE = {
     "a dead close beside a silent breaker, towards a tag": (440429018129, "unreported switching", "tag"),
     "two trips apart that are heard together": (377799764483, "operator's tag", "storm"),
     "a sectionalizer closed by hand before its backlog is heard": (624905932523, "backlog", "storm"),
+    "load that grows behind silent meters": (432082951295, "load growth", "silent neighbour", "bad messages"),
     "loads that cooled while their trip was in a backlog": (244443195738, "backlog"),
     "a late word that denies a false flag": (
         896364354550,

@@ -159,13 +159,17 @@ def the_first_tie_may_still_close():
 
 @case("suspect section", "close A1")
 def the_plan_closes_onto_the_fault():
-    site = reckless(District(), "open A3", "close A1").fault("a2")
+    site = reckless(District(isolate_at_once=False), "open A3", "close A1").fault("a2")
     return site.until(lambda: {"open A2", "close A1"}.intersection(site.sent))
 
 
 @case("operable", "open A2")
 def the_plan_opens_a_locked_switch():
-    return reckless(District(district(A2={"locked": True})), "open A2", "close A1").fault("a2").run(10)
+    return (
+        reckless(District(district(A2={"locked": True}), isolate_at_once=False), "open A2", "close A1")
+        .fault("a2")
+        .run(10)
+    )
 
 
 @case("measured current", "open A2")
@@ -180,18 +184,24 @@ def a_dead_section_has_voltage():
 
 @case("no loop", "close CD")
 def the_plan_closes_a_loop():
-    return reckless(District(), "open A2", "close CD").fault("a2").run(10)
+    return reckless(District(isolate_at_once=False), "open A2", "close CD").fault("a2").run(10)
 
 
 @case("switch rating", "close AB")
 def the_plan_makes_more_than_the_tie_is_rated_for():
-    site = reckless(District(district(AB={"make_break_a": 10})), "open A3", "close AB").fault("a2")
+    site = reckless(District(district(AB={"make_break_a": 10}), isolate_at_once=False), "open A3", "close AB").fault(
+        "a2"
+    )
     return site.until(lambda: len(site.operations) == 2)
 
 
 @case("limits", "close AB")
 def the_plan_overloads_the_helping_feeder():
-    return reckless(District(district(ratings={"B1": 95})), "open A3", "close AB").fault("a2").run(10)
+    return (
+        reckless(District(district(ratings={"B1": 95}), isolate_at_once=False), "open A3", "close AB")
+        .fault("a2")
+        .run(10)
+    )
 
 
 @case("seen to begin", "close A1")

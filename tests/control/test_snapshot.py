@@ -82,3 +82,16 @@ def test_a_changed_network_keeps_the_tags_and_turns_an_incident_into_a_hold():
     desk.start()
     view = desk.run(60).view
     assert (desk.operations, view.phase, view.switches["S9"].tagged) == (sent, "holding", True)
+
+
+def test_a_snapshot_of_version_2_opens_whole():
+    site = District(sim={"operate_s": 3}).fault("a2").run(4)
+    site.operate("tag", switch="C2")
+    site.operate("abort", feeder="A1")
+    saved = site.agent.machine.snapshot()
+    memory = {part: state for part, state in saved["memory"].items() if part not in ("agenda", "survey")}
+    memory["loop"] |= {"wake_at": site.now + 1, "estimated_at": site.now}
+    memory["loading"] |= {"next_zone": 3}
+    assert Machine.restore(site.grid, site.control, saved | {"version": 2, "memory": memory}).view() == site.view()
+    with pytest.raises(InputError, match="unknown key 'loop"):
+        Machine.restore(site.grid, site.control, saved | {"memory": memory})

@@ -17,14 +17,15 @@ def test_a_lockout_is_healed_and_the_flags_are_reset_afterwards():
     assert len({command.id for command in desk.of(Command)}) == len(actions)
 
 
-def test_the_plan_is_asked_for_with_the_last_flag_that_matters():
+def test_isolation_begins_with_the_last_flag_that_matters_and_the_plan_is_asked_for_next():
     desk = Desk()
     desk.say("S2", closed=False, fault=True, lockout=True)
     desk.say("S4", fault=True)
     desk.say("S3", fault=True)
     assert (desk.view.phase, desk.view.reason) == ("locating", "waiting for flags from S5")
-    assert any(isinstance(effect, FindPlan) for effect in desk.say("S5"))
-    assert desk.request.faults == ("bus:5",)
+    assert [effect.device.id for effect in desk.say("S5") if isinstance(effect, Command)] == ["S4"]
+    assert desk.of(FindPlan) == []
+    assert desk.run(0).request.faults == ("bus:5",)
 
 
 def test_flags_may_all_come_before_the_trip():
@@ -34,7 +35,7 @@ def test_flags_may_all_come_before_the_trip():
     desk.now += 0.1
     desk.say("S5")
     desk.now += 0.1
-    assert any(isinstance(effect, FindPlan) for effect in desk.say("S2", closed=False, lockout=True))
+    assert any(isinstance(effect, Command) for effect in desk.say("S2", closed=False, lockout=True))
 
 
 def test_a_report_that_was_held_up_from_before_the_fault_clears_nothing():

@@ -14,6 +14,8 @@ def obliging(network):
                     while True:
                         report(argument)
                         time.sleep(0.01)
+                case "sign":
+                    argument.write_text(str(os.getpid()))
                 case "print":
                     os.write(1, argument)
                 case "hang":

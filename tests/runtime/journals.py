@@ -10,6 +10,8 @@ from feedermend.sim.campaign.rig import Rig
 from feedermend.sim.settings import SimSettings
 
 AUTOMATIC = ControlSettings(mode="automatic", planner=Options(effort=2000), estimate_every_s=60)
+_PIECES_A_STEP = 12
+"""So few that events are recorded while a snapshot is being written."""
 
 
 class Recording:
@@ -23,7 +25,7 @@ class Recording:
     async def __aenter__(self):
         self.rig.start()
         self.machine = self.rig.agent.machine
-        self.writer.start_segment(self.rig.now, self.machine.snapshot())
+        self.writer.start_segment(self.rig.now, self.machine.snapshot_in_pieces())
         handle = self.machine.handle
 
         def recorded(event):
@@ -42,7 +44,9 @@ class Recording:
         for _ in range(0, seconds, step_s):
             self.rig.run(step_s)
             if self.writer.wants_snapshot(self.rig.now, busy=False):
-                self.writer.start_segment(self.rig.now, self.machine.snapshot())
+                self.writer.begin_snapshot(self.rig.now, self.machine.snapshot_in_pieces())
+            for _ in range(_PIECES_A_STEP):
+                self.writer.continue_snapshot()
             await self.writer.flush()
             self.writer.trim()
 

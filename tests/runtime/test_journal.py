@@ -174,3 +174,34 @@ async def test_a_file_in_place_of_the_state_folder_is_named(tmp_path):
     (tmp_path / "file").touch()
     with pytest.raises(InputError, match="cannot be used as the state folder: it is a file"):
         await Bench(tmp_path / "file").agent().__aenter__()
+
+
+async def test_an_incident_that_begins_while_a_snapshot_is_written_belongs_to_the_new_segment(tmp_path):
+    async with Recording(tmp_path, CUI9) as recording:
+        await recording.run(5)
+        recording.writer.begin_snapshot(recording.rig.now, recording.machine.snapshot_in_pieces())
+        recording.rig.feeder.inject(Fault("bus:5"))
+        recording.rig.run(20)
+        await recording.writer.flush()
+        while recording.writer.continue_snapshot():
+            pass
+        await recording.run(2)
+    rerun_exactly(recording.path)
+    with JournalReader(recording.path) as journal:
+        (before, after), [incident] = journal.segments(), journal.incidents()
+    assert (after.follows, after.eventful) == (True, True)
+    assert before.last_seq + 1 == after.first_seq < incident.first_seq
+
+
+async def test_the_events_of_a_segment_whose_removal_was_cut_short_go_after_a_restart(tmp_path):
+    async with Recording(tmp_path, CUI9, report_s=0.2, max_mb=1) as recording:
+        await recording.run(30)
+    with closing(sqlite3.connect(recording.path)) as database, database:
+        first, last = database.execute("SELECT first_seq, last_seq FROM segments WHERE id = 2").fetchone()
+        database.execute("DELETE FROM segments WHERE id = 2")
+    async with Recording(tmp_path, CUI9) as recording:
+        await recording.run(2)
+    with closing(sqlite3.connect(recording.path)) as database:
+        kept = [seq for (seq,) in database.execute("SELECT seq FROM events")]
+    assert kept == [*range(1, first), *range(last + 1, kept[-1] + 1)]
+    assert first < last

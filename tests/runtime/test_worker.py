@@ -18,8 +18,8 @@ async def start(monkeypatch):
     monkeypatch.setenv("PYTHONPATH", str(CHECKOUT))
     tasks = []
 
-    def started(job=jobs.obliging):
-        worker = Worker("solver", job, "result")
+    def started(job=jobs.obliging, most_processes=1):
+        worker = Worker("solver", job, "result", most_processes)
         tasks.append(asyncio.create_task(worker.run()))
         return worker
 
@@ -132,3 +132,23 @@ plan = planning(grid.network)(after_faults(grid, ["bus:5"], options=Options(60, 
 assert plan.unserved_kw == 5000 and "pyomo.core" in sys.modules and "scipy" not in sys.modules
 """
     subprocess.run([sys.executable, "-c", script], check=True, stdout=subprocess.DEVNULL)
+
+
+async def test_the_most_urgent_task_goes_first(start):
+    worker, order = start(), []
+    for subject, urgency in (("small", 1), ("hospital", 9), ("middling", 5), ("as small", 1)):
+        worker.ask((), 60, lambda *_, subject=subject: order.append(subject), subject, urgency)
+    await until(lambda: len(order) == 4)
+    assert order == ["hospital", "middling", "small", "as small"]
+
+
+async def test_a_task_that_queues_gets_a_process_of_its_own_which_ends_after_the_rush(start, tmp_path, monkeypatch):
+    monkeypatch.setattr(worker_module, "_EXTRA_IDLE_S", 0.2)
+    worker, answers = start(most_processes=2), []
+    worker.ask([("report_for_ever", None)], 60, lambda *_: answers.append("endless"), "first", 2)
+    worker.ask([("sign", tmp_path / "pid")], 60, lambda *answer: answers.append(answer), "second", 1)
+    await until(lambda: answers)
+    extra = int((tmp_path / "pid").read_text())
+    assert (answers, extra == worker.pid) == ([("result", "")], False)
+    await until(lambda: not is_running(extra))
+    assert (is_running(worker.pid), worker.replacements) == (True, 0)

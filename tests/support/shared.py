@@ -44,11 +44,10 @@ def tool(name):
 
 
 @cache
-def _referee():
+def referee():
     return runpy.run_path(str(shared_file("tools/referee.py")))
 
 
 def referee_verdict(data, plan):
     """The referee's verdict on a plan's JSON, for a network's JSON."""
-    referee = _referee()
-    return referee["judge"](referee["Grid"](data), plan["faults"], plan["steps"])
+    return referee()["judge"](referee()["Grid"](data), plan["faults"], plan["steps"])

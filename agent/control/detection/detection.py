@@ -55,7 +55,7 @@ class Detection:
         name = report.switch
         if changes or name in self.flags.state.owed:
             self.flags.on_report(name, changes)
-        if (opening := self.openings.get(name)) and changes & {Change.RETURNED, Change.LOCKED_OUT}:
+        if changes and (opening := self.openings.get(name)) and changes & {Change.RETURNED, Change.LOCKED_OUT}:
             if Change.LOCKED_OUT in changes:
                 opening.stamp = self._known.telemetry.stamp(name)
             if opening.cause in ALARMING:

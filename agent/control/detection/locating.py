@@ -89,10 +89,15 @@ def weigh(
     tripped = [name for name, other in inner.items() if other.cause in (Cause.LOCKED_OUT, Cause.SECTIONALIZED)]
     read |= {name: "set" for name in tripped if read[name] in ("clear", "missing")}
     infeed = flags.infeed(names)
-    location = locate(infeed, area, head, read, {name for name in names if known.polling.is_expected(switch(name))})
     silent = {switch(name): flags.clear_from(name, opening, onset) for name in names if read[name] == "silent"}
+    location = locate(infeed, area, head, read, {device.id for device in silent if known.polling.is_expected(device)})
     if patient and (wait := _wait_for_flags(known, opening, location, silent)):
         return wait
+    if denials := _possible_denials(known, silent):
+        other = locate(infeed, area, head, read | denials)
+        location = (
+            Location(other.zones | location.zones, doubts=other.doubts) if other.zones - location.zones else location
+        )
     ties = known.switches_at(set(area.zones)).difference(names, [opening.name]) & known.supply.opened
     if any(grid.switches[name].has_relay and flags.is_new(name, opening) for name in ties):
         section = section._replace(two_sided=True)  # that one closed and tripped between two reports
@@ -119,6 +124,12 @@ def weigh(
         locked_out_at=opening.locked_out_at,
         like_shedding=opening.cause == Cause.LOCKED_OUT and opening.trips == 1 and not beyond,
     )
+
+
+def _possible_denials(known: Known, silent: Mapping[Device, float]) -> dict[str, Flag]:
+    """Over a slow link, a clear flag that came after the fault may be from before it or not. Both are allowed for."""
+    records = ((device.id, known.telemetry.switches[device.id], since) for device, since in silent.items())
+    return {name: "clear" for name, r, since in records if r.heard_at >= since and r.report and r.report.fault is False}
 
 
 def _located_alone(flags: Flags, infeed: Infeed, area: Area, opening: Opening) -> Location:

@@ -43,8 +43,8 @@ class VoltageWatch:
     def on_report(self, report: SwitchReport, changes: set[Change], *, flagged: bool) -> bool:
         """Whether it is news."""
         known, name = self._known, report.switch
-        record, zone = known.telemetry.switches[name], known.grid.switch_zones[name][0]
-        if not reads_dead(record) or not known.supply.is_live(zone):
+        record = known.telemetry.switches[name]
+        if not reads_dead(record) or not known.supply.is_live(zone := known.grid.switch_zones[name][0]):
             return self.missing.pop(name, None) is not None
         if not report.closed:
             if flagged and known.supply.fed_through(name) == known.grid.switch_zones[name][1]:

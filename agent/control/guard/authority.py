@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 from ...grid.state import Device
 from ..feeders import allows
-from ..outbox import Wait, listed, switch
+from ..outbox import Wait, listed
 from .scene import Move, Objection, Response, Scene, waiting
 
 _LANDING_S = 1.0
@@ -23,7 +23,7 @@ def abort(scene: Scene) -> str | None:
 
 
 def on_aborted_feeders(scene: Scene) -> Iterable[Device]:
-    return map(switch, scene.known.feeders.switches(scene.known.orders.state.feeder_aborts))
+    return scene.known.feeders.switch_devices(scene.known.orders.state.feeder_aborts)
 
 
 def inhibit(scene: Scene) -> str | None:
@@ -55,11 +55,7 @@ def load_shedding(scene: Scene, move: Move) -> Objection | None:
 def without_permit(scene: Scene) -> Iterable[int]:
     """Every de-energised zone that the permit does not cover. A tie line that is dead in any case needs none."""
     known = scene.known
-    for zone in known.supply.dark:
-        contents = known.grid.zones[zone]
-        is_spare = zone not in known.feeders.heads_above and zone not in scene.outages and not contents.loads
-        if not is_spare and not scene.permit.covers(zone, known.now):
-            yield zone
+    return known.supply.dark - (known.feeders.spare - scene.outages) - scene.permit.covered(known.now)
 
 
 def permit(scene: Scene, move: Move) -> Objection | None:
@@ -76,8 +72,7 @@ def permit(scene: Scene, move: Move) -> Objection | None:
 
 def claimed(scene: Scene) -> Iterable[Device]:
     """So that spare capacity is never promised twice."""
-    known = scene.known
-    return map(switch, known.feeders.switches(scene.claimed))
+    return scene.known.feeders.switch_devices(scene.claimed)
 
 
 def transfer_elsewhere(scene: Scene, move: Move) -> Objection | None:

@@ -141,15 +141,25 @@ def all_flags_in(scene: Scene, move: Move) -> Objection | None:
     known, flags, records = scene.known, scene.detection.flags, scene.known.telemetry.switches
     words = {
         switch(name): since
-        for fault in (scene.faults if move.commits else ())
-        for name, flag in fault.flags.items()
+        for fault in scene.faults
+        for name in (fault.flags if move.commits else fault.flags.keys() & _may_be_open_already(scene, move))
         # A sectionalizer that opened before the last trip would show that there are two faults.
-        if flag in ("clear", "silent") or known.grid.switches[name].kind == "sectionalizer"
+        if fault.flags[name] in ("clear", "silent") or _is_sectionalizer(scene, name)
         if fault.last_trip_at is not None and known.polling.is_expected(switch(name))
         if records[name].sampled_at < (since := flags.shows_by(name, fault.last_trip_at, fault.locked_out_at))
     }
     names = listed(sorted(device.id for device in words))
     return waiting(Wait(f"waiting for flags from {names}", words=words)) if words else None
+
+
+def _is_sectionalizer(scene: Scene, name: str) -> bool:
+    return scene.known.grid.switches[name].kind == "sectionalizer"
+
+
+def _may_be_open_already(scene: Scene, move: Move) -> set[str]:
+    """Over a slow link, a sectionalizer's report that it opened by itself would pass for the answer to a command."""
+    is_slow = scene.known.telemetry.timing(move.device).latency_s > 0
+    return {move.device.id} if is_slow and _is_sectionalizer(scene, move.device.id) else set()
 
 
 def pending_command(scene: Scene, move: Move) -> Objection | None:

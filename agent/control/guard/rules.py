@@ -109,11 +109,11 @@ def standstill(scene: Scene) -> str | None:
 
 def barred(scene: Scene) -> Barred:
     """What a plan has to go round."""
-    return Barred(frozenset(device for rule in RULES for device in rule.devices(scene)), barred_zones(scene))
+    return Barred(frozenset().union(*(rule.devices(scene) for rule in RULES)), barred_zones(scene))
 
 
 def barred_zones(scene: Scene) -> frozenset[int]:
-    return frozenset(zone for rule in RULES for zone in rule.zones(scene))
+    return frozenset().union(*(rule.zones(scene) for rule in RULES))
 
 
 def why_barred(scene: Scene, devices: Collection[Device], zones: frozenset[int]) -> Objection | None:

@@ -21,6 +21,14 @@ class Course:
 
     def advance(self, incident: Incident, *, acting: bool) -> None:
         """Without `acting` it neither asks for a plan nor commands: a journal's own decisions are being followed."""
+        commands = self._register.commands
+        before = commands.in_flight(incident.id)
+        self._advance(incident, acting=acting)
+        # A new command leaves first, and the request in the next event.
+        if acting and incident in self._register.open and commands.in_flight(incident.id) is before:
+            self._planning.send_request(incident)
+
+    def _advance(self, incident: Incident, *, acting: bool) -> None:
         for _ in range(_MOST_ROUNDS):
             if incident.way_back and self._is_back(incident):
                 incident.end_way_back()

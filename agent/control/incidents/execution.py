@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from itertools import takewhile
 from typing import NamedTuple
 
+from ...grid.state import Device, State
 from ...switching.isolation import shared_steps
 from ...switching.steps import Step
 from ..events import Mode
@@ -16,6 +17,8 @@ from .phases import COMMANDING, Trigger
 from .planning import Planning
 from .register import Register
 
+_REPORT_S = 1.0  # for a generator that has just returned to say so
+
 
 class Turn(NamedTuple):
     """What has become true of an incident, and the reason to show."""
@@ -24,32 +27,42 @@ class Turn(NamedTuple):
     reason: str = ""
 
 
+class _Isolation(NamedTuple):
+    state: State
+    faults: tuple[str, ...]
+    blocked: frozenset[Device]
+
+
 class Execution:
     def __init__(self, register: Register, planning: Planning, resets: Resets) -> None:
         self._register, self._planning, self._resets, self._known = register, planning, resets, register.known
 
     def carry_out(self, incident: Incident, held: PlanInHand) -> Turn:
         step, *later = held.remaining
-        if self._known.now < (until := held.stepped_at + step.wait_s):
+        if self._known.now < (until := held.stepped_at + step.wait_s + _REPORT_S * bool(step.wait_s)):
             reason = f"waiting {step.wait_s:.0f} s for generators to return or cold load to decay, before {step}"
             return self._wait(Wait(reason, until))
         stage = list(takewhile(lambda ahead: not (ahead.crew or ahead.wait_s), later))
         return self._attempt(incident, "automatic" if held.reach.authority == "automatic" else "approve", step, stage)
 
     def run_ahead(self, incident: Incident, asked: PlanRequest) -> None:
-        """While the planner works, take the steps that any plan will hold."""
+        """Before the plan has come, take the steps that any plan will hold."""
         known = self._known
         if incident.goal != "restore" or asked.reach.authority != "automatic" or incident.plan:
             return
-        if known.now < (until := asked.at + known.settings.plan_wait_s):
+        if not self._isolates_at_once(incident) and known.now < (until := asked.at + known.settings.plan_wait_s):
             known.outbox.expect(Wait("", until))
             return
         if asked.shared is None:
-            barred = rules.barred(self._register.scene(incident, "automatic"))
-            barred = rules.Barred(barred.devices | self._planning.avoided(incident), barred.zones)
-            asked.shared = list(shared_steps(known.grid, self._planning.request(incident, barred)))
+            faults, blocked = self._planning.faults(incident), asked.reach.devices
+            asked.shared = list(shared_steps(known.grid, _Isolation(known.demand.warm_state(), faults, blocked)))
         if step := next((step for step in asked.shared if step not in asked.done), None):
             self._attempt(incident, "automatic", step, ())
+
+    def _isolates_at_once(self, incident: Incident) -> bool:
+        """Later steps go in the plan's order. A lone trip may be load shedding, which the next report would show."""
+        is_first = not (incident.commands or incident.announced)
+        return self._known.settings.isolate_at_once and is_first and not any(f.like_shedding for f in incident.faults)
 
     def _attempt(self, incident: Incident, authority: Mode, step: Step, ahead: Sequence[Step]) -> Turn:
         known = self._known

@@ -37,6 +37,8 @@ class PlanRequest:
     shared: list[Step] | None = None
     """The steps that every plan will hold."""
     done: list[Step] = field(default_factory=list)
+    is_sent: bool = True
+    """It waits for the first isolating command to leave."""
 
 
 @dataclass(slots=True, kw_only=True)

@@ -7,6 +7,7 @@ on a feeder where it only advises, it plans again with that authority and shows 
 from collections.abc import Container, Iterator, Sequence
 from dataclasses import replace
 
+from ...grid.customers import loads_in
 from ...grid.model import Grid
 from ...grid.state import Device, State
 from ...grid.topology import connected
@@ -37,8 +38,8 @@ class Planning:
     def authorities(self, incident: Incident) -> list[Mode]:
         """Those with which it may plan, the agent's own first."""
         known = self._known
-        zones = [z for z in incident.outage if known.feeders.of([z])] or known.feeders.zones_of(incident.feeders)
-        modes = {known.orders.zone_mode(zone) for zone in zones} or {known.orders.mode}
+        heads = known.feeders.of(incident.outage) or incident.feeders
+        modes = {known.orders.zone_mode(known.feeders.zones[head][0]) for head in heads} or {known.orders.mode}
         usable = [authority for authority in AUTHORITIES if any(allows(mode, authority) for mode in modes)]
         own_trips = {fault.tripped for fault in incident.faults}
         may_be_shedding = not own_trips.isdisjoint(self._register.detection.state.shed_suspects)
@@ -105,14 +106,14 @@ class Planning:
         if held and not on_show and not self._has_more_to_do(incident):
             return
         for authority in self.authorities(incident):
-            barred, reach = self._reach(incident, authority)
+            reach = self._reach(incident, authority, self._barred(incident, authority))
             if any(earlier.covers(reach) for earlier in incident.exhausted):
                 continue
             shown = held if held and on_show and held.reach.authority == authority else None
             # Once people have switched customers off for a plan, it is seen through before a better one is sought.
             stands = shown and (shown.reach.covers(reach) or (shown.done and incident.interrupted))
             if incident.look_again or not stands:
-                self._ask(incident, reach, barred)
+                self._ask(incident, reach)
             return
 
     def _has_more_to_do(self, incident: Incident) -> bool:
@@ -121,25 +122,31 @@ class Planning:
         known = self._known
         return bool(incident.overload or known.feeders.of(incident.outage - incident.suspects))
 
-    def _reach(self, incident: Incident, authority: Mode) -> tuple[rules.Barred, Reach]:
-        known = self._known
+    def _barred(self, incident: Incident, authority: Mode) -> rules.Barred:
         barred = rules.barred(self._register.scene(incident, authority, as_if_approved=authority != "automatic"))
-        barred = replace(barred, devices=barred.devices | self.avoided(incident))
-        near = known.feeders.near(incident.feeders)
-        devices = (d for d in barred.devices if not near.isdisjoint(known.feeders.of(known.grid.sides(d))))
-        return barred, Reach(authority, frozenset(devices), barred.zones & incident.outage)
+        return replace(barred, devices=barred.devices | self.avoided(incident))
 
-    def request(self, incident: Incident, barred: rules.Barred) -> Request:
-        known, opened = self._known, self._known.supply.opened
+    def _reach(self, incident: Incident, authority: Mode, barred: rules.Barred) -> Reach:
+        feeders = self._known.feeders
+        near = feeders.near(incident.feeders) if barred.devices else ()
+        devices = frozenset().union(*(barred.devices & feeders.devices[head] for head in near))
+        return Reach(authority, devices, barred.zones & incident.outage)
+
+    def faults(self, incident: Incident) -> tuple[str, ...]:
+        known = self._known
         lost = sorted({f.source for f in incident.faults if f.source in known.supply.state.lost_sources and f.source})
         suspects = incident.suspects - {known.grid.bus_zone(bus) for bus in lost}
+        return *(f"source:{bus}" for bus in lost), *known.labels(suspects)
+
+    def _request(self, incident: Incident, barred: rules.Barred) -> Request:
+        known, opened = self._known, self._known.supply.opened
         outages = (known.supply.state.outages.get(zone) for zone in incident.outage)
         since = min((outage.since for outage in outages if outage), default=known.now)
         since -= max((known.demand.state.unheard_s.get(zone, 0.0) for zone in incident.outage), default=0.0)
         goal = _goal_of(incident)
         return Request(
             state=known.demand.present_state(),
-            faults=(*(f"source:{bus}" for bus in lost), *known.labels(suspects)),
+            faults=self.faults(incident),
             goal=goal,
             keep_dark=known.labels(barred.zones - incident.suspects),
             blocked=barred.devices,
@@ -153,11 +160,22 @@ class Planning:
             around=known.labels(known.feeders.zones_of(incident.feeders)) if goal == "relieve" else None,
         )
 
-    def _ask(self, incident: Incident, reach: Reach, barred: rules.Barred) -> None:
+    def _ask(self, incident: Incident, reach: Reach) -> None:
         incident.plans, incident.look_again = incident.plans + 1, False
-        incident.asked = PlanRequest(f"{incident.id}.{incident.plans}", self._known.now, reach)
-        self._known.outbox.put(FindPlan(incident.asked.id, self.request(incident, barred)))
-        self._known.outbox.expect(Wait("", self._known.now + _SOLVER_GRACE_S))
+        incident.asked = PlanRequest(f"{incident.id}.{incident.plans}", self._known.now, reach, is_sent=False)
+
+    def send_request(self, incident: Incident) -> None:
+        """If one is waiting. It tells of things as they stand now, when the first step may have been taken."""
+        known, asked = self._known, incident.asked
+        if asked is None or asked.is_sent:
+            return
+        barred = self._barred(incident, asked.reach.authority)
+        asked.is_sent, asked.reach, asked.done = True, self._reach(incident, asked.reach.authority, barred), []
+        request = self._request(incident, barred)
+        waiting = loads_in(known.grid, incident.outage - incident.suspects)
+        weighted_kw = sum(load.priority * known.grid.demand_kva(request.state, load).real for load in waiting)
+        known.outbox.put(FindPlan(asked.id, request, weighted_kw))
+        known.outbox.expect(Wait("", known.now + _SOLVER_GRACE_S))
 
     def on_plan(self, event: PlanReady) -> bool:
         """Whether it was still wanted."""

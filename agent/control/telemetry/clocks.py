@@ -18,6 +18,10 @@ _RUNNING_AGAIN = 5
 _NO_DATE_S = 30 * 86_400.0  # a clock this far out counts its uptime, or was never set
 
 
+def is_noticeable(lag_s: float | None) -> bool:
+    return abs(lag_s or 0.0) > _NOTICEABLE_S
+
+
 @dataclass(slots=True)
 class DeviceClock:
     lag_s: float | None = None

@@ -1,7 +1,8 @@
 """The loads, generators and settings that plans and interlocks reckon with."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, field, replace
+from itertools import filterfalse
 
 from ...grid.demand import at_hour, cold_load_factor
 from ...grid.model import Grid
@@ -29,6 +30,8 @@ class LoadEstimate:
     measured_at: float
     load_kva: dict[str, complex]
     bad: tuple[str, ...] = ()
+    zones: list[int] | None = None
+    """While it is asked for: those that it is of, if not all."""
 
 
 @dataclass(slots=True)
@@ -44,6 +47,8 @@ class DemandState:
     """Loads as they were before a fuse among them may have blown."""
     unheard_s: dict[int, float] = field(default_factory=dict)
     """For how long a zone may have been off before its last trip was heard of. Its loads were cooling then too."""
+    turns_asked_at: dict[int, float] = field(default_factory=dict)
+    """Where the feeders take turns: `asked_at` for each turn, by its first zone."""
 
 
 class Demand:
@@ -53,6 +58,14 @@ class Demand:
         self._grid, self._settings, self._outbox, self.state = grid, settings, outbox, state
         self._telemetry, self._supply = known
         self._can_chill = bool(grid.network.cold_load or any(load.cold_load for load in grid.network.loads))
+        self._last_moved: tuple[object, tuple[int, int | None], State] | None = None
+        self._summed: tuple[object, dict[int, float]] = None, {}
+        """The kW of each zone that has been asked for, with the loads that they are of."""
+
+    @property
+    def awaits_estimate(self) -> bool:
+        asked = self.state.estimating
+        return asked is not None and self._outbox.now < asked.measured_at + _ESTIMATE_LOST_S
 
     def hour_at(self, at: float) -> float:
         return (at / 3600 + self._settings.utc_offset_h) % 24
@@ -60,7 +73,7 @@ class Demand:
     def warm_state(self) -> State:
         """As things stand, with no cold load."""
         grid = self._grid
-        state = self._estimated(self._supply.positions, self._outbox.now)
+        state = self._estimated(self._outbox.now)
         tripped = frozenset(unit.id for unit in grid.network.generators if self._is_tripped(unit))
         for control in self._telemetry.controls.values():
             kind, name = control.device
@@ -85,15 +98,23 @@ class Demand:
 
     def dark_kw(self, zones: Collection[int] | None = None) -> float:
         """Demand that is dark or shed: in these zones, or anywhere."""
-        grid, state, dark = self._grid, self.warm_state(), self._supply.dark
-        off = {grid.loads[name].id: share for name, share in state.shed.items() if share}
-        off |= {load.id: 1.0 for zone in sorted(dark) for load in grid.zones[zone].loads}
-        loads = ((grid.loads[name], share) for name, share in off.items())
-        return sum(
-            max(grid.demand_kva(state, load).real, 0.0) * share
-            for load, share in loads
-            if zones is None or grid.bus_zone(load.bus) in zones
+        grid, state = self._grid, self.warm_state()
+        dark = self._supply.dark if zones is None else self._supply.dark.intersection(zones)
+        shed = ((grid.loads[name], share) for name, share in state.shed.items() if share)
+        shed_kw = (
+            grid.demand_kva(state, load).real * share
+            for load, share in shed
+            if self._supply.is_live(zone := grid.bus_zone(load.bus)) and (zones is None or zone in zones)
         )
+        return sum(self._zones_kw(state, sorted(dark))) + sum(kw for kw in shed_kw if kw > 0)
+
+    def _zones_kw(self, state: State, zones: list[int]) -> Iterator[float]:
+        if self._summed[0] is not state.load_kva:
+            self._summed = state.load_kva, {}
+        grid, known = self._grid, self._summed[1]
+        for zone in filterfalse(known.__contains__, zones):
+            known[zone] = sum(max(grid.demand_kva(state, load).real, 0.0) for load in grid.zones[zone].loads)
+        return map(known.__getitem__, zones)
 
     def take_load_setting(self, device: Device, shed: float) -> None:
         state, name, now = self.state, device.id, self._outbox.now
@@ -103,10 +124,10 @@ class Demand:
         elif shed < _WHOLE and name in state.rejected_since:
             state.reconnected[name] = now, now - state.rejected_since.pop(name)
 
-    def ask_for_estimate(self, disturbed: Collection[int]) -> bool:
+    def ask_for_estimate(self, disturbed: Collection[int], within: list[int] | None = None) -> bool:
         """Whether it did. Loads that are dark, or on a feeder that is not at rest, keep their last values."""
         grid, state, supply, now = self._grid, self.state, self._supply, self._outbox.now
-        if state.estimating and now < state.estimating.measured_at + _ESTIMATE_LOST_S:
+        if self.awaits_estimate or within == []:
             return False
         returned = {
             zone: at
@@ -116,14 +137,16 @@ class Demand:
         }
         reports, unsettled, has_news = [], set(disturbed), False
         unsettled.update(zone for name in self._telemetry.open_poles for zone in grid.switch_zones[name])
-        for name, record in self._telemetry.switches.items():
+        asked_at = state.turns_asked_at.get(within[0], NEVER) if within else state.asked_at
+        for name in self._metering(within):
+            record = self._telemetry.switches[name]
             report, zones = record.report, grid.switch_zones[name]
             if report is None or (report.p_kw is None and report.i_a is None):
                 continue
             settled_at = max(supply.changed_at(zones), *(returned.get(zone, NEVER) for zone in zones)) + _SETTLE_S
             if record.sampled_at >= settled_at and self._telemetry.is_in_touch(switch(name)):
                 reports.append(report)
-                has_news |= record.heard_at > state.asked_at
+                has_news |= record.heard_at > asked_at
             elif now < settled_at + self._telemetry.timing(switch(name)).answer_s:
                 unsettled.update(zones)
         unsettled = set(supply.joined(unsettled - grid.stiff_zones)) - grid.stiff_zones
@@ -131,20 +154,31 @@ class Demand:
         if not (reports and has_news):
             return False
         warm = self.warm_state()
+        resting = supply.dark | unsettled if within is None else unsettled.intersection(within)
         kept = {
             load.id: grid.demand_kva(warm, load)
             for load in (
-                *(load for zone in sorted(supply.dark | unsettled) for load in grid.zones[zone].loads),
+                *(load for zone in sorted(resting) for load in grid.zones[zone].loads),
                 *(grid.loads[name] for name in state.rejected_since),
             )
         }
-        state.estimating, state.asked_at = LoadEstimate(now, kept), now
+        state.estimating, state.asked_at = LoadEstimate(now, kept, zones=within), now
+        if within:
+            state.turns_asked_at[within[0]] = now
         # The prior is the file's loads, not the last estimate, so that one bad estimate does not live on.
         self._outbox.put(EstimateLoads(now, replace(warm, load_kva={}), tuple(reports), self.hour_at(now)))
         return True
 
-    def take_estimate(self, event: LoadsEstimated) -> bool:
-        """Whether it is the one that was asked for."""
+    def _metering(self, within: list[int] | None) -> Iterable[str]:
+        """The switches whose readings are of these zones. An open one measures on its own side."""
+        if within is None:
+            return self._telemetry.switches
+        grid, opened = self._grid, self._supply.opened
+        at_zones = ((name, zone) for zone in within for name, _ in grid.zones[zone].switches)
+        return dict.fromkeys(n for n, zone in at_zones if n not in opened or grid.switch_zones[n][0] == zone)
+
+    def take_estimate(self, event: LoadsEstimated, round_began_at: float) -> bool:
+        """Whether it is the one that was asked for. The turns of one round are kept as one estimate."""
         state, asked = self.state, self.state.estimating
         if asked is None or asked.measured_at != event.measured_at:
             return False
@@ -155,23 +189,26 @@ class Demand:
         if newly_bad := [name for name in event.bad if name not in known]:
             self._outbox.note("bad_measurement", f"measurements rejected at {', '.join(newly_bad)}", "warning")
         # The estimator leaves out the loads that no meter sees.
-        unseen = self._estimated(self._supply.positions, asked.measured_at).load_kva
+        unseen = self._estimated(asked.measured_at).load_kva
         # Estimates are kept warm, since cold load is added wherever they are used.
         warmed = {
             load.id: event.load_kva[load.id] / self._cold_factor(zone, load)
             for zone, load in self._maybe_cold()
             if load.id in event.load_kva
         }
-        estimate = LoadEstimate(asked.measured_at, {**unseen, **event.load_kva, **warmed, **asked.load_kva}, event.bad)
+        read = set(self._metering(asked.zones)) if known else set()
+        bad = tuple(sorted({*event.bad, *(name for name in known if name not in read)}))
+        estimate = LoadEstimate(asked.measured_at, {**unseen, **event.load_kva, **warmed, **asked.load_kva}, bad)
         self._extend_floors()
         self._raise_to_floors(estimate)
-        state.estimates = [*state.estimates, estimate][-_KEPT_ESTIMATES:]
+        earlier = (other for other in state.estimates if asked.zones is None or other.measured_at < round_began_at)
+        state.estimates = [*earlier, estimate][-_KEPT_ESTIMATES:]
         return True
 
     def allow_for_a_blown_fuse(self, zones: Collection[int], blown_at: float) -> None:
         """The estimator would share the lost load among all in these zones, and so understate every other."""
         grid, state = self._grid, self.state
-        before = self._moved_on(self._supply.positions, self._last_estimate_by(blown_at - _SETTLE_S), blown_at)
+        before = self._moved_on(self._last_estimate_by(blown_at - _SETTLE_S), blown_at)
         loads = {load.id: grid.demand_kva(before, load) for zone in sorted(zones) for load in grid.zones[zone].loads}
         state.floors = [floor for floor in state.floors if not floor.load_kva.keys() <= loads.keys()]
         state.floors.append(LoadEstimate(blown_at, loads))
@@ -187,15 +224,15 @@ class Demand:
                 far for zone in zones if (step := supply.feed.get(zone)) for far in supply.beyond(step[0], across=())
             }
             if joined := [load for zone in sorted(beyond - zones) for load in grid.zones[zone].loads]:
-                then = self._estimated(supply.positions, floor.measured_at)
+                then = self._estimated(floor.measured_at)
                 floor.load_kva = floor.load_kva | {load.id: grid.demand_kva(then, load) for load in joined}
 
     def _raise_to_floors(self, estimate: LoadEstimate) -> None:
         state, at = self.state, estimate.measured_at
         state.floors = [floor for floor in state.floors if at < floor.measured_at + _FUSE_REPLACED_S]
         for floor in state.floors:
-            least, loads = self._moved_on(self._supply.positions, floor, at).load_kva, estimate.load_kva
-            loads |= {
+            least, loads = self._moved_on(floor, at).load_kva, estimate.load_kva
+            estimate.load_kva = loads | {
                 name: least[name] for name in floor.load_kva.keys() & loads if least[name].real > loads[name].real
             }
 
@@ -213,7 +250,7 @@ class Demand:
         grid, good = self._grid, self._last_estimate_by(last_good)
         loads = [load for zone in zones for load in grid.zones[zone].loads]
         for estimate in spoilt:
-            earlier = self._moved_on(self._supply.positions, good, estimate.measured_at)
+            earlier = self._moved_on(good, estimate.measured_at)
             estimate.load_kva = estimate.load_kva | {load.id: grid.demand_kva(earlier, load) for load in loads}
 
     def adopt_estimate(self, measured_at: float) -> None:
@@ -224,20 +261,23 @@ class Demand:
             self.state.estimating = LoadEstimate(measured_at, {load.id: grid.demand_kva(warm, load) for load in dark})
 
     def on_start(self) -> None:
-        self.state.estimating, self.state.asked_at = None, NEVER
+        self.state.estimating, self.state.asked_at, self.state.turns_asked_at = None, NEVER, {}
 
     def _last_estimate_by(self, at: float) -> LoadEstimate | None:
         return next((estimate for estimate in reversed(self.state.estimates) if estimate.measured_at <= at), None)
 
-    def _estimated(self, state: State, at: float) -> State:
-        return self._moved_on(state, self.state.estimates[-1] if self.state.estimates else None, at)
+    def _estimated(self, at: float) -> State:
+        return self._moved_on(self.state.estimates[-1] if self.state.estimates else None, at)
 
-    def _moved_on(self, state: State, estimate: LoadEstimate | None, at: float) -> State:
-        """With an estimate's loads, or the file's, moved along their profiles to a time."""
-        if estimate is None:
-            return at_hour(self._grid, state, self.hour_at(at))
-        measured = replace(state, load_kva=estimate.load_kva)
-        return at_hour(self._grid, measured, self.hour_at(at), self.hour_at(estimate.measured_at))
+    def _moved_on(self, estimate: LoadEstimate | None, at: float) -> State:
+        """The positions with an estimate's loads, or the file's, moved along their profiles to a time."""
+        loads = estimate.load_kva if estimate else None
+        hours = int(self.hour_at(at)), int(self.hour_at(estimate.measured_at)) if estimate else None
+        # An estimate's loads are replaced, never changed, so the last result holds until the hour does not.
+        if self._last_moved is None or self._last_moved[0] is not loads or self._last_moved[1] != hours:
+            self._last_moved = loads, hours, at_hour(self._grid, State(frozenset(), load_kva=loads or {}), *hours)
+        state, moved = self._supply.positions, self._last_moved[2]
+        return State(state.opened, state.lost_sources, load_kva=moved.load_kva, generation_kva=moved.generation_kva)
 
     def _is_tripped(self, unit: Generator) -> bool:
         zone = self._grid.bus_zone(unit.bus)

@@ -1,5 +1,6 @@
 """Each device's last word, its age and its marks. A report that changes nothing costs the same on any network."""
 
+from operator import attrgetter
 from typing import TypeVar
 
 from ...grid.model import Grid
@@ -8,11 +9,13 @@ from ..events import SettingReport, SwitchReport
 from ..outbox import Outbox, switch
 from ..settings import ControlSettings
 from ..timing import Timing, stated_timing
+from .clocks import is_noticeable
 from .records import LIVE_PU, Change, DeviceRecord, SwitchRecord, Tag, TelemetryState, control_key
 
 _PROVEN_MARGIN = 1.25
 _OLDER_S = 1.0
 _IN_STEP_S = 0.25
+_marks_of = attrgetter("lockout", "tagged", "local", "load_shed", "poles")
 _Member = TypeVar("_Member")
 
 
@@ -99,6 +102,18 @@ class Telemetry:
             return None
         record.report = report
         self.state.disputed.pop(name, None)
+        if changes or not _says_nothing_new(record, earlier, report):
+            self._take_status(record, earlier, report, changes)
+        if report.closed:
+            record.seen_closed_at = record.sampled_at
+        if (report.v_pu or 0.0) > LIVE_PU:
+            record.seen_live_at = record.sampled_at
+        return changes
+
+    def _take_status(
+        self, record: SwitchRecord, earlier: SwitchReport | None, report: SwitchReport, changes: set[Change]
+    ) -> None:
+        name, device = report.switch, switch(report.switch)
         if report.closed != record.closed or record.unknown:
             changes.add(Change.MOVED)
         if report.fault and not record.flag:
@@ -118,11 +133,6 @@ class Telemetry:
             if Change.FLAG_ROSE in changes or Change.FLAG_CLEARED in changes:
                 record.flag, record.flag_changed_at, record.resets = not record.flag, report.at, 0
             self._index(device)
-        if report.closed:
-            record.seen_closed_at = record.sampled_at
-        if (report.v_pu or 0.0) > LIVE_PU:
-            record.seen_live_at = record.sampled_at
-        return changes
 
     def take_setting(self, report: SettingReport) -> set[Change] | None:
         device, record = report.device, self.controls[control_key(report.device)]
@@ -200,15 +210,15 @@ class Telemetry:
         age_s = 0.0
         if report.ts is not None:
             clock = record.clock
-            usual = clock.lag_s, clock.stands
+            lag_s, stood = clock.lag_s, clock.stands
             age_s = clock.age_s(now, report.ts, timing.latency_s, changed=changed)
-            if usual != (clock.lag_s, clock.stands):
+            if stood != clock.stands or (lag_s != clock.lag_s and (is_noticeable(lag_s) or is_noticeable(clock.lag_s))):
                 self._retime(device)
                 timing = self.timing(device)
         if age_s > timing.recent_s and now - age_s < record.made_at - _OLDER_S:
             return None
         changes: set[Change] = set()
-        if not self.is_in_touch(device):
+        if record.cut_off or now - record.sampled_at >= timing.silence_s or device in self.state.out_of_touch:
             changes.add(Change.RETURNED)
             # After a short break, in the link or in the agent, the time of a change is well enough known.
             if now - record.sampled_at >= timing.recent_s:
@@ -276,6 +286,12 @@ class Telemetry:
         _keep(self.failed, device, record.failed is not None)
         _keep(self.unknown, device, record.unknown)
         _keep(self.off_time, device, bool(slow or clock.link_s or clock.stands or abs(clock.ahead_s) > _OLDER_S))
+
+
+def _says_nothing_new(record: SwitchRecord, earlier: SwitchReport | None, report: SwitchReport) -> bool:
+    """Nearly every report does, and is spared the comparisons."""
+    is_as_known = report.closed == record.closed and bool(report.fault) == record.flag and not record.unknown
+    return is_as_known and earlier is not None and not report.poles and _marks_of(report) == _marks_of(earlier)
 
 
 def _keep(members: set[_Member], member: _Member, belongs: bool) -> None:

@@ -19,7 +19,6 @@ from .supply import Supply
 
 _VOLTAGE_SHARE = 0.25
 _METER_ERROR = 0.05
-_ZONES_A_LOOK = 300  # on a larger network the feeders take turns, so that no look stalls the agent
 
 
 @dataclass(frozen=True)
@@ -38,7 +37,6 @@ class Excess:
 @dataclass(slots=True)
 class LoadingState:
     excesses: list[Excess] = field(default_factory=list)
-    next_zone: int = 0
 
 
 class Loading:
@@ -90,28 +88,20 @@ class Loading:
         for name in sorted(self._supply.loops):
             yield Condition("loop", name, f"there is a live loop through {name}")
 
-    def look(self, zones: Iterable[int], *, in_turn: bool = False) -> None:
-        """At the feeders of these zones. With `in_turn`, also at those that were past a limit, and at the next few."""
-        state, count = self.state, len(self._grid.zones)
+    def look(self, zones: Iterable[int]) -> None:
+        """At the feeders of these zones. A zone that has lost its supply is past no limit."""
+        state, dark = self.state, self._supply.dark
         present, earlier = self._demand.present_state(), {excess.limit: excess for excess in state.excesses}
         if self._solved[0] != present:
             self._solved = present, {}
-        seen: set[int] = set()
+        seen = {excess.zone for excess in state.excesses if excess.zone in dark}
         found: dict[Limit, float] = {}
-
-        def look_at(zone: int) -> None:
-            if zone not in seen and self._supply.is_live(zone) and zone not in self._grid.stiff_zones:
+        for zone in sorted(zones):
+            if zone not in seen and zone not in dark and zone not in self._grid.stiff_zones:
                 island = self._supply.joined([zone])
                 seen.update(island)
                 found.update(dict(self._measured(island)) | self._computed(present, island))
             seen.add(zone)
-
-        for zone in sorted({*zones, *(excess.zone for excess in state.excesses if in_turn)}):
-            look_at(zone)
-        most = len(seen) + _ZONES_A_LOOK
-        while in_turn and len(seen) < min(most, count):
-            look_at(state.next_zone)
-            state.next_zone = (state.next_zone + 1) % count
         unseen = [excess for excess in state.excesses if excess.zone not in seen and excess.limit not in found]
         state.excesses = unseen + [
             Excess(

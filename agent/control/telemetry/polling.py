@@ -104,15 +104,19 @@ class Polling:
             if now >= self._given_up_at(device):
                 state.out_of_touch.add(device)
 
+    def forget_awaited(self) -> None:
+        """Every part is about to say again what it waits for."""
+        self._state.awaited = []
+
     def ask(self, waits: Iterable[Wait]) -> Iterator[float]:
         """Poll for the words that are waited for. Yields the times at which to look again."""
         state, now, records = self._state, self._outbox.now, self._telemetry.records
-        state.awaited, due = [], set()
+        due = set()
         for wait in waits:
             unheard = {d for d, since in wait.words.items() if records[d].cut_off or records[d].sampled_at < since}
-            if unheard:
+            if unheard and unheard not in state.awaited:
                 state.awaited.append(unheard)
-            for device in unheard - (state.out_of_touch - state.roll_call):
+            for device in unheard - ((unheard & state.out_of_touch) - state.roll_call):
                 if (at := self._next_poll_at(device, wait.words[device])) <= now:
                     due.add(device)
                 else:
@@ -127,7 +131,11 @@ class Polling:
         """At each tick: note who has fallen silent, and poll those who are about to."""
         state, now, telemetry = self._state, self._outbox.now, self._telemetry
         due = set()
-        for device, record in telemetry.records.items():
+        # A set that once held every device stays as slow to go through.
+        state.out_of_touch, state.roll_call = set(state.out_of_touch), set(state.roll_call)
+        surely_recent = now - self._settings.stale_s / 2
+        older = [item for item in telemetry.records.items() if item[1].sampled_at <= surely_recent or item[1].cut_off]
+        for device, record in older:
             timing, age_s = telemetry.timing(device), now - record.sampled_at
             if (age_s < timing.recent_s / 2 and not record.cut_off) or not telemetry.reports(device):
                 continue

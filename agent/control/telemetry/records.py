@@ -1,7 +1,7 @@
 """What is kept of each device, and what a report can change."""
 
 from dataclasses import dataclass, field
-from enum import Enum, auto
+from enum import IntEnum, auto
 from typing import Self
 
 from ...grid.model import Grid
@@ -14,7 +14,7 @@ DEAD_PU = 0.3
 LIVE_PU = 0.7
 
 
-class Change(Enum):
+class Change(IntEnum):
     MOVED = auto()
     FLAG_ROSE = auto()
     FLAG_CLEARED = auto()

@@ -49,6 +49,8 @@ class Supply:
         """Each live zone's feeding switch and the zone behind it, in no order."""
         self.loops = set(topology.loops)
         self.dark = set(range(len(grid.zones))) - self.feed.keys()
+        self._circuits: dict[int, frozenset[int]] = {}
+        """By each of their zones, from when they are first asked for until they are switched."""
 
     @property
     def opened(self) -> frozenset[str]:
@@ -63,12 +65,18 @@ class Supply:
 
     def circuit(self, zones: Iterable[int]) -> set[int]:
         """These zones and all that closed switches join to them, short of a live substation."""
-        stations, opened = self._feeders.stations, self.opened
+        stations, opened, found = self._feeders.stations, self.opened, set[int]()
 
         def belongs(zone: int) -> bool:
             return zone not in stations or zone in self.dark
 
-        return set(reach(self._grid, filter(belongs, zones), lambda _, name, far: name not in opened and belongs(far)))
+        for zone in zones:
+            if zone not in found and belongs(zone):
+                if zone not in self._circuits:
+                    joined = reach(self._grid, [zone], lambda _, name, far: name not in opened and belongs(far))
+                    self._circuits |= dict.fromkeys(joined, frozenset(joined))
+                found |= self._circuits[zone]
+        return found
 
     def loops_on(self, zones: Iterable[int]) -> list[str]:
         """The switches that close a live loop on the supply of these zones."""
@@ -148,6 +156,8 @@ class Supply:
         grid, state, now = self._grid, self.state, self._outbox.now
         self.positions = positions
         zones = set(self.joined(around))
+        for zone in zones:
+            self._circuits.pop(zone, None)
         topology = trace(grid, positions, zones)
         darkened = frozenset(zone for zone in zones if zone in self.feed and zone not in topology.feed)
         energised = frozenset(self.dark.intersection(topology.feed))

@@ -1,0 +1,102 @@
+"""A snapshot's JSON, a little at a time, so that a large network's never holds up an event.
+
+The switches' records, the loads, the outages and the incidents grow with the network. Their values are copied at once,
+which is quick, and are written out later.
+"""
+
+import json
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import fields, replace
+from itertools import chain, islice
+from operator import attrgetter
+from secrets import token_hex
+from typing import Any
+
+from pydantic import TypeAdapter
+from pydantic_core import to_json
+
+from . import snapshot
+from .incidents.incident import Incident, PlanInHand, PlanRequest
+from .settings import ControlSettings
+from .state import MachineState
+from .telemetry.clocks import DeviceClock
+from .telemetry.records import SwitchRecord
+
+_RECORDS_A_PIECE, _ENTRIES_A_PIECE = 40, 400
+_INCIDENT = TypeAdapter(Incident)
+_CLOCK_FIELDS = [field.name for field in fields(DeviceClock)]
+_RECORD_FIELDS = [field.name for field in fields(SwitchRecord) if field.name != "clock"]
+_values_of = attrgetter(*_RECORD_FIELDS, *(f"clock.{name}" for name in _CLOCK_FIELDS))
+
+
+def in_pieces(state: MachineState, layout: str, settings: ControlSettings) -> Iterator[bytes]:
+    later: list[Iterator[bytes]] = []
+    gap = token_hex(16)  # which no user's text can be
+
+    def left_out(pieces: Iterator[bytes]) -> str:
+        later.append(pieces)
+        return f"{gap}{len(later) - 1}{gap}"
+
+    telemetry, demand, supply = state.telemetry, state.demand, state.supply
+    small = replace(
+        state,
+        telemetry=replace(telemetry, switches={}),
+        demand=replace(demand, estimates=[replace(estimate, load_kva={}) for estimate in demand.estimates]),
+        supply=replace(supply, outages={}, back_since={}, changed_at={}),
+        incidents=replace(state.incidents, open=[]),
+    )
+    outline = snapshot.dump(small, layout, settings)
+    memory = outline["memory"]
+    # One flat row, since a tuple for each record would set off the garbage collector.
+    values = deque(chain.from_iterable(map(_values_of, telemetry.switches.values())))
+    records = ((name, values) for name in list(telemetry.switches))
+    memory["telemetry"]["switches"] = left_out(_as_object(records, _RECORDS_A_PIECE, _record))
+    for written, estimate in zip(memory["demand"]["estimates"], demand.estimates, strict=True):
+        written["load_kva"] = left_out(_copied(estimate.load_kva))
+    for name in ("outages", "back_since", "changed_at"):
+        memory["supply"][name] = left_out(_copied(getattr(supply, name)))
+    memory["incidents"]["open"] = [left_out(_incident(_as_it_stands(each))) for each in state.incidents.open]
+    return _filled(outline, gap, later)
+
+
+def _filled(outline: object, gap: str, later: list[Iterator[bytes]]) -> Iterator[bytes]:
+    text = json.dumps(outline, separators=(",", ":")).replace(f'"{gap}', gap).replace(f'{gap}"', gap)
+    for index, part in enumerate(text.split(gap)):
+        yield from later[int(part)] if index % 2 else [part.encode()]
+
+
+def _copied(entries: Mapping[Any, object]) -> Iterator[bytes]:
+    """Its values are never changed in place."""
+    return _as_object(dict(entries).items(), _ENTRIES_A_PIECE, lambda value: value)
+
+
+def _as_it_stands(value: Any) -> Any:
+    """A copy of all in it that can change."""
+    if isinstance(value, list):
+        return list(map(_as_it_stands, value))
+    if isinstance(value, set | dict):  # an incident's hold only names and numbers
+        return value.copy()
+    if isinstance(value, Incident | PlanInHand | PlanRequest):
+        return replace(value, **{field.name: _as_it_stands(getattr(value, field.name)) for field in fields(value)})
+    return value
+
+
+def _incident(incident: Incident) -> Iterator[bytes]:
+    yield _INCIDENT.dump_json(incident)
+
+
+def _record(values: deque[object]) -> dict[str, object]:
+    """From the next of the values."""
+    record = {name: values.popleft() for name in _RECORD_FIELDS}
+    record["clock"] = {name: values.popleft() for name in _CLOCK_FIELDS}
+    return record
+
+
+def _as_object(entries: Iterable[tuple[Any, Any]], size: int, plain: Callable[[Any], object]) -> Iterator[bytes]:
+    left, lead = iter(entries), b""
+    yield b"{"
+    while some := {key: plain(value) for key, value in islice(left, size)}:
+        yield lead + to_json(some)[1:-1]
+        lead = b","
+    yield b"}"
