@@ -1,10 +1,12 @@
 """For the live benchmarks: `feedermend run` as its own process on Mosquitto, and the simulator in this one."""
 
 import gc
+import os
+import sqlite3
 import tempfile
 import time
 from collections.abc import AsyncIterator, Iterator, Sequence
-from contextlib import asynccontextmanager, contextmanager
+from contextlib import asynccontextmanager, closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -20,6 +22,8 @@ from feedermend.sim.settings import SimSettings
 from tests.runtime.site import Program
 from tests.support.brokers import Mosquitto
 from tests.support.waiting import until
+
+_STALL_PROBE = Path(__file__).resolve().parent / "stall_probe"
 
 
 @contextmanager
@@ -47,21 +51,43 @@ class Agent:
         await until(lambda: {"solver", "estimator"} <= {line["worker"] for line in self.events("worker_ready")})
         return time.perf_counter() - self.began
 
+    def _processes(self) -> dict[str, Path]:
+        pids = {"agent": self.program.process.pid} | {w["worker"]: w["pid"] for w in self.events("worker_ready")}
+        return {name: folder for name, pid in pids.items() if (folder := Path(f"/proc/{pid}")).exists()}
+
     def megabytes(self, field: str = "Rss") -> dict[str, float]:
         """By process. Rss counts a shared library in each of them; Pss divides it among its users."""
-        pids = {"agent": self.program.process.pid} | {w["worker"]: w["pid"] for w in self.events("worker_ready")}
-        lines = {name: Path(f"/proc/{pid}/smaps_rollup").read_text().splitlines() for name, pid in pids.items()}
         return {
             name: int(line.split()[1]) * 1024 / 1e6
-            for name in pids
-            for line in lines[name]
+            for name, folder in self._processes().items()
+            for line in (folder / "smaps_rollup").read_text().splitlines()
             if line.startswith(f"{field}:")
         }
+
+    def cpu_s(self) -> float:
+        """Of the agent and its workers, those that have ended too."""
+        stats = ((folder / "stat").read_text().rpartition(")")[2].split() for folder in self._processes().values())
+        return sum(int(ticks) for stat in stats for ticks in stat[11:15]) / os.sysconf("SC_CLK_TCK")
+
+    def journalled(self) -> int:
+        with closing(sqlite3.connect(self.folder / "state/journal.sqlite")) as database:
+            return database.execute("SELECT max(seq) FROM events").fetchone()[0]
+
+    def stalls_s(self, since: float) -> list[float]:
+        """The turns of its event loop that took long."""
+        turns = (map(float, line.split()) for line in (self.folder / "stalls").read_text().split("\n")[:-1])
+        return [took_s for at, took_s in turns if at >= since]
 
 
 @contextmanager
 def running_agent(
-    grid: Grid, broker: Mosquitto | None, config: str = "", options: Sequence[str] = (), release: Path | None = None
+    grid: Grid,
+    broker: Mosquitto | None,
+    config: str = "",
+    options: Sequence[str] = (),
+    release: Path | None = None,
+    *,
+    watch_stalls: bool = False,
 ) -> Iterator[Agent]:
     """`release` is a folder with another release's `feedermend` package, to run in place of this one."""
     with tempfile.TemporaryDirectory() as name:
@@ -70,7 +96,8 @@ def running_agent(
         (folder / "agent.toml").write_text(f'network = "network.json"\nstate_dir = "state"\n{config}')
         began = time.perf_counter()
         where = "--config", folder / "agent.toml", *(["--mqtt", broker.url] if broker else [])
-        environment = {"PYTHONPATH": str(release.resolve())} if release else None
+        path = release and release.resolve(), watch_stalls and _STALL_PROBE, os.environ.get("PYTHONPATH")
+        environment = {"PYTHONPATH": os.pathsep.join(map(str, filter(None, path))), "STALL_LOG": str(folder / "stalls")}
         program = Program(folder / "agent.log", "run", *where, "--mode", "automatic", *options, environment=environment)
         try:
             yield Agent(program, folder, began)
