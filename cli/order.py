@@ -46,10 +46,8 @@ def _section(area: DarkArea) -> str:
     )
     if not area.switches:
         return f"at {buses}"
-    *first, last = area.switches
-    if not first or len(first) >= _MOST_BUSES_NAMED:
-        return f"{'bounded by' if first else 'beyond'} {some(area.switches)} ({buses})"
-    return f"between {', '.join(first)} and {last} ({buses})"
+    # Not "beyond" or "between", since the area may lie on the supply side of any of them.
+    return f"bounded by {some(area.switches)} ({buses})"
 
 
 def _steps(plan: Plan) -> Table:

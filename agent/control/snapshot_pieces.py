@@ -14,7 +14,7 @@ from secrets import token_hex
 from typing import Any
 
 from pydantic import TypeAdapter
-from pydantic_core import to_json
+from pydantic_core import PydanticSerializationError, to_json, to_jsonable_python
 
 from . import snapshot
 from .incidents.incident import Incident, PlanInHand, PlanRequest
@@ -83,7 +83,7 @@ def _as_it_stands(value: Any) -> Any:
 
 
 def _incident(incident: Incident) -> Iterator[bytes]:
-    yield _INCIDENT.dump_json(incident)
+    yield _json(_INCIDENT.dump_python(incident, mode="json"))
 
 
 def _record(values: deque[object]) -> dict[str, object]:
@@ -97,6 +97,13 @@ def _as_object(entries: Iterable[tuple[Any, Any]], size: int, plain: Callable[[A
     left, lead = iter(entries), b""
     yield b"{"
     while some := {key: plain(value) for key, value in islice(left, size)}:
-        yield lead + to_json(some)[1:-1]
+        yield lead + _json(some)[1:-1]
         lead = b","
     yield b"}"
+
+
+def _json(value: object) -> bytes:
+    try:
+        return to_json(value)
+    except PydanticSerializationError:  # text that is no Unicode, which only an escape can hold
+        return json.dumps(to_jsonable_python(value)).encode()

@@ -58,7 +58,9 @@ class Survey:
             return False
         if not state.next_root:
             state.is_first, state.began_at = not self.has_begun, known.now
-        if known.demand.awaits_estimate and not self._is_small:
+        asked = known.demand.state.estimating
+        # Once an estimate is late the turns go on without it, so that overloads are still seen.
+        if asked and not self._is_small and known.now < asked.measured_at + known.settings.estimate_every_s:
             return False
         state.zones = None if self._is_small else sorted(self._next_zones())
         if known.demand.ask_for_estimate(self._unsettled_zones(), state.zones):
@@ -67,8 +69,10 @@ class Survey:
         return True
 
     def on_estimate(self, event: LoadsEstimated) -> bool:
-        if not self._known.demand.take_estimate(event, self.state.began_at):
+        asked = self._known.demand.state.estimating
+        if asked is None or not self._known.demand.take_estimate(event, self.state.began_at):
             return False
+        self.state.zones = asked.zones
         self._end_turn(0.0 if self.state.is_first else _PAUSE_PER_WORK * (event.at - event.measured_at))
         return True
 

@@ -80,7 +80,7 @@ class Policy:
 
 def _out_of_range(ranges: Mapping[str, tuple[float, float, float]]) -> list[Problem]:
     return [
-        Problem(name, f"should be from {least} to {most:,.0f}, not {value}")
+        Problem(name, f"should be from {least} to {most:,.10g}, not {value}")
         for name, (value, least, most) in ranges.items()
         if not least <= value <= most
     ]

@@ -5,7 +5,7 @@ import json
 import pytest
 
 from feedermend.agent.control import machine
-from feedermend.agent.control.effects import Command, EstimateLoads, FindPlan
+from feedermend.agent.control.effects import Command, EstimateLoads, FindPlan, Notice
 from feedermend.agent.control.events import SwitchReport
 from feedermend.agent.control.incidents.course import Course
 from feedermend.agent.control.machine import Machine
@@ -15,6 +15,7 @@ from feedermend.sim import happenings as do
 from feedermend.sim.campaign.scenario import run_scenario
 from feedermend.sim.campaign.tally import Tally, scenario_seeds
 from tests.support.district import District, district
+from tests.support.machine import Desk
 from tests.support.utility import many_feeders
 
 FEEDERS = 18
@@ -73,6 +74,27 @@ def unordered(value):
     return sorted(map(unordered, value), key=repr) if isinstance(value, list) else value
 
 
+def test_a_snapshot_in_pieces_keeps_any_text():
+    site = District()
+    site.operate("tag", switch="C2", reason="caf\udce9")
+    restored = Machine.restore(site.grid, site.control, json.loads(b"".join(site.agent.machine.snapshot_in_pieces())))
+    assert restored.view().tags[0].reason == "caf\udce9"
+
+
+def test_a_first_step_that_is_confirmed_before_the_plan_is_asked_for_is_not_tried_again():
+    desk = Desk()
+    desk.agent.solve_s = 3
+    for name in ("S3", "S4"):
+        desk.say(name, fault=True)
+    desk.say("S5")
+    desk.stuck.add("S4")
+    desk.say("S2", closed=False, fault=True, lockout=True)
+    desk.say("S4", closed=False)
+    desk.run(10)
+    assert [asked.request_id.rpartition(".")[2] for asked in desk.of(FindPlan)] == ["1"]
+    assert [notice.text for notice in desk.of(Notice) if notice.kind == "interlock"] == []
+
+
 def test_a_snapshot_in_pieces_is_of_the_moment_when_it_was_asked_for():
     site = Utility(operate_s=2).fault(*FAULTS[:2])
     site.until(lambda: any(incident.plan for incident in site.view().incidents))
@@ -91,8 +113,11 @@ def test_the_feeders_take_turns_at_being_estimated_and_every_one_is():
     assert site.view().estimate.bad == ()
 
 
-def test_an_overload_is_seen_on_the_last_feeder_as_on_the_first():
-    site = Utility(metered_share=1).happen(do.LoadGrowth(7.5)).run(20)
+@pytest.mark.parametrize("estimate_s", [0.02, 1000])
+def test_an_overload_is_seen_on_every_feeder_even_if_the_estimator_hangs(estimate_s):
+    site = Utility(metered_share=1)
+    site.agent.solve_s = estimate_s
+    site.happen(do.LoadGrowth(9)).run(25)
     assert {f"{n}.0-{n}.1" for n in range(FEEDERS)} <= {
         word for text in site.alarms("overload") for word in text.split()
     }

@@ -170,7 +170,8 @@ class Planning:
         if asked is None or asked.is_sent:
             return
         barred = self._barred(incident, asked.reach.authority)
-        asked.is_sent, asked.reach, asked.done = True, self._reach(incident, asked.reach.authority, barred), []
+        asked.is_sent, asked.reach = True, self._reach(incident, asked.reach.authority, barred)
+        asked.shared, asked.done = None, []
         request = self._request(incident, barred)
         waiting = loads_in(known.grid, incident.outage - incident.suspects)
         weighted_kw = sum(load.priority * known.grid.demand_kva(request.state, load).real for load in waiting)

@@ -62,11 +62,6 @@ class Demand:
         self._summed: tuple[object, dict[int, float]] = None, {}
         """The kW of each zone that has been asked for, with the loads that they are of."""
 
-    @property
-    def awaits_estimate(self) -> bool:
-        asked = self.state.estimating
-        return asked is not None and self._outbox.now < asked.measured_at + _ESTIMATE_LOST_S
-
     def hour_at(self, at: float) -> float:
         return (at / 3600 + self._settings.utc_offset_h) % 24
 
@@ -127,7 +122,7 @@ class Demand:
     def ask_for_estimate(self, disturbed: Collection[int], within: list[int] | None = None) -> bool:
         """Whether it did. Loads that are dark, or on a feeder that is not at rest, keep their last values."""
         grid, state, supply, now = self._grid, self.state, self._supply, self._outbox.now
-        if self.awaits_estimate or within == []:
+        if within == [] or (state.estimating and now < state.estimating.measured_at + _ESTIMATE_LOST_S):
             return False
         returned = {
             zone: at
