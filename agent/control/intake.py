@@ -183,7 +183,7 @@ class Intake:
         if zones:
             path = {name, *(other for zone in known.grid.switch_zones[name] for other in known.supply.upstream(zone))}
             transfer = not path.isdisjoint(known.grid.normal.opened)
-            self._detection.note_closing(Closing(name, known.now, zones, by, transfer))
+            self._detection.note_closing(Closing(name, known.now, zones, by, transfer, known.telemetry.stamp(name)))
 
     def _on_sources_back(self, buses: list[str]) -> None:
         known = self._known

@@ -273,6 +273,14 @@ RARE = {
     "two trips apart that are heard together": (377799764483, "operator's tag", "storm"),
     "a sectionalizer closed by hand before its backlog is heard": (624905932523, "backlog", "storm"),
     "load that grows behind silent meters": (432082951295, "load growth", "silent neighbour", "bad messages"),
+    "a breaker opened by hand soon after its source was lost": (
+        510710255367,
+        "source loss",
+        "device moves and says nothing",
+        "opened by hand",
+    ),
+    "a flag latched backwards by a fault that a fuse cleared": (614768711438, "storm"),
+    "a tie that closes in the dead time of the helping feeder": (730309826351, "flags reset themselves", "storm"),
     "loads that cooled while their trip was in a backlog": (244443195738, "backlog"),
     "a late word that denies a false flag": (
         896364354550,

@@ -9,6 +9,8 @@ from .voltage import METER_S, VoltageWatch
 
 COUNTING_S = 5.0
 """A sectionalizer opens within this of the trip that it counted."""
+_WITH_THE_VOLTAGE_S = 0.75
+"""A breaker that surely opened later than this after its source was lost may have been opened by hand."""
 
 
 def cause_at_once(known: Known, flags: Flags, opening: Opening, *, dead_for_s: float | None) -> Cause | None:
@@ -122,7 +124,8 @@ def _opened_with_its_busbar(known: Known, opening: Opening, others: list[Opening
     busbars = {zone for zone in grid.switch_zones[opening.name] if zone in stations and zone in known.supply.dark}
     for other in others:
         if other.is_source:
-            shares_a_busbar = bool(busbars & other.cut_off)
+            came_later = opening.earliest > other.last_trip_at + _WITH_THE_VOLTAGE_S
+            shares_a_busbar = bool(busbars & other.cut_off) and not came_later
         else:
             feeds = bool(busbars.intersection(grid.switch_zones[other.name]))
             one_feeds_the_other = bool(busbars & (opening.cut_off | other.cut_off))

@@ -15,6 +15,7 @@ from .openings import CLEARING_S, Fault, Opening
 
 _DELAY_MARGIN, _DELAY_SPARE_S = 1.05, 0.5
 _PROMPT_S = 1.0
+_SAME_FAULT_S = 0.3
 
 
 @dataclass(frozen=True)
@@ -92,7 +93,10 @@ class Flags:
     def read(self, name: str, beyond: int, opening: Opening, onset: float) -> Flag:
         record = self._known.telemetry.switches[name]
         if self.is_new(name, opening):
-            return "old" if self._may_predate(name, opening) else self.directed(name, beyond)
+            flag = self.directed(name, beyond)
+            # A fuse may have cleared an earlier fault. A flag latched backwards then would not show this one.
+            came_early = flag == "reverse" and self.raised[name].heard_at < opening.earliest - _SAME_FAULT_S
+            return "old" if came_early or self._may_predate(name, opening) else flag
         if record.flag or record.flag_changed_at >= opening.earliest - CLEARING_S > 0:
             return "old"  # a reset may have wiped this fault's flag
         if not self.has_indicator(name):

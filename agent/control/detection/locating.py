@@ -63,7 +63,10 @@ def section_of(
 
 def _came_between_trips(known: Known, closing: Closing, opening: Opening) -> bool:
     link_s = known.telemetry.timing(switch(closing.switch)).latency_s
-    return opening.trips > 1 and opening.earliest < closing.at - link_s - _PROMPT_TRIP_S
+    closed_from, trip_stamp = closing.at - link_s, opening.first_stamp
+    heard_first = opening.earliest < closed_from - _PROMPT_TRIP_S or opening.at < closed_from - ONE_FAULT_S
+    stamped_first = closing.stamp is not None and trip_stamp is not None and trip_stamp < closing.stamp
+    return opening.trips > 1 and (heard_first or stamped_first)
 
 
 def weigh(

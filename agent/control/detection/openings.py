@@ -63,6 +63,7 @@ class Opening:
     last_trip_at: float
     stamp: float | None = None
     """Of the report of its last trip or its lockout, if its clock can be trusted."""
+    first_stamp: float | None = None
     locked_out_at: float = NEVER
     """A shot can be too brief to be reported, so a slow indicator's time runs from here."""
     trips: int = 1
@@ -105,6 +106,8 @@ class Closing:
     by: Closer
     transfer: bool = False
     """It supplied those zones over a tie."""
+    stamp: float | None = None
+    """Of the report of it, if the switch's clock can be trusted."""
 
 
 @dataclass(frozen=True, kw_only=True)

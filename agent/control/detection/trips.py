@@ -26,6 +26,7 @@ def first(known: Known, name: str, shift: Shift, unsettled: Sequence[Opening], *
         after_a_gap=_lost_touch(record),
         last_trip_at=now,
         stamp=known.telemetry.stamp(name),
+        first_stamp=known.telemetry.stamp(name),
         tagged=switch(name) in known.telemetry.tagged,
         cut_off=set(shift.darkened) or known.supply.beyond(name, across=()) or known.supply.dark_beside(name),
     )
