@@ -281,6 +281,17 @@ RARE = {
     ),
     "a flag latched backwards by a fault that a fuse cleared": (614768711438, "storm"),
     "a tie that closes in the dead time of the helping feeder": (730309826351, "flags reset themselves", "storm"),
+    "a generator that must not count on a reconnected load staying cold": (
+        177414568446,
+        "crash",
+        "hours between events",
+    ),
+    "a second fault behind a recloser with one pole locked out": (
+        1325404522849,
+        "earlier single-phase fault",
+        "device moves and says nothing",
+        "flood",
+    ),
     "loads that cooled while their trip was in a backlog": (244443195738, "backlog"),
     "a late word that denies a false flag": (
         896364354550,

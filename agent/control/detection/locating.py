@@ -181,6 +181,8 @@ def _widened(
         why = f"{opening.name} was closed and tripped again much later, so there may be another fault"
     elif section.added_by:
         why = f"it had begun to trip before {section.added_by} closed, so there may be another fault"
+    elif opening.after_a_pole:
+        why = f"a pole of {opening.name} was open already, so there may be another fault"
     elif opening.after_another:
         why = f"{opening.name} tripped after a device beyond it"
     elif not opening.seen and (relays := _flagged_protection(known, read)):

@@ -71,6 +71,8 @@ class Opening:
     """How many trips it had made when the agent stopped waiting for it. A later one may be on another fault."""
     after_another: bool = False
     """A device beyond it had tripped earlier, so there may be two faults."""
+    after_a_pole: bool = False
+    """One of its poles had been open for a while, so there may be two faults."""
     in_dead_time: bool = False
     """It opened straight after a device above it had tripped."""
     seemed_unsupplied: bool = False

@@ -7,7 +7,7 @@ from ..outbox import switch
 from ..telemetry.records import SwitchRecord
 from ..telemetry.supply import Shift
 from .causes import COUNTING_S
-from .openings import ONE_FAULT_S, Opening
+from .openings import CLEARING_S, ONE_FAULT_S, Opening
 
 
 def first(known: Known, name: str, shift: Shift, unsettled: Sequence[Opening], *, watched: bool) -> Opening:
@@ -27,6 +27,7 @@ def first(known: Known, name: str, shift: Shift, unsettled: Sequence[Opening], *
         last_trip_at=now,
         stamp=known.telemetry.stamp(name),
         first_stamp=known.telemetry.stamp(name),
+        after_a_pole=record.poles_agreed_at == now > record.pole_opened_at + CLEARING_S,
         tagged=switch(name) in known.telemetry.tagged,
         cut_off=set(shift.darkened) or known.supply.beyond(name, across=()) or known.supply.dark_beside(name),
     )

@@ -141,7 +141,8 @@ class Planning:
     def _request(self, incident: Incident, barred: rules.Barred) -> Request:
         known, opened = self._known, self._known.supply.opened
         outages = (known.supply.state.outages.get(zone) for zone in incident.outage)
-        since = min((outage.since for outage in outages if outage), default=known.now)
+        rejected = known.demand.rejected_since(known.feeders.zones_of(incident.feeders))
+        since = min([*(outage.since for outage in outages if outage), *rejected], default=known.now)
         since -= max((known.demand.state.unheard_s.get(zone, 0.0) for zone in incident.outage), default=0.0)
         goal = _goal_of(incident)
         return Request(

@@ -86,7 +86,7 @@ class Demand:
         cold = {
             load.id: self._grid.demand_kva(state, load) * factor
             for zone, load in self._maybe_cold()
-            if dark_too or self._supply.is_live(zone)
+            if dark_too or (self._supply.is_live(zone) and load.id not in self.state.rejected_since)
             if (factor := self._cold_factor(zone, load)) > 1
         }
         return replace(state, load_kva={**state.load_kva, **cold}) if cold else state
@@ -110,6 +110,11 @@ class Demand:
         for zone in filterfalse(known.__contains__, zones):
             known[zone] = sum(max(grid.demand_kva(state, load).real, 0.0) for load in grid.zones[zone].loads)
         return map(known.__getitem__, zones)
+
+    def rejected_since(self, zones: Collection[int]) -> list[float]:
+        """For each load in these zones whose own breaker is open. The planner adds its cold load itself."""
+        grid = self._grid
+        return [at for name, at in self.state.rejected_since.items() if grid.bus_zone(grid.loads[name].bus) in zones]
 
     def take_load_setting(self, device: Device, shed: float) -> None:
         state, name, now = self.state, device.id, self._outbox.now

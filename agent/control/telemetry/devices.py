@@ -128,6 +128,7 @@ class Telemetry:
             changes.add(Change.MARKED)
         if (report.poles or name in self.open_poles) and report.open_poles != (earlier.open_poles if earlier else ""):
             record.pole_opened_at = record.pole_opened_at if name in self.open_poles else self._outbox.now
+            record.poles_agreed_at = record.poles_agreed_at if report.open_poles else self._outbox.now
             changes.add(Change.MARKED)
         if changes:
             if Change.FLAG_ROSE in changes or Change.FLAG_CLEARED in changes:

@@ -76,6 +76,7 @@ class SwitchRecord(DeviceRecord):
     proven_flag_delay_s: float | None = None
     """0 once it has flagged a fault at once."""
     pole_opened_at: float = NEVER
+    poles_agreed_at: float = NEVER
 
     @property
     def shows_lockout(self) -> bool:
