@@ -77,6 +77,9 @@ class BareField:
                 for topic, payload, at in self._client.receive():
                     self._take(*self._asked[topic], payload, at)
 
+    def report_all(self) -> None:
+        self._report(self._grid.switches)
+
     def after(self, seconds: float, action: Callable[[], None]) -> None:
         heapq.heappush(self._agenda, (time.time() + seconds, next(self._tickets), action))
 

@@ -66,7 +66,10 @@ def site(grid: Grid, release: Path | None, reports_per_s: float) -> Iterator[tup
     with mosquitto() as broker, running_agent(grid, broker, release=release, watch_stalls=True) as agent:
         field = BareField(grid, broker.port, reports_per_s)
         wait_for(lambda: len(agent.events("worker_ready")) > 1 and agent.events("link"))
-        field.run(1.5 + len(grid.switches) / 1000 + random.random())
+        settling_s = 1.5 + len(grid.switches) / 1000
+        if settling_s < _REPORT_S:
+            field.report_all()
+        field.run(settling_s + random.random())
         yield agent, field
 
 
