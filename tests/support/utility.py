@@ -23,5 +23,5 @@ def many_feeders(devices: int) -> Grid:
             kind = "load_break" if index else "breaker"
             switches.append({"id": f"S{line}", "bus": start, "line": line, "kind": kind, "closed": index < sections})
     sources = [{"bus": f"{feeder}.0"} for feeder in range(feeders)]
-    head = {"format": 1, "name": "soak", "base_kv": 20, "v_min_pu": 0.9, "v_max_pu": 1.1}
+    head = {"format": 1, "name": "utility", "base_kv": 20, "v_min_pu": 0.9, "v_max_pu": 1.1}
     return build_grid(head | {"buses": buses, "sources": sources, "lines": lines, "switches": switches, "loads": loads})
