@@ -292,6 +292,7 @@ RARE = {
         "device moves and says nothing",
         "flood",
     ),
+    "a breaker found open beside a lost source": (1188094472310, "opened by hand", "late start", "trip out of turn"),
     "loads that cooled while their trip was in a backlog": (244443195738, "backlog"),
     "a late word that denies a false flag": (
         896364354550,

@@ -124,8 +124,8 @@ def _opened_with_its_busbar(known: Known, opening: Opening, others: list[Opening
     busbars = {zone for zone in grid.switch_zones[opening.name] if zone in stations and zone in known.supply.dark}
     for other in others:
         if other.is_source:
-            came_later = opening.earliest > other.last_trip_at + _WITH_THE_VOLTAGE_S
-            shares_a_busbar = bool(busbars & other.cut_off) and not came_later
+            may_be_later = not opening.seen or opening.earliest > other.last_trip_at + _WITH_THE_VOLTAGE_S
+            shares_a_busbar = bool(busbars & other.cut_off) and not may_be_later
         else:
             feeds = bool(busbars.intersection(grid.switch_zones[other.name]))
             one_feeds_the_other = bool(busbars & (opening.cut_off | other.cut_off))
