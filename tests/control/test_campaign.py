@@ -293,6 +293,7 @@ RARE = {
         "flood",
     ),
     "a breaker found open beside a lost source": (1188094472310, "opened by hand", "late start", "trip out of turn"),
+    "a hand at a dead busbar, beside a stray flag": (866652832411, "source loss", "planned outage", "stale device"),
     "loads that cooled while their trip was in a backlog": (244443195738, "backlog"),
     "a late word that denies a false flag": (
         896364354550,

@@ -216,7 +216,10 @@ class Detection:
             opening.locked_out_at = known.now
         if opening.cause in FAULTS:
             return [LockedOut(opening.name, _LOCKOUTS[cause].format(opening.name), dark)]
-        return [Disturbed(opening.name, self._grounds(opening).loaded_by, by_hand=opening.cause not in ALARMING)]
+        # Only another's flag made a trip of it, and that may be a stray one.
+        is_unflagged = cause == Cause.NO_LOCKOUT and opening.trips == 1 and not self.flags.is_new(opening.name, opening)
+        by_hand = opening.cause not in ALARMING or is_unflagged
+        return [Disturbed(opening.name, self._grounds(opening).loaded_by, by_hand=by_hand)]
 
     def _settle(self, opening: Opening, cause: Cause) -> None:
         known, opening.cause = self._known, cause
