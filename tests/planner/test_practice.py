@@ -90,7 +90,7 @@ def test_a_plan_names_sections_by_their_switches_and_important_loads_by_name(tmp
     assert (off["switches"], off["customers"], off["priority_loads"]) == (["ab"], 40, ["County hospital"])
     assert (plan["lockout"], plan["customers_off"]) == (["head"], 40)
     printed = " ".join(run_cli("plan", path, "--fault", "bus:f").stdout.split())
-    assert all(text in printed for text in ("beyond ab", "County hospital", "40 customers"))
+    assert all(text in printed for text in ("bounded by ab", "County hospital", "40 customers"))
 
 
 def test_a_study_counts_the_load_and_customers_of_faulted_zones(tmp_path):
