@@ -1,12 +1,12 @@
 """One function over many items, on the local cores or on a Dask cluster."""
 
 import multiprocessing
-import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from typing import Any, TypeVar
 
+from ..agent.cores import usable_cores
 from ..agent.errors import InputError
 
 Shared = TypeVar("Shared")
@@ -29,12 +29,8 @@ def map_tasks(
     """`function(shared, item)` for each item, in order. `function` must be importable; `shared` is sent once."""
     if scheduler is not None:
         return _on_cluster(function, items, shared, scheduler)
-    jobs = min(jobs or _cores(), len(items))
+    jobs = min(jobs or usable_cores(), len(items))
     return (function(shared, item) for item in items) if jobs <= 1 else _on_cores(function, items, shared, jobs)
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _keep(shared: object) -> None:

@@ -52,7 +52,7 @@ class Feeders:
                 devices[head].add(device)
         self.devices = {head: frozenset(found) for head, found in devices.items()}
         """The switches and controls on each, its ties included."""
-        self._switch_devices = {h: frozenset(d for d in found if d.kind == "switch") for h, found in devices.items()}
+        self._switch_devices = {head: frozenset(map(switch, names)) for head, names in self._switches.items()}
         self.spare = frozenset(
             index for index, zone in enumerate(grid.zones) if index not in self.heads_above and not zone.loads
         )

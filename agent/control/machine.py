@@ -178,7 +178,7 @@ class Machine:
                 self._tick()
             case TimerExpired():
                 self._agenda.on_timer()
-                return self._agenda.has_a_wait_ended
+                return False
             case InhibitReport():
                 known.orders.take_inhibit(event)
             case LinkChanged():

@@ -29,7 +29,7 @@ class Permit:
         return at < self.zones.get(zone, NEVER)
 
     def covered(self, at: float) -> set[int]:
-        return {zone for zone, until in self.zones.items() if at < until}
+        return {zone for zone in self.zones if self.covers(zone, at)}
 
     def why_not(self) -> str:
         return self.withheld or "the time limit has passed, so crews may be on the line"

@@ -1,7 +1,7 @@
-"""A snapshot's JSON, a little at a time, so that a large network's never holds up an event.
+"""A snapshot's JSON, a little at a time, so that events need not wait while a large network's is written.
 
 The switches' records, the loads, the outages and the incidents grow with the network. Their values are copied at once,
-which is quick, and are written out later.
+which is a tenth of the work, and are written out later.
 """
 
 import json

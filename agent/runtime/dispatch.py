@@ -1,7 +1,6 @@
 """Carries out the state machine's effects, and brings back the events that answer them."""
 
 import asyncio
-import os
 from collections.abc import Callable, Coroutine, Sequence
 from dataclasses import replace
 
@@ -9,6 +8,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from ..control.effects import Command, Effect, EstimateLoads, FindPlan, Poll, PublishPlan, PublishStatus, SetTimer
 from ..control.events import CommandResult, Event, LoadsEstimated, PlanReady, TimerExpired
+from ..cores import usable_cores
 from ..grid.model import Grid
 from ..restoration.plan import Plan
 from . import jobs
@@ -40,7 +40,9 @@ class Dispatcher:
         settings: SolverSettings,
         answer: Callable[[Event], None],
     ) -> None:
-        self.solver = Worker("solver", jobs.planning, grid.network, settings.processes or min(_cores(), _MOST_SOLVERS))
+        self.solver = Worker(
+            "solver", jobs.planning, grid.network, settings.processes or min(usable_cores(), _MOST_SOLVERS)
+        )
         self.estimator = Worker("estimator", jobs.estimating, grid.network)
         self._links = links
         self._clock = clock
@@ -122,10 +124,6 @@ class Dispatcher:
         task = asyncio.create_task(guarded())
         self._calls.add(task)
         task.add_done_callback(self._calls.discard)
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def not_sent(command: Command, at: float, why: str) -> CommandResult:

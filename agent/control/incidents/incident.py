@@ -38,7 +38,7 @@ class PlanRequest:
     """The steps that every plan will hold."""
     done: list[Step] = field(default_factory=list)
     is_sent: bool = True
-    """It waits for the first isolating command to leave."""
+    """False while it waits for the first isolating command to leave."""
 
 
 @dataclass(slots=True, kw_only=True)
