@@ -83,9 +83,9 @@ class Store:
         if self._orphans is None:
             spans = self._database.execute("SELECT first_seq, last_seq FROM segments ORDER BY id").fetchall()
             self._orphans = [range(last + 1, first) for (_, last), (first, _) in pairwise([(0, 0), *spans])]
-        if self._delete_orphans(self._orphans) or (
-            self._measure() > self._most_bytes and self._remove_segment(self._orphans)
-        ):
+        deleted = self._delete_orphans(self._orphans)
+        is_over = self._measure() > self._most_bytes
+        if deleted or (is_over and self._remove_segment(self._orphans)):
             return True
         # Freed pages are used again, so the file needs shrinking only once its limit has been lowered.
         if self._pragma("page_count") * self._pragma("page_size") > 1.25 * self._most_bytes:

@@ -1,6 +1,7 @@
 """Gathers rows on the event loop, and hands them to a thread that waits for the disk."""
 
 import asyncio
+import math
 import sqlite3
 import zlib
 from collections.abc import Iterator, Sequence
@@ -53,8 +54,6 @@ class _Snapshot:
         return piece is not None
 
     def finish(self, *, follows: bool) -> Batch:
-        while self.take_piece():
-            pass
         start = SegmentStart(self._at, bytes(self._compressed + self._compressor.flush()), follows, self.events_since)
         return Batch(start, eventful=self.eventful_since)
 
@@ -79,6 +78,8 @@ class JournalWriter:
         self._segment_at = 0.0
         self._snapshot: _Snapshot | None = None
         self._write_waits = self._trim_gave_way = self._trim_failed = False
+        self._tolerated_bytes = most_bytes + self._most_segment_bytes
+        self._trimmed_to_bytes = math.inf
 
     @property
     def size_bytes(self) -> int:
@@ -90,24 +91,19 @@ class JournalWriter:
         return self._unbroken and not self._snapshot and self._segment_bytes > 0 and full >= (2 if busy else 1)
 
     def start_segment(self, at: float, snapshot: Iterator[bytes]) -> None:
-        self._finish_snapshot(self._begin_snapshot(at, snapshot))
+        self.begin_snapshot(at, snapshot)
+        while self.continue_snapshot():
+            pass
 
     def begin_snapshot(self, at: float, snapshot: Iterator[bytes]) -> None:
-        self._snapshot = self._begin_snapshot(at, snapshot)
+        self._snapshot, self._segment_bytes, self._segment_at = _Snapshot(at, snapshot), 0, at
 
     def continue_snapshot(self) -> bool:
         snapshot = self._snapshot
         if snapshot and not snapshot.take_piece():
-            self._finish_snapshot(snapshot)
+            self._batches.append(snapshot.finish(follows=self._unbroken))
+            self._unbroken, self._snapshot, self._snapshot_bytes = True, None, snapshot.size_bytes
         return snapshot is not None
-
-    def _begin_snapshot(self, at: float, pieces: Iterator[bytes]) -> _Snapshot:
-        self._segment_bytes, self._segment_at = 0, at
-        return _Snapshot(at, pieces)
-
-    def _finish_snapshot(self, snapshot: _Snapshot) -> None:
-        self._batches.append(snapshot.finish(follows=self._unbroken))
-        self._unbroken, self._snapshot, self._snapshot_bytes = True, None, snapshot.size_bytes
 
     def record(self, event: Event, effects: Sequence[Effect]) -> None:
         if not self._unbroken:
@@ -162,9 +158,11 @@ class JournalWriter:
     def _trim(self) -> None:
         # Damage in an old segment stops retention, but is no reason to stop commanding.
         try:
+            # Trimming gives way to a write, unless a steady stream of them would then grow the file without end.
+            most_bytes = max(self._tolerated_bytes, self._trimmed_to_bytes)
             while not self._trim_gave_way and self._store.trim_a_little():
-                self._trim_gave_way = self._write_waits
-            self._trim_failed = False
+                self._trim_gave_way = self._write_waits and self.size_bytes <= most_bytes
+            self._trimmed_to_bytes, self._trim_failed = self.size_bytes, False
         except sqlite3.Error as error:
             if not self._trim_failed:
                 log.error("retention_failed", cause=str(error))

@@ -4,8 +4,10 @@ from contextlib import closing
 
 import pytest
 
+from feedermend.adapters.journal import store
 from feedermend.adapters.journal.reader import JournalReader, is_journal
 from feedermend.adapters.journal.recovery import recover
+from feedermend.adapters.journal.writer import JournalWriter
 from feedermend.agent.control.effects import Command
 from feedermend.agent.errors import InputError
 from feedermend.agent.grid.validation import build_grid
@@ -71,6 +73,15 @@ async def test_retention_bounds_the_size_keeps_the_incident_and_what_is_kept_rer
     commands = [effect for effect in rerun_exactly(recording.path) if isinstance(effect, Command)]
     assert commands == recording.rig.commands
     assert recording.rig.feeder.state.opened == CUI9.normal.opened
+
+
+async def test_writes_that_never_pause_do_not_starve_retention(tmp_path, monkeypatch):
+    a_write_always_waits = property(lambda _: True, lambda *_: None)
+    monkeypatch.setattr(JournalWriter, "_write_waits", a_write_always_waits, raising=False)
+    monkeypatch.setattr(store, "_ROWS_A_DELETION", 20)
+    async with Recording(tmp_path, CUI9, report_s=0.25, max_mb=1) as recording:
+        await recording.run(600, step_s=5)
+    assert recording.path.stat().st_size < 1.15e6
 
 
 async def test_the_file_shrinks_once_its_limit_is_lowered(tmp_path):
