@@ -151,14 +151,13 @@ class Knowledge:
         return next((growth for at, growth in reversed(self._growths) if at <= by), {})
 
     def _hear_changes(self, report: SwitchReport | SettingReport, at: float) -> None:
-        told = next((change for change in reversed(self._unheard) if self._tells(report, change)), None)
-        if told is None:
-            return
-        for change in self._unheard:  # the earlier changes of that device no longer matter either
-            if (change.kind, change.name) == (told.kind, told.name):
+        # One report can tell of several things, such as its switch's opening and the loss of the source behind it.
+        told: set[tuple[DeviceKind | None, str]] = set()
+        for change in reversed(self._unheard):
+            if self._tells(report, change):
+                told.add((change.kind, change.name))
+            if (change.kind, change.name) in told:  # the earlier changes of that device no longer matter either
                 change.heard_at = min(change.heard_at, at)
-            if change is told:
-                break
         self._unheard = [change for change in self._unheard if change.heard_at == math.inf]
 
     def _tells(self, report: SwitchReport | SettingReport, change: Change) -> bool:

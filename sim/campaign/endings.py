@@ -82,16 +82,29 @@ def review_end(rig: Rig, *, growth: bool) -> None:
             checker.count(rig.now, "loop", f"a live loop through {name} has no alarm, or is called restored")
     metered = feeder.settings.metered_share == 1 and not any(zone.sources and zone.loads for zone in rig.grid.zones)
     by_exception = any((switch.report_s or 0) > 60 for switch in rig.grid.switches.values())
-    heads = (name for zone in rig.grid.zones if zone.sources for name, _ in zone.switches)
-    head_is_silent = any(not _SILENCES.isdisjoint(feeder.devices.switches[name].failures) for name in heads)
-    if growth and (by_exception or head_is_silent or not metered):
+    if growth and (by_exception or not metered):
         return  # no reading has shown the new load yet
-    if claimed:
+    unmetered = _behind_silent_heads(rig) if growth else set()
+    if claimed := claimed - unmetered:
         around = connected(rig.grid, feeder.state.opened, claimed, past_stiff=False)
         checker.review_limits(rig.now, around)
         checker.review_overloads(rig.now, "it is called restored", claimed)
     if "overload" not in alarms and view.reason != "no switch is reporting":
-        checker.review_overloads(rig.now, "there is no alarm")
+        seen = set(range(len(rig.grid.zones))) - unmetered if unmetered else None
+        checker.review_overloads(rig.now, "there is no alarm", seen)
+
+
+def _behind_silent_heads(rig: Rig) -> set[int]:
+    """The zones that share a circuit with a silent switch at a source."""
+    grid, feeder = rig.grid, rig.feeder
+    beyond = (
+        far
+        for zone in grid.zones
+        if zone.sources
+        for name, far in zone.switches
+        if not _SILENCES.isdisjoint(feeder.devices.switches[name].failures)
+    )
+    return set(connected(grid, feeder.state.opened, beyond, past_stiff=False)) - grid.stiff_zones
 
 
 def unsafe_in(rig: Rig) -> tuple[str, ...]:

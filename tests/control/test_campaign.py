@@ -51,6 +51,7 @@ RARE = {
         "operator's tag",
         "source loss",
     ),
+    "one report that tells of an opening and of a lost source": (264424785815, "bus trip", "flood"),
     "slow flags after shots too brief to be reported": (88924282254,),
     "a test flag after an opening on a slow link": (168081491932, "planned outage", "load shedding"),
     "a return to normal past a breaker with no flag of its own": (140195174070, "planned outage"),
