@@ -43,7 +43,7 @@ class Feeders:
         self.loop_schemes = [name for name, switch in grid.switches.items() if switch.loop_scheme_s is not None]
         self._neighbours = self._tied()
         self._switches = {
-            head: frozenset(name for zone in zones for name, _ in grid.zones[zone].switches)
+            head: tuple({name for zone in zones for name, _ in grid.zones[zone].switches})
             for head, zones in self.zones.items()
         }
         devices: dict[str, set[Device]] = {head: set() for head in self.zones}

@@ -104,7 +104,7 @@ class Machine:
 
     def snapshot_in_pieces(self) -> Iterator[bytes]:
         """The same as JSON, of this moment, though later events may be handled between one piece and the next."""
-        return in_pieces(self._state, self._layout, self._known.settings)
+        return in_pieces(self._state, self._known.telemetry.copy_switches(), self._layout, self._known.settings)
 
     def view(self) -> View:
         return build_view(self._register, self._planning, self._alarms, self._state.loop.status)

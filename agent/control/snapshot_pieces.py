@@ -1,15 +1,13 @@
 """A snapshot's JSON, a little at a time, so that events need not wait while a large network's is written.
 
-The switches' records, the loads, the outages and the incidents grow with the network. Their values are copied at once,
-which is a tenth of the work, and are written out later.
+The switches' records, the loads, the outages and the incidents grow with the network. They are copied cheaply at once,
+and are written out later.
 """
 
 import json
-from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import fields, replace
-from itertools import chain, islice
-from operator import attrgetter
+from itertools import islice
 from secrets import token_hex
 from typing import Any
 
@@ -20,17 +18,15 @@ from . import snapshot
 from .incidents.incident import Incident, PlanInHand, PlanRequest
 from .settings import ControlSettings
 from .state import MachineState
-from .telemetry.clocks import DeviceClock
-from .telemetry.records import SwitchRecord
+from .telemetry.copies import SwitchRecordsCopy
 
 _RECORDS_A_PIECE, _ENTRIES_A_PIECE = 40, 400
 _INCIDENT = TypeAdapter(Incident)
-_CLOCK_FIELDS = [field.name for field in fields(DeviceClock)]
-_RECORD_FIELDS = [field.name for field in fields(SwitchRecord) if field.name != "clock"]
-_values_of = attrgetter(*_RECORD_FIELDS, *(f"clock.{name}" for name in _CLOCK_FIELDS))
 
 
-def in_pieces(state: MachineState, layout: str, settings: ControlSettings) -> Iterator[bytes]:
+def in_pieces(
+    state: MachineState, switches: SwitchRecordsCopy, layout: str, settings: ControlSettings
+) -> Iterator[bytes]:
     later: list[Iterator[bytes]] = []
     gap = token_hex(16)  # which no user's text can be
 
@@ -48,10 +44,7 @@ def in_pieces(state: MachineState, layout: str, settings: ControlSettings) -> It
     )
     outline = snapshot.dump(small, layout, settings)
     memory = outline["memory"]
-    # One flat row, since a tuple for each record would set off the garbage collector.
-    values = deque(chain.from_iterable(map(_values_of, telemetry.switches.values())))
-    records = ((name, values) for name in list(telemetry.switches))
-    memory["telemetry"]["switches"] = left_out(_as_object(records, _RECORDS_A_PIECE, _record))
+    memory["telemetry"]["switches"] = left_out(_as_object(switches, _RECORDS_A_PIECE))
     for written, estimate in zip(memory["demand"]["estimates"], demand.estimates, strict=True):
         written["load_kva"] = left_out(_copied(estimate.load_kva))
     for name in ("outages", "back_since", "changed_at"):
@@ -68,7 +61,7 @@ def _filled(outline: object, gap: str, later: list[Iterator[bytes]]) -> Iterator
 
 def _copied(entries: Mapping[Any, object]) -> Iterator[bytes]:
     """Its values are never changed in place."""
-    return _as_object(dict(entries).items(), _ENTRIES_A_PIECE, lambda value: value)
+    return _as_object(dict(entries).items(), _ENTRIES_A_PIECE)
 
 
 def _as_it_stands(value: Any) -> Any:
@@ -86,17 +79,10 @@ def _incident(incident: Incident) -> Iterator[bytes]:
     yield _json(_INCIDENT.dump_python(incident, mode="json"))
 
 
-def _record(values: deque[object]) -> dict[str, object]:
-    """From the next of the values."""
-    record = {name: values.popleft() for name in _RECORD_FIELDS}
-    record["clock"] = {name: values.popleft() for name in _CLOCK_FIELDS}
-    return record
-
-
-def _as_object(entries: Iterable[tuple[Any, Any]], size: int, plain: Callable[[Any], object]) -> Iterator[bytes]:
+def _as_object(entries: Iterable[tuple[Any, Any]], size: int) -> Iterator[bytes]:
     left, lead = iter(entries), b""
     yield b"{"
-    while some := {key: plain(value) for key, value in islice(left, size)}:
+    while some := dict(islice(left, size)):
         yield lead + _json(some)[1:-1]
         lead = b","
     yield b"}"

@@ -12,10 +12,11 @@ from feedermend.agent.control.machine import Machine
 from feedermend.agent.grid.state import Device
 from feedermend.agent.grid.validation import build_grid
 from feedermend.sim import happenings as do
-from feedermend.sim.campaign.scenario import run_scenario
+from feedermend.sim.campaign.scenario import play, run_scenario, staged
 from feedermend.sim.campaign.tally import Tally, scenario_seeds
 from tests.support.district import District, district
 from tests.support.machine import Desk
+from tests.support.shared import grid_named
 from tests.support.utility import many_feeders
 
 FEEDERS = 18
@@ -101,6 +102,29 @@ def test_a_snapshot_in_pieces_is_of_the_moment_when_it_was_asked_for():
     whole, pieces = site.agent.machine.snapshot(), site.agent.machine.snapshot_in_pieces()
     site.run(10)
     assert site.agent.machine.snapshot() != whole
+    assert unordered(json.loads(b"".join(pieces))) == unordered(json.loads(json.dumps(whole)))
+
+
+@pytest.mark.parametrize("troubles", [("stuck switch", "operator's tag"), ("link loss",), ("slow switch",), ()])
+def test_no_event_changes_a_snapshot_that_is_being_written(troubles, monkeypatch):
+    handle, checked = Machine.handle, []
+
+    def handle_during_a_snapshot(self, event):
+        before, pieces = self.snapshot()["memory"]["telemetry"], self.snapshot_in_pieces()
+        effects = handle(self, event)
+        checked.append(json.loads(b"".join(pieces))["memory"]["telemetry"]["switches"] == before["switches"])
+        return effects
+
+    monkeypatch.setattr(Machine, "handle", handle_during_a_snapshot)
+    play(staged(3, grid_named("cui9"), troubles))
+    assert set(checked) == {True}
+
+
+def test_an_earlier_snapshot_outlives_a_later_one():
+    site = District()
+    whole, pieces = site.agent.machine.snapshot(), site.agent.machine.snapshot_in_pieces()
+    site.agent.machine.snapshot_in_pieces()
+    site.run(10)
     assert unordered(json.loads(b"".join(pieces))) == unordered(json.loads(json.dumps(whole)))
 
 

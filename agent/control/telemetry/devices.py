@@ -10,6 +10,7 @@ from ..outbox import Outbox, switch
 from ..settings import ControlSettings
 from ..timing import Timing, stated_timing
 from .clocks import is_noticeable
+from .copies import SwitchRecordsCopy
 from .records import LIVE_PU, Change, DeviceRecord, SwitchRecord, Tag, TelemetryState, control_key
 
 _PROVEN_MARGIN = 1.25
@@ -38,6 +39,7 @@ class Telemetry:
         self.unknown: set[Device] = set()
         self.off_time: set[Device] = set()
         """Those whose clock, link, motor or indicator is not as it should be."""
+        self._copy = SwitchRecordsCopy({})
         self._timings: dict[Device, Timing] = {}
         self._shared_timings: dict[tuple[float, ...], Timing] = {}
         self._slow_kinds = self._find_slow_kinds()
@@ -48,6 +50,19 @@ class Telemetry:
         self.slowest_trip_report_s = max((timing.latency_s for timing in breakers), default=0.0)
         for device in self.records:
             self._index(device)
+
+    def copy_switches(self) -> SwitchRecordsCopy:
+        self._copy.keep_all()
+        self._copy = SwitchRecordsCopy(self.switches)
+        return self._copy
+
+    def record_to_change(self, device: Device) -> DeviceRecord:
+        """Every write to a record goes through this or `_switch_to_change`, so that a copy stays as it was."""
+        return self._switch_to_change(device.id) if device.kind == "switch" else self.records[device]
+
+    def _switch_to_change(self, name: str) -> SwitchRecord:
+        self._copy.keep(name)
+        return self.switches[name]
 
     def timing(self, device: Device) -> Timing:
         """As stated, or as it has proved if that is slower."""
@@ -92,7 +107,7 @@ class Telemetry:
 
     def take_switch(self, report: SwitchReport) -> set[Change] | None:
         """None for a report that is older than what is known."""
-        name, record = report.switch, self.switches[report.switch]
+        name, record = report.switch, self._switch_to_change(report.switch)
         device, earlier = switch(name), record.report
         changed = earlier is not None and (earlier.closed, earlier.fault) != (report.closed, report.fault)
         changes = self._date(device, report, changed=changed)
@@ -153,29 +168,31 @@ class Telemetry:
         return changes
 
     def set_position(self, name: str, *, closed: bool, known: bool = True) -> None:
-        record = self.switches[name]
+        record = self._switch_to_change(name)
         if closed != record.closed:
             record.closed, record.moved_at = closed, self._outbox.now
         record.unknown = not known
         self._index(switch(name))
 
     def mark_unknown(self, device: Device) -> None:
-        self.records[device].unknown = True
+        self.record_to_change(device).unknown = True
         self._index(device)
 
     def mark_failed(self, device: Device, why: str | None) -> None:
-        self.records[device].failed = why
+        self.record_to_change(device).failed = why
         self._index(device)
 
     def set_tag(self, name: str, tag: Tag | None) -> None:
+        record = self._switch_to_change(name)
         if switch(name) not in self.tagged:
-            self.switches[name].tagged_at = self._outbox.now
-        self.switches[name].operator_tag = tag
+            record.tagged_at = self._outbox.now
+        record.operator_tag = tag
         self._index(switch(name))
 
     def note_reset(self, name: str, *, sent: bool = True) -> None:
         """A reset that may have been lost does not count as ignored."""
-        self.switches[name].resets = self.switches[name].resets + 1 if sent else 0
+        record = self._switch_to_change(name)
+        record.resets = record.resets + 1 if sent else 0
 
     def note_commanded(self, device: Device, setting: Setting, *, confirmed: bool) -> None:
         record = self.controls[control_key(device)]
@@ -184,11 +201,11 @@ class Telemetry:
         record.commanded = max(setting, earlier or setting, key=lambda found: found.shed or 0.0)
 
     def prove_operate(self, device: Device, seconds: float) -> None:
-        self.records[device].proven_operate_s = round(seconds * _PROVEN_MARGIN, 1)
+        self.record_to_change(device).proven_operate_s = round(seconds * _PROVEN_MARGIN, 1)
         self._retime(device)
 
     def prove_flag_delay(self, name: str, seconds: float) -> None:
-        record = self.switches[name]
+        record = self._switch_to_change(name)
         proven_s = max(record.proven_flag_delay_s or 0.0, round(seconds * _PROVEN_MARGIN, 1))
         if proven_s != record.proven_flag_delay_s:
             record.proven_flag_delay_s = proven_s
@@ -196,7 +213,7 @@ class Telemetry:
 
     def forget_slowness(self, device: Device) -> bool:
         """Whether it had proved slow."""
-        record = self.records[device]
+        record = self.record_to_change(device)
         was_slow, record.proven_operate_s = bool(record.proven_operate_s), 0.0
         if isinstance(record, SwitchRecord) and record.proven_flag_delay_s:
             was_slow, record.proven_flag_delay_s = True, None

@@ -183,7 +183,7 @@ class Polling:
 
     def _poll(self, devices: Iterable[Device], *, routine: bool = False) -> None:
         now, due = self._outbox.now, sorted(devices)
-        for record in map(self._telemetry.records.__getitem__, due):
+        for record in map(self._telemetry.record_to_change, due):
             record.polled_at = now
             if record.unanswered_since is None:
                 record.unanswered_since = now
@@ -194,14 +194,14 @@ class Polling:
         telemetry, now = self._telemetry, self._outbox.now
         unheard = [device for device in devices if telemetry.reports(device) and not telemetry.is_in_touch(device)]
         self._state.roll_call.update(unheard)
-        for record in map(telemetry.records.__getitem__, unheard):
+        for record in map(telemetry.record_to_change, unheard):
             record.called_at = now
         self._poll(device for device in unheard if telemetry.records[device].polled_at < now - _SOONEST_AGAIN_S)
 
     def _cut_off(self, devices: Iterable[Device]) -> None:
         state, telemetry = self._state, self._telemetry
         for device in devices:
-            record = telemetry.records[device]
+            record = telemetry.record_to_change(device)
             record.cut_off, record.polled_at, record.unanswered_since = True, NEVER, None
             state.roll_call.discard(device)
             if telemetry.reports(device):
