@@ -8,6 +8,7 @@ from typing import Any, Literal, get_args
 
 from ..agent.control.effects import Command
 from ..agent.control.events import CommandResult, Direction, PoleReport, SettingReport, SwitchReport, assembled
+from ..agent.control.outbox import switch
 from ..agent.grid.model import Grid
 from ..agent.grid.phases.keys import PHASES
 from ..agent.grid.state import Device, DeviceKind, Setting
@@ -68,7 +69,7 @@ class Dropped(Exception):
 def field_devices(grid: Grid) -> list[Device]:
     """All that may report, whether or not the agent may command it."""
     return [
-        *(Device("switch", name) for name in grid.switches),
+        *map(switch, grid.switches),
         *(Device("tap", name) for name, branch in grid.branches.items() if branch.tap),
         *(Device("capacitor", name) for name in grid.capacitors),
         *(Device("generator", name) for name in grid.generators),

@@ -88,13 +88,14 @@ async def _serve(grid: Grid, config: Config, *, quiet: bool) -> dict[str, object
             check_access(config.http, config.state_folder(grid.name))
         agent = await stack.enter_async_context(live_agent(grid, config, listener=log_effect))
         console = await stack.enter_async_context(serve_console(agent, config.http)) if config.http else None
+        mode = agent.loop.machine.summary().mode
         # What start-up built lives for ever, and a collection that walked it could fall between a trip and a command.
         release_memory()
         gc.freeze()
         gc.set_threshold(_OBJECTS_A_COLLECTION)
         where = {"broker": agent.broker_url, "console": console, "journal": str(agent.journal_path)}
         where |= {"scada": agent.scada_url} if agent.scada_url else {}
-        log.info("listening", network=grid.name, mode=agent.summary().mode, **where)
+        log.info("listening", network=grid.name, mode=mode, **where)
         if console and not quiet:
             print(f"The console is at {console}", flush=True)
         systemd.notify("READY=1")

@@ -15,9 +15,7 @@ from ...agent.grid.validation import build_grid
 from .documents import parse_json
 from .formats.conventions import apply_conventions, warnings_about
 from .formats.draft import Choices, Draft, Fields
-from .formats.matpower import read_matpower
 from .formats.network_tables import CSV_SUFFIXES, is_one_of_the_tables, read_tables, write_tables
-from .formats.opendss.reading import read_opendss
 from .formats.pandapower_frames import UPGRADE, is_pandapower, is_pandapower_workbook, workbook_as_document
 from .formats.pandapower_in import read_pandapower
 from .formats.pandapower_out import ONLY_OUR_JSON, pandapower_json
@@ -185,6 +183,8 @@ def _read(path: Path, origin: str, choices: Choices) -> object:
     if suffix in _UNREAD_SUFFIXES:
         raise InputError(origin, _UNREAD_SUFFIXES[suffix])
     if suffix == ".dss":
+        from .formats.opendss.reading import read_opendss  # only now, as most runs read our own format
+
         return read_opendss(path, origin, choices)
     data = read_bytes(path)
     if is_workbook(data):
@@ -192,6 +192,8 @@ def _read(path: Path, origin: str, choices: Choices) -> object:
         is_theirs = is_pandapower_workbook(sheets)
         return read_pandapower(workbook_as_document(sheets), origin) if is_theirs else read_tables(path, sheets)
     if suffix == ".m":
+        from .formats.matpower import read_matpower
+
         return read_matpower(data, origin, choices)
     text = decode(data, origin)
     if suffix in CSV_SUFFIXES and not text.lstrip().startswith("{"):

@@ -2,6 +2,7 @@
 
 import hashlib
 import sqlite3
+import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from importlib.metadata import version
@@ -42,8 +43,8 @@ class Store:
     def __init__(self, path: Path, network: Network, settings: str, most_bytes: int) -> None:
         self.size_bytes = 0
         self._path = path
-        self._network = network.model_dump_json(exclude_none=True)
-        self._digest = hashlib.sha256(self._network.encode()).hexdigest()
+        as_json = network.model_dump_json(exclude_none=True).encode()
+        self._digest, self._compressed_network = hashlib.sha256(as_json).hexdigest(), zlib.compress(as_json, 1)
         self._settings = settings
         self._software = version("feedermend")
         self._most_bytes = most_bytes
@@ -143,7 +144,8 @@ class Store:
     def _begin(self, start: SegmentStart, before: int | None, last: int) -> int | None:
         database, cut = self._database, last - start.events_since
         if not start.follows:
-            database.execute("INSERT OR IGNORE INTO networks VALUES (?, ?)", (self._digest, self._network))
+            network = zlib.decompress(self._compressed_network).decode()
+            database.execute("INSERT OR IGNORE INTO networks VALUES (?, ?)", (self._digest, network))
         database.execute("UPDATE segments SET last_seq = ? WHERE id = ?", (cut, before))
         segment = database.execute(
             "INSERT INTO segments VALUES (NULL, ?, ?, ?, ?, 0, ?, ?, ?)",

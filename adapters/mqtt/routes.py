@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
+from types import MethodType
 from typing import NamedTuple
 
 from ...agent.control.effects import Command
@@ -34,7 +35,7 @@ class Routes:
         self._most_bytes = settings.max_payload_bytes
         self._polls = settings.polls
         self._mapped = _mapped_devices(grid, settings, self._carried)
-        self._incoming: dict[str, list[Route]] = {}
+        self._incoming: dict[str, tuple[Route, ...]] = {}
         for device, site in self._mapped.items():
             for topic in site.state_topics:
                 self._add(topic, Route(device, partial(site.read_state, topic), topic in site.bare_topics))
@@ -42,12 +43,12 @@ class Routes:
                 self._add(site.result_topic, Route(device, site.read_result))
         self.subscriptions = [self.topics.every("state"), self.topics.every("result"), *self._incoming]
         for device in self.devices:
-            if device not in self._mapped:
-                self._add(self.topics.of(device, "state"), Route(device, partial(read_state, device)))
-                self._add(self.topics.of(device, "result"), Route(device, partial(read_result, device)))
+            if device not in self._mapped:  # a bound method is a third of the size of a partial
+                self._add(self.topics.of(device, "state"), Route(device, MethodType(read_state, device)))
+                self._add(self.topics.of(device, "result"), Route(device, MethodType(read_result, device)))
 
     def _add(self, topic: str, route: Route) -> None:
-        self._incoming.setdefault(topic, []).append(route)
+        self._incoming[topic] = (*self._incoming.get(topic, ()), route)
 
     def read(self, at: float, topic: str, payload: bytes, retained: bool) -> list[tuple[Device, Outcome]]:
         """What the message says of each device on its topic; nothing if there is none. The cheap checks come first."""

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 from .network import Line, Regulator, Tap, Transformer
@@ -54,10 +55,16 @@ def compile_branch(span: Line | Transformer | Regulator, ends: tuple[int, int], 
     z_pu = complex(span.r_ohm, span.x_ohm) / base_ohm
     if abs(z_pu) < _LEAST_IMPEDANCE_PU:
         z_pu = z_pu / abs(z_pu) * _LEAST_IMPEDANCE_PU if z_pu else 1j * _LEAST_IMPEDANCE_PU
-    limit = (span.i_max_a or math.inf) / base_a(kv[0])
+    limits = _at_both_ends((span.i_max_a or math.inf) / base_a(kv[0]))
     if isinstance(span, Regulator):
-        return Branch(span.id, "regulator", ends, z_pu, 0j, (limit, limit), tap=_tap_of(span))
-    return Branch(span.id, "line", ends, z_pu, complex(span.g_us, span.b_us) * 1e-6 * base_ohm, (limit, limit))
+        return Branch(span.id, "regulator", ends, z_pu, 0j, limits, tap=_tap_of(span))
+    return Branch(span.id, "line", ends, z_pu, complex(span.g_us, span.b_us) * 1e-6 * base_ohm or 0j, limits)
+
+
+@lru_cache(maxsize=1024)
+def _at_both_ends(limit: float) -> tuple[float, float]:
+    """Lines of one rating share it."""
+    return limit, limit
 
 
 def _tap_of(span: Transformer | Regulator) -> Tap | None:

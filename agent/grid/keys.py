@@ -1,5 +1,7 @@
 """The kinds of value that a network file's keys take, and what all its elements share."""
 
+import sys
+from collections.abc import Callable, Iterable
 from functools import lru_cache
 from typing import Annotated
 
@@ -28,6 +30,7 @@ class Element(BaseModel):
     # A misspelt optional key, such as a rating, must not pass as "no limit".
     model_config = ConfigDict(
         frozen=True,
+        defer_build=True,  # the workers validate nothing
         extra="forbid",
         allow_inf_nan=False,
         validate_by_name=True,
@@ -36,10 +39,37 @@ class Element(BaseModel):
     )
 
     def model_post_init(self, _context: object, /) -> None:
-        """Elements that state the same keys share one set of them, which is a third of a large network's memory."""
-        object.__setattr__(self, "__pydantic_fields_set__", _shared(frozenset(self.model_fields_set)))
+        values = (sys.intern(value) if type(value) is str else value for value in self._values())
+        _store_compactly(self, values, frozenset(self.model_fields_set))
+
+    def __reduce__(self) -> tuple[Callable[..., "Element"], tuple[object, ...]]:
+        """Without the keys' names and defaults, so that a worker's copy is as small as the original."""
+        pairs = zip(self._values(), self.__pydantic_fields__.values(), strict=True)
+        values = (... if value is key.default else value for value, key in pairs)
+        return _unpickled, (type(self), _shared(frozenset(self.model_fields_set))[0], *values)
+
+    def _values(self) -> Iterable[object]:
+        return map(vars(self).__getitem__, self.__pydantic_fields__)
+
+
+def _unpickled(kind: type[Element], stated: frozenset[str], *values: object) -> Element:
+    element = kind.__new__(kind)
+    object.__setattr__(element, "__pydantic_extra__", None)
+    object.__setattr__(element, "__pydantic_private__", None)
+    pairs = zip(values, kind.__pydantic_fields__.values(), strict=True)
+    _store_compactly(element, (key.default if value is ... else value for value, key in pairs), stated)
+    return element
+
+
+def _store_compactly(element: Element, values: Iterable[object], stated: frozenset[str]) -> None:
+    """Elements of one kind share their table of keys, and their set of stated keys. This halves a network's memory."""
+    shares_its_keys = vars(object.__new__(type(element)))
+    for key, value in zip(element.__pydantic_fields__, values, strict=True):
+        shares_its_keys[key] = value
+    object.__setattr__(element, "__dict__", shares_its_keys)
+    object.__setattr__(element, "__pydantic_fields_set__", _shared(stated)[1])
 
 
 @lru_cache(maxsize=256)
-def _shared(keys: frozenset[str]) -> set[str]:
-    return set(keys)
+def _shared(keys: frozenset[str]) -> tuple[frozenset[str], set[str]]:
+    return keys, set(keys)

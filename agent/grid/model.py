@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from difflib import get_close_matches
+from typing import Any
 
 from ..errors import InputError
 from .branches import Branch, base_a, compile_branch
@@ -13,6 +14,7 @@ from .state import Device, Setting, State
 
 _SUPPLY = -1  # the transmission system, which joins all sources
 _NO_LIMITS_PU = 0.0, 2.0
+_NONE: list[Any] = []
 TRIP_SHARE = 0.97
 """How much of its `trip_a` a switch may be given to carry."""
 
@@ -35,6 +37,11 @@ class Zone:
     def label(self) -> str:
         """The fault that takes it out."""
         return f"bus:{self.buses[0]}" if self.buses else f"line:{self.branches[0].id}"
+
+    def compacted(self) -> "Zone":
+        """Most of its lists are empty or short, and a large network has a hundred thousand of them."""
+        lists = (getattr(self, each.name) for each in fields(self))
+        return Zone(*(members[:] or _NONE for members in lists))
 
 
 class Grid:
@@ -60,13 +67,12 @@ class Grid:
         self.bus_node = {bus.id: node for node, bus in enumerate(network.buses)}
         self.bus_ids = list(self.bus_node)
         self.node_kv = [bus.kv or network.base_kv for bus in network.buses]
-        self.v_limits_pu = [
-            (
-                network.v_min_pu if bus.v_min_pu is None else bus.v_min_pu,
-                network.v_max_pu if bus.v_max_pu is None else bus.v_max_pu,
-            )
+        low, high = usual = network.v_min_pu, network.v_max_pu
+        bands = (
+            (low if bus.v_min_pu is None else bus.v_min_pu, high if bus.v_max_pu is None else bus.v_max_pu)
             for bus in network.buses
-        ]
+        )
+        self.v_limits_pu = [usual if band == usual else band for band in bands]
         self.switch_nodes: dict[str, tuple[int, int]] = {}
         """The switch's own bus, then its far side."""
         self.branches: dict[str, Branch] = {}
@@ -205,6 +211,8 @@ class Grid:
             self.zones[self.bus_zone(generator.bus)].generators.append(generator)
         for capacitor in self.capacitors.values():
             self.zones[self.bus_zone(capacitor.bus)].capacitors.append(capacitor)
+        for index, contents in enumerate(self.zones):
+            self.zones[index] = contents.compacted()
 
     def _classify_loops(self) -> None:
         """A loop is legal if it passes a transformer and no line: it is then inside a substation."""

@@ -440,7 +440,7 @@ class Network(Element):
     capacitors: tuple[Capacitor, ...] = ()
     profiles: tuple[Profile, ...] = ()
     cold_load: ColdLoad | None = None
-    out_of_service: OutOfService = OutOfService()
+    out_of_service: OutOfService = OutOfService.model_construct()
 
     @property
     def spans(self) -> tuple[Line | Transformer | Regulator, ...]:

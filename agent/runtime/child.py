@@ -10,6 +10,7 @@ import signal
 import sys
 import threading
 import traceback
+import zlib
 from collections.abc import Callable
 from dataclasses import replace
 from queue import SimpleQueue
@@ -76,7 +77,8 @@ def _serve(received: SimpleQueue[bytes], send: Callable[[str, object], None]) ->
             kind, payload = pickle.loads(received.get())
             if kind == "start":
                 job, network = payload
-                work = job(network)
+                work = job(pickle.loads(zlib.decompress(network)))
+                release_memory()
                 gc.freeze()
             if kind != "cancel":
                 send("done", work(payload, report) if kind == "task" else None)

@@ -9,6 +9,7 @@ import os
 import pickle
 import sys
 import time
+import zlib
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass, field
@@ -64,7 +65,7 @@ class Worker:
     @cached_property
     def _start(self) -> bytes:
         """Kept, since pickling a large network would stall the agent."""
-        return child.frame("start", (self._job, self._network))
+        return child.frame("start", (self._job, zlib.compress(pickle.dumps(self._network), 1)))
 
     def ask(
         self, payload: object, limit_s: float, answer: Callable[[Any, str], None], subject: str = "", urgency: float = 0
