@@ -1,8 +1,8 @@
 """The AC power flow of any state, meshed too. A balanced network is solved on power-grid-model."""
 
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import dataclass, field
-from functools import cached_property, lru_cache
+from functools import cache, cached_property, lru_cache
 from itertools import chain
 from typing import NamedTuple
 
@@ -29,7 +29,7 @@ def demands(grid: Grid, state: State, zones: Iterable[int]) -> Iterator[Demand]:
     as_stated = None if state.load_kva or state.shed else _stated_loads(grid)
     for index in zones:
         zone = grid.zones[index]
-        yield from as_stated[index] if as_stated else _loads(grid, state, zone)
+        yield from as_stated(index) if as_stated else _loads(grid, state, zone)
         for generator in zone.generators:
             if generator.id not in state.tripped_generators:
                 yield grid.bus_node[generator.bus], -grid.output_kva(state, generator), 0j, 0j
@@ -50,8 +50,8 @@ def _loads(grid: Grid, state: State, zone: Zone) -> Iterator[Demand]:
 
 
 @lru_cache(maxsize=8)
-def _stated_loads(grid: Grid) -> list[tuple[Demand, ...]]:
-    return [tuple(_loads(grid, State(frozenset()), zone)) for zone in grid.zones]
+def _stated_loads(grid: Grid) -> Callable[[int], tuple[Demand, ...]]:
+    return cache(lambda zone: tuple(_loads(grid, grid.normal, grid.zones[zone])))
 
 
 class AtPole(NamedTuple):
