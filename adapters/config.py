@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from difflib import get_close_matches
 from pathlib import Path
 from types import UnionType
@@ -144,11 +145,13 @@ def _explained(error: InputError, given: Mapping[str, object]) -> InputError:
     problems = []
     for problem in error.problems:
         place, cause = problem.place, problem.cause
-        if "not a known key" in cause or cause.startswith("Unexpected keyword"):
+        if problem.code in ("extra_forbidden", "unexpected_keyword_argument"):
             cause = "is not a known key" + _hint(place)
-        elif cause.startswith(("should be a valid dictionary", "should be a dictionary")):
+        elif problem.code in ("dict_type", "model_type", "dataclass_type", "model_attributes_type"):
             cause = "should be a table"
-        problems.append(Problem(f"{place} (from the command line)" if place in given else place, cause))
+        problems.append(
+            replace(problem, place=f"{place} (from the command line)" if place in given else place, cause=cause)
+        )
     return InputError(error.origin, problems)
 
 

@@ -41,6 +41,8 @@ class Gauges:
 
 
 class Metrics(Collector):
+    """The counters and histograms of one live agent."""
+
     content_type = "text/plain; version=0.0.4; charset=utf-8"
 
     def __init__(self, gauges: Callable[[], Gauges]) -> None:

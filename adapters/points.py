@@ -236,14 +236,16 @@ def _poles_in(fields: Mapping[str, object]) -> tuple[PoleReport, ...]:
     if not (by_field or isinstance(stated, dict)):
         return ()
     found: dict[str, dict[str, object]] = {}
-    for word, said in stated.items() if isinstance(stated, dict) else ():
-        if not isinstance(said, dict):
-            raise Dropped("junk", "phases should hold an object for each phase")
-        found.setdefault(phase_named(word), {}).update(said)
+    if isinstance(stated, dict):
+        for word, said in stated.items():
+            if not isinstance(said, dict):
+                raise Dropped("junk", "phases should hold an object for each phase")
+            found.setdefault(phase_named(word), {}).update(said)
     for name, values in by_field:
         if not values or (isinstance(values, list) and len(values) != len(PHASES)):
             raise Dropped("junk", f"{name} should have a value for each of three phases")
-        for word, value in zip(PHASES, values, strict=True) if isinstance(values, list) else values.items():  # type: ignore[attr-defined]
+        named = zip(PHASES, values, strict=True) if isinstance(values, list) else values.items()  # type: ignore[attr-defined]
+        for word, value in named:
             found.setdefault(phase_named(word), {})[name] = value
             if not phase_named(word) and name == "closed":
                 raise Dropped("junk", "closed has a phase that is not a, b or c")

@@ -25,7 +25,7 @@ _LEAN: dict[str, object] = {
 
 
 @dataclass(frozen=True)
-class Solution:
+class ProgramSolution:
     values: Reals | None
     """The best point found, if any."""
     bound: float
@@ -34,6 +34,8 @@ class Solution:
 
 
 class Program:
+    """The columns and rows of one linear program, and its solves."""
+
     def __init__(self, low: Reals, high: Reals, whole: Sequence[bool]) -> None:
         self._highs: Any = highspy.Highs()
         self._columns = np.arange(len(low), dtype=np.int32)
@@ -84,7 +86,7 @@ class Program:
         if self._highs.addRows(len(low), low, high, len(factors), *indices, factors) == highspy.HighsStatus.kError:
             raise RuntimeError("HiGHS refused rows of the model")
 
-    def solve(self, seconds: float = math.inf) -> Solution:
+    def solve(self, seconds: float = math.inf) -> ProgramSolution:
         # A linear program's limit counts from the first solve on the object.
         self.set_options(time_limit=seconds + (0.0 if self._integral else self._highs.getRunTime()))
         if self._highs.run() == highspy.HighsStatus.kError:
@@ -93,10 +95,10 @@ class Program:
             self._highs.run()
         status, info = self._highs.getModelStatus(), self._highs.getInfo()
         if status == highspy.HighsModelStatus.kInfeasible:
-            return Solution(None, math.inf, finished=True)
+            return ProgramSolution(None, math.inf, finished=True)
         finished = status == highspy.HighsModelStatus.kOptimal
         found = info.primal_solution_status == highspy.kSolutionStatusFeasible
         values = np.array(self._highs.getSolution().col_value) if found else None
         if self._integral and (finished or status == highspy.HighsModelStatus.kTimeLimit):
-            return Solution(values, info.mip_dual_bound, finished)
-        return Solution(values, info.objective_function_value if finished else -math.inf, finished)
+            return ProgramSolution(values, info.mip_dual_bound, finished)
+        return ProgramSolution(values, info.objective_function_value if finished else -math.inf, finished)

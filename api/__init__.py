@@ -1,7 +1,8 @@
 """The supported Python interface. What is named here keeps working; the other modules are internal."""
 
 from ..adapters.files.networks import load_grid as load
-from ..adapters.replay.incidents import Incident, Replay
+from ..adapters.replay.incidents import Replay
+from ..adapters.replay.incidents import ReplayedIncident as Incident
 from ..adapters.replay.replay import replay
 from ..agent.errors import InputError
 from ..agent.estimation.estimator import Estimate

@@ -20,22 +20,22 @@ from feedermend.agent.grid.model import Grid
 from feedermend.agent.grid.state import Device, State
 from feedermend.agent.restoration.plan import Plan
 from feedermend.agent.switching.steps import Step
-from feedermend.sim.campaign.exhaustive import Run, Site
+from feedermend.sim.campaign.exhaustive import ExhaustiveRun, SmallSite
 
 _NEVER_CHANGED = (
-    *(type, CodeType, Enum, BaseModel, Site, Grid, Feeders, Timing, Device, State, Flow),
+    *(type, CodeType, Enum, BaseModel, SmallSite, Grid, Feeders, Timing, Device, State, Flow),
     *(Plan, Step, Command, Notice, SwitchReport, IncidentView),
 )
 
 
 class Checkpoint:
-    def __init__(self, run: Run) -> None:
+    def __init__(self, run: ExhaustiveRun) -> None:
         file = io.BytesIO()
         pickler = _Pickler(file)
         pickler.dump(run)
         self._saved, self._shared = file.getvalue(), pickler.shared
 
-    def restore(self) -> Run:
+    def restore(self) -> ExhaustiveRun:
         class Unpickler(pickle.Unpickler):
             persistent_load = self._shared.__getitem__
 

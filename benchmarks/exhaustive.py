@@ -13,7 +13,16 @@ from itertools import groupby
 
 from benchmarks.checkpoint import Checkpoint
 from feedermend.adapters.workers import map_tasks
-from feedermend.sim.campaign.exhaustive import DISTURBANCES, SITES, Bound, Combination, Run, Verdict, longer, play
+from feedermend.sim.campaign.exhaustive import (
+    DISTURBANCES,
+    SITES,
+    Bound,
+    Combination,
+    ExhaustiveRun,
+    RunVerdict,
+    longer,
+    play,
+)
 
 _MOST_SHOWN = 40
 _JUST_BEFORE_S = 1e-4
@@ -22,7 +31,7 @@ _JUST_BEFORE_S = 1e-4
 @dataclass
 class Count:
     runs: int = 0
-    failures: list[Verdict] = field(default_factory=list)
+    failures: list[RunVerdict] = field(default_factory=list)
     excuses: Counter[str] = field(default_factory=Counter)
 
     def add(self, other: "Count") -> None:
@@ -31,11 +40,11 @@ class Count:
         self.excuses += other.excuses
 
 
-def verdicts(bound: Bound, combination: Combination, start: Checkpoint | None = None) -> Iterator[Verdict]:
+def verdicts(bound: Bound, combination: Combination, start: Checkpoint | None = None) -> Iterator[RunVerdict]:
     """Of this combination, and of all that extend it. Each goes on from a copy made just before its last point."""
 
-    def begun() -> Run:
-        run = start.restore() if start else Run(bound.site, combination)
+    def begun() -> ExhaustiveRun:
+        run = start.restore() if start else ExhaustiveRun(bound.site, combination)
         run.combination = combination
         return run
 

@@ -15,10 +15,10 @@ from feedermend.adapters.mqtt.wire import MqttWire
 from feedermend.agent.control.effects import Command
 from feedermend.agent.control.events import CommandResult, SettingReport, SwitchReport
 from feedermend.agent.grid.model import Grid
-from feedermend.sim.happenings import Fault
 from feedermend.sim.live import LiveFeeder, Wiring, live_feeder
 from feedermend.sim.scenario import Scenario
 from feedermend.sim.settings import SimSettings
+from feedermend.sim.stimuli import Fault
 from tests.runtime.site import Program
 from tests.support.brokers import Mosquitto
 from tests.support.waiting import until

@@ -14,7 +14,7 @@ from feedermend.adapters.workers import map_tasks
 from feedermend.agent.budget import Budget
 from feedermend.agent.grid.topology import unserved_kw
 from feedermend.agent.restoration.feasibility.passive_judge import judge_for
-from feedermend.agent.restoration.feasibility.problem import Problem
+from feedermend.agent.restoration.feasibility.problem import RestorationProblem
 from feedermend.agent.restoration.milp.formulations import EXACT
 from feedermend.agent.restoration.milp.scope import Scope
 from feedermend.agent.restoration.milp.solving import Solver
@@ -89,9 +89,9 @@ def whole_network_model(_, case):
     """Ours, then one exact model of the whole network with no search, start or repair, in the same process."""
     ours, grid = planned(BUDGET_S, case), grid_named(case[0])
     began, budget = time.perf_counter(), Budget(1e6)
-    problem = Problem(grid, after_faults(grid, [case[1]]))
+    problem = RestorationProblem(grid, after_faults(grid, [case[1]]))
     incumbent = Incumbent(judge_for(problem, budget), budget)
-    scope = Scope(problem, problem.base_islands(range(len(grid.zones))))
+    scope = Scope(problem, problem.base_subnetworks(range(len(grid.zones))))
     finished = Solver(incumbent, EXACT, scope).run(Budget(BASELINE_CAP_S))
     agree = not (finished and ours.optimal) or incumbent.score == (ours.weighted_unserved_kw, len(ours.changes))
     return ours, min(time.perf_counter() - began, BASELINE_CAP_S), finished, agree

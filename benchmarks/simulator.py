@@ -17,20 +17,20 @@ from feedermend.adapters.mqtt.wire import MqttWire
 from feedermend.agent.control.effects import Command
 from feedermend.agent.restoration.planner import plan_restoration
 from feedermend.agent.restoration.request import after_faults
-from feedermend.sim.feeder import Feeder
-from feedermend.sim.happenings import Fault
+from feedermend.sim.feeder import SimulatedFeeder
 from feedermend.sim.live import Wiring, live_feeder
 from feedermend.sim.physics import Physics
 from feedermend.sim.random_networks import random_grid
 from feedermend.sim.scenario import Scenario
 from feedermend.sim.settings import SimSettings
+from feedermend.sim.stimuli import Fault
 from tests.support.brokers import Mosquitto
 
 
 def incident_ms(grid, fault, steps):
     """A minute of reports, with a fault and the steps that heal it."""
     began = time.process_time()
-    feeder = Feeder(grid)
+    feeder = SimulatedFeeder(grid)
     feeder.inject(Fault(fault), at=5)
     feeder.advance(10)
     for number, step in enumerate(steps):

@@ -14,9 +14,9 @@ from ..adapters.logs import LogSettings, configure_logging
 from ..agent.control.view import IncidentView
 from ..agent.grid.model import Grid
 from ..agent.grid.topology import lockout, unserved_kw
-from ..sim.demo import MIXTURES, Line, hurried, running_demo, telling_fault
-from ..sim.happenings import Fault
-from ..sim.orders import happening_from_text
+from ..sim.demo import MIXTURES, TimelineRow, hurried, running_demo, telling_fault
+from ..sim.stimuli import Fault
+from ..sim.stimulus_text import stimulus_from_text
 from ..sim.truth import truth
 from .common import JsonOption, print_json, terminal
 from .links import choice_of_transport
@@ -67,9 +67,9 @@ async def _heal(
     out = terminal()
     out.quiet = quiet
     struck_at = math.inf
-    lines: list[Line] = []
+    lines: list[TimelineRow] = []
 
-    def show(line: Line) -> None:
+    def show(line: TimelineRow) -> None:
         if line.at >= struck_at:
             lines.append(line)
             out.print(timeline_line(line.at - struck_at, line.speaker, line.text, line.level, line.unserved_kw))
@@ -123,12 +123,12 @@ async def _serve(
     for number in (signal.SIGTERM, signal.SIGINT):
         asyncio.get_running_loop().add_signal_handler(number, stop.set)
 
-    def show(line: Line) -> None:
+    def show(line: TimelineRow) -> None:
         out.print(timeline_line(line.at - started_at, line.speaker, line.text, line.level, line.unserved_kw))
 
     async with (
         running_demo(grid, transport, show, mode="approve", state_dir=state_dir) as demo,
-        serve_demo(demo.agent, lambda text: demo.inject(happening_from_text(text, "the console")), http) as link,
+        serve_demo(demo.agent, lambda text: demo.inject(stimulus_from_text(text, "the console")), http) as link,
     ):
         await demo.ready()
         out.print(f"Open {link}", style="bold")
@@ -143,10 +143,11 @@ def _print_outcome(result: dict[str, Any]) -> None:
     out = terminal()
     out.print()
     incidents = result["incidents"]
-    for incident in incidents if incidents[1:] else ():
-        where = f"at {some_of(incident['places'])}; feeders: {some_of(incident['feeders'])}"
-        why = f": {incident['reason']}" if incident["phase"] != "restored" else ""
-        out.print(printable(f"Incident {incident['id']} ({where}) is {incident['phase']}{why}."))
+    if incidents[1:]:
+        for incident in incidents:
+            where = f"at {some_of(incident['places'])}; feeders: {some_of(incident['feeders'])}"
+            why = f": {incident['reason']}" if incident["phase"] != "restored" else ""
+            out.print(printable(f"Incident {incident['id']} ({where}) is {incident['phase']}{why}."))
     if result["sequence"]:
         restored_kw = result["unserved_kw_at_lockout"] - result["unserved_kw"]
         steps = f"{len(result['sequence'])} step{'s' if len(result['sequence']) > 1 else ''}"

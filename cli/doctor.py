@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from ..adapters.commissioning.findings import Finding, device_findings, link_findings
+from ..adapters.commissioning.findings import DoctorFinding, device_findings, link_findings
 from ..adapters.commissioning.plausibility import model_findings
 from ..adapters.commissioning.starter import CONFIG_NAME
 from ..adapters.commissioning.survey import take_survey
@@ -23,7 +23,7 @@ from ..adapters.commissioning.timings import (
 )
 from ..adapters.config import load_config
 from ..adapters.field.links import with_report_periods
-from ..adapters.field.observed import Survey
+from ..adapters.field.observed import SiteSurvey
 from ..adapters.field.register import wires_of
 from ..adapters.files.networks import load_grid
 from ..adapters.points import field_devices, fields_of, on_phase
@@ -94,15 +94,16 @@ def command(
         raise typer.Exit(1)
 
 
-def _print(survey: Survey, findings: list[Finding], show_all: bool) -> None:
+def _print(survey: SiteSurvey, findings: list[DoctorFinding], show_all: bool) -> None:
     out = terminal()
-    for device, seen in survey.devices.items() if show_all else ():
-        if seen.report:
-            fields = fields_of(seen.report)
-            for phase, said in fields.pop("phases", {}).items():
-                fields |= {on_phase(name, phase): value for name, value in said.items()}
-            values = " ".join(f"{name}={value}" for name, value in fields.items() if name != "ts")
-            out.print(printable(f"{device.kind} {device.id}: {values}"))
+    if show_all:
+        for device, seen in survey.devices.items():
+            if seen.report:
+                fields = fields_of(seen.report)
+                for phase, said in fields.pop("phases", {}).items():
+                    fields |= {on_phase(name, phase): value for name, value in said.items()}
+                values = " ".join(f"{name}={value}" for name, value in fields.items() if name != "ts")
+                out.print(printable(f"{device.kind} {device.id}: {values}"))
     for (level, kind), group in groupby(findings, key=lambda finding: (finding.level, finding.kind)):
         alike = list(group)
         shown = alike if show_all else alike[:_MOST_ALIKE]
@@ -113,7 +114,7 @@ def _print(survey: Survey, findings: list[Finding], show_all: bool) -> None:
             out.print(f"  and {len(alike) - len(shown)} more; --all shows them")
 
 
-def _print_timings(survey: Survey, suggestions: Suggestions, show_all: bool) -> None:
+def _print_timings(survey: SiteSurvey, suggestions: Suggestions, show_all: bool) -> None:
     out, heard = terminal(), [(device, seen) for device, seen in survey.devices.items() if seen.report]
     if not heard:
         return

@@ -39,7 +39,8 @@ def build_app(arguments: list[str]) -> "typer.Typer":
 
     app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
     app.callback()(root)
-    for name in arguments[:1] if arguments and arguments[0] in COMMANDS else COMMANDS:
+    needed = arguments[:1] if arguments and arguments[0] in COMMANDS else COMMANDS
+    for name in needed:
         module = import_module(f".{name}", __package__)
         if hasattr(module, "app"):
             app.add_typer(module.app, name=name)

@@ -11,7 +11,7 @@ from ..adapters.files.documents import read_toml
 from ..adapters.files.networks import load_grid
 from ..adapters.files.text import write_bytes
 from ..adapters.replay.comparison import duration, in_words
-from ..adapters.replay.incidents import Incident, Replay
+from ..adapters.replay.incidents import Replay, ReplayedIncident
 from ..adapters.replay.mapping import DateOrder, read_mapping
 from ..adapters.replay.replay import replay
 from ..adapters.replay.times import iso_time
@@ -91,7 +91,7 @@ def _print_replay(out: Console, found: Replay) -> None:
                 out.print(printable(f"  {remark}"))
 
 
-def _print_incident(out: Console, incident: Incident) -> None:
+def _print_incident(out: Console, incident: ReplayedIncident) -> None:
     lasted = duration(incident.ended_at - incident.began_at) + (
         ", open at the record's end" if incident.ongoing else ""
     )

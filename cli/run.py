@@ -18,8 +18,8 @@ from ..adapters.service import live_agent
 from ..agent.control.events import Mode
 from ..agent.errors import InputError
 from ..agent.grid.model import Grid
-from ..agent.runtime.child import release_memory
 from ..agent.runtime.log import log
+from ..agent.runtime.worker_process import release_memory
 from .common import JsonOption, print_json
 from .links import LinkOverrides, with_link_options
 

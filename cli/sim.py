@@ -22,12 +22,12 @@ from ..adapters.modbus.pointmap import read_point_map
 from ..adapters.mqtt.wire import MqttWire
 from ..agent.errors import InputError
 from ..agent.grid.model import Grid
-from ..sim.feeder import Entry
-from ..sim.happenings import AnyDevice, Fault, Tag, check_names
+from ..sim.feeder import LogEntry
 from ..sim.live import LiveFeeder, Wiring, live_feeder
-from ..sim.orders import MOST_CHARACTERS, happening_from_text
 from ..sim.scenario import Scenario, read_scenario
 from ..sim.settings import SimSettings
+from ..sim.stimuli import AnyDevice, DeviceTag, Fault, check_names
+from ..sim.stimulus_text import MOST_CHARACTERS, stimulus_from_text
 from ..sim.truth import truth
 from .common import JsonOption, print_json, terminal
 from .links import LinkOverrides, with_link_options
@@ -56,11 +56,11 @@ def command(
     tables = load_config(config, {"network": network, **(links or {})})
     grid = load_grid(tables.named_network(config or "sim"))
     script = read_scenario(scenario, grid) if scenario else Scenario()
-    events = [(0.0, happening_from_text(line, "--do")) for line in do or ()]
+    events = [(0.0, stimulus_from_text(line, "--do")) for line in do or ()]
     events += [(after, Fault(place)) for place in fault or ()]
     played_outside = [TypeAdapter(AnyDevice).validate_python(name) for name in outside or ()]
-    for happening in (*(happening for _, happening in events), *map(Tag, played_outside)):
-        check_names(grid, happening)
+    for stimulus in (*(stimulus for _, stimulus in events), *map(DeviceTag, played_outside)):
+        check_names(grid, stimulus)
     script = replace(
         script,
         events=(*script.events, *events),
@@ -93,7 +93,7 @@ async def _serve(grid: Grid, scenario: Scenario, wiring: Wiring, *, as_json: boo
     live: LiveFeeder | None = None
     started_at = 0.0
 
-    def show(entry: Entry) -> None:
+    def show(entry: LogEntry) -> None:
         out.print(timeline_line(entry.at - started_at if started_at else 0, "", entry.text, dark_kw=entry.unserved_kw))
 
     def obey(line: str) -> None:
@@ -105,7 +105,7 @@ async def _serve(grid: Grid, scenario: Scenario, wiring: Wiring, *, as_json: boo
             elif line == "quit":
                 running.cancel()
             else:
-                live.inject(happening_from_text(line, "input"))
+                live.inject(stimulus_from_text(line, "input"))
         except InputError as error:
             live.feeder.note("bad_input", str(error))
 

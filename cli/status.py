@@ -139,10 +139,11 @@ def _plan(plan: _Json | None, operate: _Operate) -> _Lines:
         yield line, "dim" if progress == "done" else ""
     if plan["awaits_approval"]:
         yield f"  To release it: {operate('approve', plan['id'])}", "bold yellow"
-        for number, other in enumerate(plan["alternatives"] if "done" not in plan["progress"] else (), 1):
-            steps = ", ".join(step["text"] for step in other["sequence"])
-            yield f"  Or {steps}, leaving {other['unserved_kw']:,.0f} kW:", ""
-            yield f"    {operate('approve', plan['id'], '--alternative', str(number))}", ""
+        if "done" not in plan["progress"]:
+            for number, other in enumerate(plan["alternatives"], 1):
+                steps = ", ".join(step["text"] for step in other["sequence"])
+                yield f"  Or {steps}, leaving {other['unserved_kw']:,.0f} kW:", ""
+                yield f"    {operate('approve', plan['id'], '--alternative', str(number))}", ""
 
 
 def _awaited(incident: _Json, operate: _Operate) -> _Lines:

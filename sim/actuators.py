@@ -9,12 +9,12 @@ from ..agent.control.effects import Command
 from ..agent.grid.flow.powerflow import power_flow
 from ..agent.grid.state import State
 from ..agent.switching.steps import Step
-from .agenda import Agenda
 from .checker import Checker, applied
-from .devices import Controller, Devices
+from .devices import Controller, SimulatedDevices
 from .interlocks import out_of_range, over_rating
 from .physics import Physics
 from .protection import Protection
+from .schedule import Schedule
 from .settings import SimSettings
 
 _MOST_OPERATIONS_KEPT = 10_000
@@ -29,15 +29,17 @@ class Operation:
 
 
 class Actuators:
+    """The simulated motors and tap changers."""
+
     def __init__(
         self,
-        parts: tuple[Physics, Devices, Checker, Agenda],
+        parts: tuple[Physics, SimulatedDevices, Checker, Schedule],
         protection: Protection,
         settings: SimSettings,
         change: Callable[[State, str, str], None],
         log: Callable[[str, str], None],
     ) -> None:
-        self._physics, self._devices, self._checker, self._agenda = parts
+        self._physics, self._devices, self._checker, self._schedule = parts
         self._grid, self._protection, self._settings = self._physics.grid, protection, settings
         self._change, self._log = change, log
         self.operations: deque[Operation] = deque(maxlen=_MOST_OPERATIONS_KEPT)
@@ -50,7 +52,7 @@ class Actuators:
         if controller.outside:
             return
         if command.action != "reset" and command.id not in controller.command_ids:
-            self._checker.judge_order(command, sent_at, self._agenda.now)
+            self._checker.judge_order(command, sent_at, self._schedule.now)
         self._devices.over_link(controller, partial(self._arrive, controller, command, sent_at))
 
     def _arrive(self, controller: Controller, command: Command, sent_at: float) -> None:
@@ -68,11 +70,11 @@ class Actuators:
         else:
             controller.moving = True
             delay_s = controller.operate_s + controller.failures.get("slow", 0.0)
-            self._agenda.after(delay_s, partial(self._move, controller, command, sent_at))
+            self._schedule.after(delay_s, partial(self._move, controller, command, sent_at))
 
     def _refusal(self, controller: Controller, command: Command) -> tuple[str, str] | None:
         switch = self._grid.switches[command.device.id] if command.device.kind == "switch" else None
-        if self._agenda.now + self._devices.clock_error_s(controller) > command.expires:
+        if self._schedule.now + self._devices.clock_error_s(controller) > command.expires:
             return "expired", "the command has expired"
         if (command.action == "set") != (switch is None):
             return "refused", f"a {command.device.kind} cannot {command.action}"
@@ -103,9 +105,9 @@ class Actuators:
         self._devices.report_soon(controller)
 
     def _move(self, controller: Controller, command: Command, sent_at: float) -> None:
-        physics, name, now = self._physics, command.device.id, self._agenda.now
+        physics, name, now = self._physics, command.device.id, self._schedule.now
         if self._protection.clearing:  # the relay is quicker than any motor
-            self._agenda.after(self._settings.trip_s, partial(self._move, controller, command, sent_at))
+            self._schedule.after(self._settings.trip_s, partial(self._move, controller, command, sent_at))
             return
         controller.moving = False
         self._devices.report_soon(controller)

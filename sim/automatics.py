@@ -4,23 +4,25 @@ from collections.abc import Callable
 from functools import partial
 
 from ..agent.grid.state import State
-from .agenda import Agenda
 from .checker import Checker
-from .devices import Devices
+from .devices import SimulatedDevices
 from .physics import Physics
 from .protection import Protection
+from .schedule import Schedule
 from .settings import SimSettings
 
 
 class Automatics:
+    """The simulated overload relays and loop schemes."""
+
     def __init__(
         self,
-        parts: tuple[Physics, Devices, Checker, Agenda],
+        parts: tuple[Physics, SimulatedDevices, Checker, Schedule],
         protection: Protection,
         settings: SimSettings,
         change: Callable[[State, str, str], None],
     ) -> None:
-        self._physics, self._devices, _, self._agenda = parts
+        self._physics, self._devices, _, self._schedule = parts
         self._grid, self._protection, self._settings, self._change = self._physics.grid, protection, settings, change
         self.trips_a = {name: switch.trip_a for name, switch in self._grid.switches.items() if switch.trip_a}
         self._schemes = [name for name, switch in self._grid.switches.items() if switch.loop_scheme_s is not None]
@@ -38,22 +40,22 @@ class Automatics:
             ):
                 self.set_off_by[name] = kind
 
-    def _time(self, name: str, job: str, delay_s: float, due: bool) -> bool:
+    def _time(self, name: str, scheme: str, delay_s: float, due: bool) -> bool:
         """Whether the timer starts now."""
         if not due:
-            self._timing.pop((name, job), None)
-        elif (name, job) not in self._timing:
-            token = self._timing[name, job] = object()
-            self._agenda.after(delay_s, partial(self._time_out, name, job, token))
+            self._timing.pop((name, scheme), None)
+        elif (name, scheme) not in self._timing:
+            token = self._timing[name, scheme] = object()
+            self._schedule.after(delay_s, partial(self._time_out, name, scheme, token))
             return True
         return False
 
-    def _time_out(self, name: str, job: str, token: object) -> None:
-        if self._timing.get((name, job)) is not token:
+    def _time_out(self, name: str, scheme: str, token: object) -> None:
+        if self._timing.get((name, scheme)) is not token:
             return
-        del self._timing[name, job]
+        del self._timing[name, scheme]
         state = self._physics.state
-        if job == "overload" and self._is_overloaded(name):
+        if scheme == "overload" and self._is_overloaded(name):
             controller = self._devices.switches[name]
             if "missing_flag" not in controller.failures:
                 near, far = self._grid.switch_zones[name]
@@ -62,19 +64,19 @@ class Automatics:
                 )
             self._change(state.switched(name, closed=False), "overload", f"{name} trips on overload")
             self._protection.lock_out(name)
-        elif job == "loop_scheme" and self._lacks_voltage(name):
+        elif scheme == "loop_scheme" and self._lacks_voltage(name):
             closes = name in state.opened
             if closes:
                 self._protection.closed_by_hand_or_command(name)
             self._change(
-                state.switched(name, closed=closes), job, f"the loop scheme {'closes' if closes else 'opens'} {name}"
+                state.switched(name, closed=closes), scheme, f"the loop scheme {'closes' if closes else 'opens'} {name}"
             )
 
     def _is_overloaded(self, name: str) -> bool:
         physics, zone = self._physics, self._grid.switch_zones[name][0]
         if name in physics.state.opened or not physics.is_live(zone) or not self._grid.switches[name].has_relay:
             return False
-        physics.follow_demand(self._agenda.now)
+        physics.follow_demand(self._schedule.now)
         return (flow := physics.flow_at(zone)) is not None and flow.switch_a(name) > self.trips_a[name]
 
     def _lacks_voltage(self, name: str) -> bool:

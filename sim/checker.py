@@ -46,6 +46,8 @@ class Violation:
 
 
 class Checker:
+    """Counts what was unsafe, by the truth and with none of the agent's rules."""
+
     def __init__(self, physics: Physics, settings: SimSettings) -> None:
         self._physics, self._grid, self._settings = physics, physics.grid, settings
         self.violations: deque[Violation] = deque(maxlen=_MOST_KEPT)
@@ -109,7 +111,9 @@ class Checker:
 
     def fault_current_flowed(self, place: str, tripped: str | None, through: Collection[str], at: float) -> None:
         for other, evidence in self._evidence.items():
-            for name in through if other != place and evidence.noticed(math.inf) else ():
+            if not (other != place and evidence.noticed(math.inf)):
+                continue
+            for name in through:
                 evidence.spend(name)
         if place not in self._evidence or not self._evidence[place].noticed(math.inf):
             state, together = self._physics.state, {name for name, when in self._trips if at - when < _ONE_TRIP_S}
@@ -313,7 +317,9 @@ class Checker:
             self.count(at, "section_energised", f"{named}: it energises a busbar that its protection took out")
         tags = knowledge.tagged_at | {device.id: placed for device, placed in self._operator_tags.items()}
         hot = {name for name, placed in tags.items() if placed < sent_at and self._grid.switches[name].has_relay}
-        for zone in sorted(energised) if hot else ():
+        if not hot:
+            return
+        for zone in sorted(energised):
             if name := next((name for name in self._physics.last_path(zone) if name in hot), None):
                 known_to_feed = self._grid.switches[name].closed or name in knowledge.first_seen_closed
                 as_believed = applied(knowledge.believed(self._physics.state, sent_at), command)
@@ -372,7 +378,9 @@ class Checker:
         for state in states:
             generation = {**state.generation_kva, **fixed}
             yield Reference(power_flow(self._grid, replace(state, load_kva=now.load_kva, generation_kva=generation)))
-        for state in () if self._settings.strict_limits else reversed(self._before_faults):
+        if self._settings.strict_limits:
+            return
+        for state in reversed(self._before_faults):
             warm = self._physics.with_demand(state, at, self._physics.growth, cold=False)
             as_then = trace(self._grid, now.with_opened(now.opened | state.opened)).feed
             yield Reference(power_flow(self._grid, replace(warm, tripped_generators=frozenset())), as_then)

@@ -25,11 +25,11 @@ from ..agent.errors import InputError
 from ..agent.grid.model import Grid
 from ..agent.grid.topology import trace
 from ..agent.restoration.request import Options
-from .feeder import Entry
-from .happenings import Happening, Repair
+from .feeder import LogEntry
 from .live import LiveFeeder, Wiring, live_feeder
 from .scenario import Scenario
 from .settings import SimSettings
+from .stimuli import Repair, Stimulus
 
 MIXTURES = {"mixed": ("mqtt", "modbus"), "all": tuple(PROTOCOLS)}
 """Transports of several protocols, which take the devices in turn."""
@@ -42,7 +42,7 @@ _OUTAGES = frozenset({"lockout", "source_lost", "source_tripped"})
 
 
 @dataclass(frozen=True)
-class Line:
+class TimelineRow:
     """One line of the timeline."""
 
     at: float
@@ -56,17 +56,17 @@ class Demo:
     def __init__(self, agent: LiveAgent, field: LiveFeeder, wires: list[str]) -> None:
         self.agent, self.field, self.wires = agent, field, wires
 
-    def inject(self, happening: Happening) -> None:
+    def inject(self, stimulus: Stimulus) -> None:
         """Raises `InputError` for a name that the network does not have.
 
         A repair covers the whole zone of its place, since the agent locates a fault no closer than that.
         """
-        if not (isinstance(happening, Repair) and happening.place):
-            self.field.inject(happening)
+        if not (isinstance(stimulus, Repair) and stimulus.place):
+            self.field.inject(stimulus)
             return
         zone_of = self.agent.grid.fault_zone
-        zone = zone_of(happening.place)
-        for place in [place for place in self.field.feeder.faults if zone_of(place) == zone] or [happening.place]:
+        zone = zone_of(stimulus.place)
+        for place in [place for place in self.field.feeder.faults if zone_of(place) == zone] or [stimulus.place]:
             self.field.inject(Repair(place))
 
     async def ready(self) -> None:
@@ -111,7 +111,7 @@ class Demo:
 async def running_demo(
     grid: Grid,
     transport: str,
-    on_line: Callable[[Line], None],
+    on_line: Callable[[TimelineRow], None],
     *,
     mode: Mode = "automatic",
     state_dir: Path | None = None,
@@ -134,13 +134,13 @@ async def running_demo(
         report_wait_s=max(8, 2 * report_s),
     )
 
-    def tell(entry: Entry) -> None:
+    def tell(entry: LogEntry) -> None:
         if entry.kind != "reset":  # dozens of them would bury the rest
-            on_line(Line(entry.at, "field", entry.text, unserved_kw=entry.unserved_kw))
+            on_line(TimelineRow(entry.at, "field", entry.text, unserved_kw=entry.unserved_kw))
 
     def hear(effect: Effect) -> None:
         if isinstance(effect, Notice):
-            on_line(Line(effect.at, "agent", effect.text, effect.level))
+            on_line(TimelineRow(effect.at, "agent", effect.text, effect.level))
 
     def wires(urls: Mapping[str, str | None]) -> list[Wire[Any]]:
         tables = [p.settings_type.model_validate({"url": urls[p.name], **p.hurried(report_s)}) for p in protocols]

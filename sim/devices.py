@@ -13,10 +13,10 @@ from ..agent.grid.flow.powerflow import AtPole
 from ..agent.grid.phases.conductors import phases_of_switch
 from ..agent.grid.phases.keys import PHASES
 from ..agent.grid.state import Device
-from .agenda import Agenda
-from .happenings import Failure
 from .physics import Physics
+from .schedule import Schedule
 from .settings import SimSettings
+from .stimuli import Failure
 
 _COMMAND_IDS_KEPT = 64
 _MOST_DELAYED_KEPT = 5000
@@ -57,17 +57,19 @@ class Controller:
     read_at_revision: int = -1
 
 
-class Devices:
+class SimulatedDevices:
+    """The controllers of all the simulated devices, and the timing of their reports."""
+
     def __init__(
         self,
         physics: Physics,
-        agenda: Agenda,
+        schedule: Schedule,
         settings: SimSettings,
         seed: int,
         outside: Collection[Device],
         emit: Callable[[Said], None],
     ) -> None:
-        self._physics, self._agenda, self._settings, self._emit = physics, agenda, settings, emit
+        self._physics, self._schedule, self._settings, self._emit = physics, schedule, settings, emit
         self._grid = grid = physics.grid
         self._random = random.Random(seed)
         self.all = {device: Controller(device, device in outside) for device in field_devices(grid)}
@@ -95,19 +97,19 @@ class Devices:
     def report_soon(self, controller: Controller) -> None:
         if not controller.report_pending:
             controller.report_pending = True
-            self._agenda.after(self._settings.latency_s * self._random.random(), partial(self._on_change, controller))
+            self._schedule.after(self._settings.latency_s * self._random.random(), partial(self._on_change, controller))
 
     def over_link(self, controller: Controller, arrive: Callable[[], None], *, routine: bool = False) -> None:
         """A message for the device, after the delay of its link."""
         if controller.link_s:
-            self._agenda.after(self._link_delay_s(controller), arrive, routine=routine)
+            self._schedule.after(self._link_delay_s(controller), arrive, routine=routine)
         else:
             arrive()
 
     def poll(self, controller: Controller) -> None:
         def arrive() -> None:
             if self.hears(controller) and "no_polls" not in controller.failures:
-                self._agenda.after(self._settings.latency_s * self._random.random(), report, routine=True)
+                self._schedule.after(self._settings.latency_s * self._random.random(), report, routine=True)
 
         report = partial(self._report, controller)
         self.over_link(controller, arrive, routine=True)
@@ -124,7 +126,7 @@ class Devices:
     def drain(self, controller: Controller) -> None:
         """Its gateway is back, and sends what it stored, in order."""
         while controller.stored and "backlog" not in controller.failures:
-            controller.link_free_at = max(controller.link_free_at, self._agenda.now) + _DRAIN_S
+            controller.link_free_at = max(controller.link_free_at, self._schedule.now) + _DRAIN_S
             self._pass_on(controller, controller.stored.popleft())
 
     def made_at(self, said: Said) -> float:
@@ -140,7 +142,7 @@ class Devices:
     def reading(self, controller: Controller) -> Reading | None:
         """The true values at a switch. None where the voltage has collapsed."""
         physics = self._physics
-        physics.follow_demand(self._agenda.now)
+        physics.follow_demand(self._schedule.now)
         if controller.read_at_revision != physics.revision:
             controller.read_at_revision = physics.revision
             name = controller.device.id
@@ -159,9 +161,9 @@ class Devices:
     def _beat_after(self, controller: Controller, first_s: float) -> None:
         def beat() -> None:
             self._report(controller)
-            self._agenda.after(controller.report_s, beat, routine=True)
+            self._schedule.after(controller.report_s, beat, routine=True)
 
-        self._agenda.after(first_s, beat, routine=True)
+        self._schedule.after(first_s, beat, routine=True)
 
     def _on_change(self, controller: Controller) -> None:
         controller.report_pending = False
@@ -176,12 +178,12 @@ class Devices:
         if controller.outside or not controller.wired or "silent" in failures or "mute" in failures:
             return
         if "backlog" in failures:
-            controller.stored.append(build(self._agenda.now))
+            controller.stored.append(build(self._schedule.now))
         elif self._has_power(controller):
-            self._pass_on(controller, build(self._agenda.now))
+            self._pass_on(controller, build(self._schedule.now))
 
     def _pass_on(self, controller: Controller, said: Said) -> None:
-        now = self._agenda.now
+        now = self._schedule.now
         delay_s = self._link_delay_s(controller) + max(controller.failures.get("late", 0.0), 0.0)
         at = controller.link_free_at = max(now + delay_s, controller.link_free_at)
         if at <= now:
@@ -191,7 +193,7 @@ class Devices:
         self._delayed[id(arriving)] = arriving, said.at
         if len(self._delayed) > _MOST_DELAYED_KEPT:
             del self._delayed[next(iter(self._delayed))]
-        self._agenda.after(at - now, partial(self._emit, arriving), routine=True)
+        self._schedule.after(at - now, partial(self._emit, arriving), routine=True)
 
     def _link_delay_s(self, controller: Controller) -> float:
         return controller.link_s * self._random.uniform(0.5, 0.98) if controller.link_s else 0.0
@@ -203,7 +205,7 @@ class Devices:
 
     def _clock(self, controller: Controller) -> float:
         failures = controller.failures
-        return failures.get("frozen_clock", self._agenda.now) + self.clock_error_s(controller)
+        return failures.get("frozen_clock", self._schedule.now) + self.clock_error_s(controller)
 
     def _switch_report(self, controller: Controller, at: float) -> SwitchReport:
         switch = self._grid.switches[controller.device.id]
@@ -247,7 +249,7 @@ class Devices:
             yield PoleReport(phase, closed, (controller.flag and phase in flagged) if has_flag else None, *readings)
 
     def _setting_report(self, controller: Controller, at: float) -> SettingReport:
-        self._physics.follow_demand(self._agenda.now)
+        self._physics.follow_demand(self._schedule.now)
         device, state = controller.device, self._physics.state
         setting = self._grid.setting(state, device)
         connected = None

@@ -12,23 +12,23 @@ from ..agent.grid.model import Grid
 from ..agent.grid.phases.conductors import phases_of_switch
 from ..agent.grid.state import Device, Setting, State
 from ..agent.grid.topology import connected, unserved_kw
-from . import happenings as do
+from . import stimuli as do
 from .actuators import Actuators
-from .agenda import Agenda
 from .automatics import Automatics
 from .checker import Checker
-from .devices import Devices, Said
+from .devices import Said, SimulatedDevices
 from .interlocks import out_of_range
 from .physics import Physics
 from .protection import Protection
 from .regulators import Regulators
+from .schedule import Schedule
 from .settings import SimSettings
 
 _MOST_ENTRIES_KEPT = 2000
 
 
 @dataclass(frozen=True)
-class Entry:
+class LogEntry:
     """One line of what really happened."""
 
     at: float
@@ -38,7 +38,7 @@ class Entry:
     """Where it changed that."""
 
 
-class Shift(NamedTuple):
+class StateChange(NamedTuple):
     """One change of the network, for whoever watches the truth."""
 
     kind: str
@@ -47,7 +47,9 @@ class Shift(NamedTuple):
     """The zones that went dark or live."""
 
 
-class Feeder:
+class SimulatedFeeder:
+    """The field in virtual time. It takes commands and stimuli, and gives reports."""
+
     def __init__(
         self,
         grid: Grid,
@@ -57,43 +59,45 @@ class Feeder:
         start: float = 0.0,
         outside: Collection[Device] = (),
         lossless: bool = True,
-        on_entry: Callable[[Entry], None] | None = None,
+        on_entry: Callable[[LogEntry], None] | None = None,
     ) -> None:
         """Unless `lossless`, tell `checker.hear` of each event that reaches the agent."""
         self.grid, self.settings = grid, settings or SimSettings()
-        self.log: deque[Entry] = deque(maxlen=_MOST_ENTRIES_KEPT)
+        self.log: deque[LogEntry] = deque(maxlen=_MOST_ENTRIES_KEPT)
         self.counts: Counter[str] = Counter()
         """The log's entries by kind."""
         self._on_entry, self._lossless = on_entry, lossless
         self._outbox: list[Said] = []
         self._due_back: dict[str, float] = {}
-        self._agenda = Agenda(start)
+        self._schedule = Schedule(start)
         self.physics = Physics(grid, start, self.settings.utc_offset_h)
         self.checker = Checker(self.physics, self.settings)
-        self.devices = Devices(self.physics, self._agenda, self.settings, seed, frozenset(outside), self._emit)
-        parts = self.physics, self.devices, self.checker, self._agenda
+        self.devices = SimulatedDevices(
+            self.physics, self._schedule, self.settings, seed, frozenset(outside), self._emit
+        )
+        parts = self.physics, self.devices, self.checker, self._schedule
         self.protection = Protection(parts, self.settings, self._change_unbidden, self.note)
         self._actuators = Actuators(parts, self.protection, self.settings, self._change, self.note)
         self.automatics = Automatics(parts, self.protection, self.settings, self._change_unbidden)
         self.operations = self._actuators.operations
-        self.watchers: list[Callable[[Shift], None]] = []
+        self.watchers: list[Callable[[StateChange], None]] = []
         acts = grid.self_regulating and self.settings.regulators == "act"
         delay_s = self.settings.regulator_delay_s
-        self._regulators = Regulators(self.physics, self._agenda, self._regulate, delay_s) if acts else None
+        self._regulators = Regulators(self.physics, self._schedule, self._regulate, delay_s) if acts else None
 
     @property
     def now(self) -> float:
-        return self._agenda.now
+        return self._schedule.now
 
     @property
     def next_due(self) -> float:
         """When `advance` next has something to do."""
-        return self.now if self._outbox else self._agenda.next_due
+        return self.now if self._outbox else self._schedule.next_due
 
     @property
     def settled(self) -> bool:
         """Nothing is moving, timing or waiting to be reported. Generators may still be waiting to return."""
-        return not (self._outbox or self._agenda.unsettled)
+        return not (self._outbox or self._schedule.unsettled)
 
     @property
     def state(self) -> State:
@@ -114,7 +118,7 @@ class Feeder:
 
     def advance(self, until: float) -> list[Said]:
         """Run up to that time, and give all that the devices said, in order."""
-        self._agenda.run_until(until)
+        self._schedule.run_until(until)
         said, self._outbox = self._outbox, []
         return said
 
@@ -127,13 +131,13 @@ class Feeder:
         if device in self.devices.all:
             self.devices.poll(self.devices.all[device])
 
-    def inject(self, happening: do.Happening, at: float | None = None) -> None:
+    def inject(self, stimulus: do.Stimulus, at: float | None = None) -> None:
         """Now, or at a later time. Raises `InputError` at once for a name that the network does not have."""
-        do.check_names(self.grid, happening)
+        do.check_names(self.grid, stimulus)
         if at is None:
-            self._happen(happening)
+            self._happen(stimulus)
         else:
-            self._agenda.after(at - self.now, partial(self._happen, happening))
+            self._schedule.after(at - self.now, partial(self._happen, stimulus))
 
     def follow(self, report: SwitchReport | SettingReport) -> None:
         """Take the position of a device that outside equipment plays."""
@@ -163,7 +167,7 @@ class Feeder:
             self.checker.hear(event, event.at, self.devices.made_at(event))
 
     def note(self, kind: str, text: str, unserved_kw: float | None = None) -> None:
-        entry = Entry(self.now, kind, text, unserved_kw)
+        entry = LogEntry(self.now, kind, text, unserved_kw)
         self.log.append(entry)
         self.counts[kind] += 1
         if self._on_entry:
@@ -184,14 +188,14 @@ class Feeder:
                 self.devices.report_soon(self.devices.all[Device("generator", unit.id)])
                 if self.physics.is_live(zone):
                     self._due_back[unit.id] = self.now + unit.reconnect_s
-                    self._agenda.after(unit.reconnect_s, self._reconnect, routine=True)
+                    self._schedule.after(unit.reconnect_s, self._reconnect, routine=True)
         if tripped := sorted(self.state.tripped_generators - before.tripped_generators):
             text = f"{len(tripped)} generators trip" if tripped[1:] else f"generator {tripped[0]} trips"
             self.note("generator_tripped", text)
         for name in sorted(before.tripped_generators - self.state.tripped_generators):
             self.devices.report_soon(self.devices.all[Device("generator", name)])
         for watcher in self.watchers:
-            watcher(Shift(kind, moved, crossed))
+            watcher(StateChange(kind, moved, crossed))
         self.protection.sense()
         self.automatics.sense(kind)
         if self._regulators:
@@ -226,17 +230,17 @@ class Feeder:
             after = replace(self.state, tripped_generators=self.state.tripped_generators - due)
             self._change_unbidden(after, "generator_back", text)
 
-    def _happen(self, happening: do.Happening) -> None:
-        match happening:
+    def _happen(self, stimulus: do.Stimulus) -> None:
+        match stimulus:
             case do.Fault(place=place) if place.startswith("source:"):
                 bus = place.removeprefix("source:")
                 lost = replace(self.state, lost_sources=self.state.lost_sources | {bus})
                 self._change_unbidden(lost, "source_lost", f"the supply to bus {bus} is lost")
             case do.Fault():
                 self.note(
-                    "fault", f"a {'transient' if happening.clears_after else 'permanent'} fault at {happening.place}"
+                    "fault", f"a {'transient' if stimulus.clears_after else 'permanent'} fault at {stimulus.place}"
                 )
-                self.protection.strike(happening)
+                self.protection.strike(stimulus)
             case do.OpenPole(switch=name, phases=phases):
                 poles = self.state.open_poles | {(name, phase) for phase in phases}
                 if name not in self.state.opened and not poles >= {
@@ -248,7 +252,7 @@ class Feeder:
             case do.Repair(place=place):
                 self._repair(place)
             case do.HandOpen() | do.LoadShed():
-                self._cut_off(happening)
+                self._cut_off(stimulus)
             case do.BusTrip(bus=bus):
                 self._trip_busbar(bus)
             case do.SetRelay(switch=name, trip_a=trip_a):
@@ -275,11 +279,11 @@ class Feeder:
                 self.physics.follow_demand(self.now, at_once=True)
                 self.automatics.sense("growth")
             case _:
-                self._affect_device(happening)
+                self._affect_device(stimulus)
 
-    def _affect_device(self, happening: do.AtDevice) -> None:
-        controller, name = self.devices.all[happening.device], happening.device.id
-        match happening:
+    def _affect_device(self, stimulus: do.AtDevice) -> None:
+        controller, name = self.devices.all[stimulus.device], stimulus.device.id
+        match stimulus:
             case do.Fail(mode="stale_flag"):
                 self.note("failure", f"{name} is left with its flag set")
                 controller.flag, controller.direction = True, "forward"
@@ -291,7 +295,7 @@ class Feeder:
                 self.note("recovery", f"{name} works again" + (f": no longer {mode}" if mode else ""))
                 controller.failures = {kept: s for kept, s in controller.failures.items() if mode and kept != mode}
                 self.devices.drain(controller)
-            case do.Tag(on=on):
+            case do.DeviceTag(on=on):
                 self.note("tag", f"{name} is {'tagged' if on else 'untagged'}")
                 controller.tagged = on
             case do.Local(on=on):
@@ -305,8 +309,9 @@ class Feeder:
             if place in (None, repaired):
                 self.note("repair", f"{repaired} is repaired")
                 self.protection.remove(repaired)
-        for name in sorted({name for name, _ in self.state.open_poles}) if place is None else ():
-            self._happen(do.HandClose(name))
+        if place is None:
+            for name in sorted({name for name, _ in self.state.open_poles}):
+                self._happen(do.HandClose(name))
         # A supply that tripped on a fault comes back when no fault is left to trip it again.
         lost, tripped = self.state.lost_sources, self.protection.tripped_sources
         faulted = set(connected(self.grid, self.state.opened, self.checker.faults.values()))
@@ -318,13 +323,13 @@ class Feeder:
             after = replace(self.state, lost_sources=self.state.lost_sources - {bus})
             self._change_unbidden(after, "source_back", f"the supply to bus {bus} is back")
 
-    def _cut_off(self, happening: do.HandOpen | do.LoadShed) -> None:
-        switch, shedding = happening.switch, isinstance(happening, do.LoadShed)
+    def _cut_off(self, stimulus: do.HandOpen | do.LoadShed) -> None:
+        switch, shedding = stimulus.switch, isinstance(stimulus, do.LoadShed)
         controller, has_relay = self.devices.switches[switch], self.grid.switches[switch].has_relay
         self.protection.stop_reclosing(switch)
         if switch in self.state.opened:
             return
-        target_only = isinstance(happening, do.LoadShed) and happening.target_only
+        target_only = isinstance(stimulus, do.LoadShed) and stimulus.target_only
         controller.load_shed = shedding and not target_only
         controller.lockout = has_relay and (target_only or self.settings.lockout_on_manual_trip)
         if target_only:

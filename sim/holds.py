@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from ..agent.grid.model import Grid
-from .knowledge import Change, Knowledge
+from .knowledge import Knowledge, OutsideChange
 
 UNHEARD = "the opening had not been reported"
 LIKE_A_TRIP = "it opened with the flags of a fault, and nothing set it apart from a trip"
@@ -25,7 +25,7 @@ class Held:
     """The device said that it was on local control, or shedding load."""
     shed: bool
     """A relay opened it to shed load, and shows only a trip target."""
-    change: Change | None
+    change: OutsideChange | None
     commanded: bool = False
     """The agent had told it to open before it heard that it had."""
 

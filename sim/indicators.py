@@ -5,9 +5,9 @@ from functools import partial
 
 from ..agent.control.events import Direction
 from ..agent.grid.phases.keys import PHASES
-from .agenda import Agenda
-from .devices import Controller, Devices
+from .devices import Controller, SimulatedDevices
 from .physics import Physics
+from .schedule import Schedule
 
 _REMEMBERED_S = 10.0  # on a line that is live again, a slow indicator forgets the fault current
 
@@ -20,15 +20,15 @@ class _Earned:
 
 
 class Indicators:
-    def __init__(self, physics: Physics, devices: Devices, agenda: Agenda) -> None:
-        self._physics, self._devices, self._agenda = physics, devices, agenda
+    def __init__(self, physics: Physics, devices: SimulatedDevices, schedule: Schedule) -> None:
+        self._physics, self._devices, self._schedule = physics, devices, schedule
         self._earned: dict[str, _Earned] = {}
 
     def pick_up(self, controller: Controller, *, forward: bool, phases: str | None = None) -> None:
         controller.flagged_phases = (controller.flagged_phases if controller.flag else "") + (phases or PHASES)
         direction: Direction = "forward" if forward else "reverse"
         if self._delay_s(controller):
-            self._earned[controller.device.id] = _Earned(direction, self._agenda.now)
+            self._earned[controller.device.id] = _Earned(direction, self._schedule.now)
         else:
             self._latch(controller, direction)
 
@@ -37,11 +37,11 @@ class Indicators:
         for name, earned in list(self._earned.items()):
             if all(map(self._physics.is_live, self._physics.grid.switch_zones[name])):
                 earned.timing = None
-            elif earned.timing is None and self._agenda.now - earned.at > _REMEMBERED_S:
+            elif earned.timing is None and self._schedule.now - earned.at > _REMEMBERED_S:
                 del self._earned[name]
             elif earned.timing is None:
                 earned.timing, controller = object(), self._devices.switches[name]
-                self._agenda.after(self._delay_s(controller), partial(self._confirm, controller, earned.timing))
+                self._schedule.after(self._delay_s(controller), partial(self._confirm, controller, earned.timing))
 
     def _delay_s(self, controller: Controller) -> float:
         stated_s = self._physics.grid.switches[controller.device.id].flag_delay_s or 0.0
@@ -54,7 +54,7 @@ class Indicators:
 
     def _latch(self, controller: Controller, direction: Direction) -> None:
         if not controller.flag and (after_s := controller.failures.get("self_resetting")):
-            self._agenda.after(after_s, partial(self._reset, controller), routine=True)
+            self._schedule.after(after_s, partial(self._reset, controller), routine=True)
         controller.flag, controller.direction = True, direction
         self._devices.report_soon(controller)
 

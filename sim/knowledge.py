@@ -16,7 +16,7 @@ _LINK_OR_CLOCK_S = 30.0  # a clock that is behind by less looks like a slow link
 
 
 @dataclass
-class Change:
+class OutsideChange:
     """A switch, source or generator went on or off by no command of the agent's."""
 
     kind: DeviceKind | None
@@ -26,7 +26,7 @@ class Change:
     zones: frozenset[int] = frozenset()
     """Where the voltage shows a source's change."""
     heard_at: float = math.inf
-    causes: tuple["Change", ...] = ()
+    causes: tuple["OutsideChange", ...] = ()
     """A generator that goes dark is known to trip once the loss of its supply is known."""
 
     def is_known(self, by: float) -> bool:
@@ -34,10 +34,12 @@ class Change:
 
 
 class Knowledge:
+    """What had reached the agent, and when. The checker excuses a breach only by this."""
+
     def __init__(self, grid: Grid) -> None:
         self._grid = grid
-        self._changes: deque[Change] = deque(maxlen=_MOST_KEPT)
-        self._unheard: list[Change] = []
+        self._changes: deque[OutsideChange] = deque(maxlen=_MOST_KEPT)
+        self._unheard: list[OutsideChange] = []
         self._barred_at: dict[Device, float] = {}
         self._growths: deque[tuple[float, dict[str, float]]] = deque(maxlen=_MOST_KEPT)
         self.last_heard: dict[Device, float] = {}
@@ -66,11 +68,11 @@ class Knowledge:
             (None, before.lost_sources, after.lost_sources),
             ("generator", before.tripped_generators, after.tripped_generators),
         )
-        losses: list[Change] = []
+        losses: list[OutsideChange] = []
         for kind, was_off, off in tables:
             for name in sorted(was_off ^ off):
                 fed = () if kind else connected(self._grid, after.opened, [self._grid.bus_zone(name)])
-                self._changes.append(change := Change(kind, name, name not in off, frozenset(fed)))
+                self._changes.append(change := OutsideChange(kind, name, name not in off, frozenset(fed)))
                 if name in off and kind == "generator":
                     change.causes = tuple(losses)
                 elif name in off:
@@ -89,7 +91,7 @@ class Knowledge:
         if mode in ("wrong_clock", "frozen_clock"):
             self.undatable.add(device)
 
-    def last_change(self, switch: str) -> Change | None:
+    def last_change(self, switch: str) -> OutsideChange | None:
         return next(
             (change for change in reversed(self._changes) if (change.kind, change.name) == ("switch", switch)), None
         )
@@ -160,7 +162,7 @@ class Knowledge:
                 change.heard_at = min(change.heard_at, at)
         self._unheard = [change for change in self._unheard if change.heard_at == math.inf]
 
-    def _tells(self, report: SwitchReport | SettingReport, change: Change) -> bool:
+    def _tells(self, report: SwitchReport | SettingReport, change: OutsideChange) -> bool:
         if isinstance(report, SettingReport):
             return report.device == (change.kind, change.name) and report.connected == change.on
         if change.kind == "switch":

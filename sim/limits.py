@@ -46,13 +46,16 @@ def _worst_beyond(flow: Flow, references: Iterable[Reference], settings: SimSett
     left = {what: (over, slack) for what, (over, slack) in exceeded(flow, settings).items() if over > slack}
     emergency = dict(_emergency_room(flow.grid, settings)) if left else {}
     left = {what: (over, slack) for what, (over, slack) in left.items() if over > emergency.get(what, 0) + slack}
-    for reference in references if left else ():
-        inherited = exceeded(reference.flow, settings, reference.zones) if reference.flow else {}
-        left = {
-            what: (over, slack) for what, (over, slack) in left.items() if over > inherited.get(what, (0,))[0] + slack
-        }
-        if not left:
-            break
+    if left:
+        for reference in references:
+            inherited = exceeded(reference.flow, settings, reference.zones) if reference.flow else {}
+            left = {
+                what: (over, slack)
+                for what, (over, slack) in left.items()
+                if over > inherited.get(what, (0,))[0] + slack
+            }
+            if not left:
+                break
     if not left:
         return ""
     what = max(left, key=left.__getitem__)
@@ -77,7 +80,9 @@ def _emergency_room(grid: Grid, settings: SimSettings) -> Iterator[tuple[str, fl
     for bus, source in grid.sources.items():
         stated = source.emergency_kva and source.s_max_kva and source.emergency_kva / source.s_max_kva
         yield f"the capacity of source {bus}", (stated or settings.emergency) - 1
-    for node in (node for bus in (grid.bus_ids if settings.emergency_v_pu else ()) for node in nodes_of(grid, bus)):
+    if not settings.emergency_v_pu:
+        return
+    for node in (node for bus in grid.bus_ids for node in nodes_of(grid, bus)):
         yield f"the lower voltage limit at bus {node}", settings.emergency_v_pu
 
 

@@ -21,11 +21,11 @@ from ..agent.control.effects import Command
 from ..agent.control.events import CommandResult, FieldEvent, InhibitReport, SettingReport, SwitchReport
 from ..agent.grid.model import Grid
 from ..agent.grid.state import Device
-from .bench import Bench
+from .control_topics import ControlTopics
 from .fault_current import pickups_a
-from .feeder import Entry, Feeder
-from .happenings import Happening
+from .feeder import LogEntry, SimulatedFeeder
 from .scenario import Scenario
+from .stimuli import Stimulus
 
 _LEAST_SLEEP_S = 0.002  # thousands of reports a second then go out in batches
 _LONGEST_SLEEP_S = 1.0
@@ -43,22 +43,22 @@ class Wiring:
 class LiveFeeder:
     """Get one from `live_feeder`, and use it on that event loop."""
 
-    def __init__(self, grid: Grid, scenario: Scenario, wiring: Wiring, on_entry: Callable[[Entry], None]) -> None:
+    def __init__(self, grid: Grid, scenario: Scenario, wiring: Wiring, on_entry: Callable[[LogEntry], None]) -> None:
         self._loop = asyncio.get_running_loop()
         self._epoch = time.time() - self._loop.time()
         self._on_entry = on_entry
         polled = {line.device for line in wiring.polled}
         outside = {*scenario.outside, *polled}
-        self.feeder = Feeder(
+        self.feeder = SimulatedFeeder(
             grid, scenario.settings, seed=scenario.seed, start=self.now(), outside=outside, on_entry=self._tell
         )
         self.ends: dict[str, SimulatedEnd] = {}
         """By protocol."""
-        self.bench: Bench | None = None
+        self.bench: ControlTopics | None = None
         for wire in wiring.served:
             own = wire.without(outside)
             if isinstance(wire, MqttWire):
-                self.bench = Bench(self.feeder, wire.settings, polled, self.inject, self.follow)
+                self.bench = ControlTopics(self.feeder, wire.settings, polled, self.inject, self.follow)
             if own.devices or isinstance(wire, MqttWire):
                 hooks = SimulatorHooks(partial(self._take, wire.transit_s), self._answer_poll, self._answer_read)
                 self.ends[wire.name] = own.simulated(hooks)
@@ -69,10 +69,10 @@ class LiveFeeder:
         """Unix time that never jumps."""
         return self._epoch + self._loop.time()
 
-    def inject(self, happening: Happening) -> None:
+    def inject(self, stimulus: Stimulus) -> None:
         """Raises `InputError` for a name that the network does not have."""
         self.catch_up()
-        self.feeder.inject(happening)
+        self.feeder.inject(stimulus)
         self.catch_up()
 
     def follow(self, event: FieldEvent) -> None:
@@ -132,11 +132,12 @@ class LiveFeeder:
         self.feeder.take(replace(command, expires=command.expires - time.time() + now), now - transit_s)
         self.catch_up()
 
-    def _tell(self, entry: Entry) -> None:
-        for device, controller in self.feeder.devices.all.items() if entry.kind == "failure" else ():
-            for end in self.ends.values():
-                if controller.failures.keys() & {"silent", "mute"} and end.carries(device):
-                    end.silence(device)
+    def _tell(self, entry: LogEntry) -> None:
+        if entry.kind == "failure":
+            for device, controller in self.feeder.devices.all.items():
+                for end in self.ends.values():
+                    if controller.failures.keys() & {"silent", "mute"} and end.carries(device):
+                        end.silence(device)
         if self.bench:
             self.bench.tell(entry)
         self._on_entry(entry)
@@ -147,7 +148,7 @@ async def live_feeder(
     grid: Grid,
     scenario: Scenario,
     wiring: Wiring,
-    on_entry: Callable[[Entry], None] = lambda _: None,
+    on_entry: Callable[[LogEntry], None] = lambda _: None,
     on_waiting: Callable[[str], None] = lambda _: None,
 ) -> AsyncIterator[LiveFeeder]:
     """Runs for the length of the block. The block, and the scenario's clock, start once the broker is reached."""
@@ -163,8 +164,8 @@ async def live_feeder(
         await _until_connected(live, on_waiting)
         stack.callback(live.stop)
         start = live.now()
-        for after_s, happening in scenario.events:
-            live.feeder.inject(happening, start + after_s)
+        for after_s, stimulus in scenario.events:
+            live.feeder.inject(stimulus, start + after_s)
         live.start()
         yield live
 

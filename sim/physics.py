@@ -16,6 +16,8 @@ _MOST_FLOWS_KEPT = 16
 
 
 class Physics:
+    """Solves the simulated feeder's true state."""
+
     def __init__(self, grid: Grid, now: float, utc_offset_h: float) -> None:
         self.grid = grid
         self.state = grid.normal
@@ -93,8 +95,9 @@ class Physics:
         for load in grid.network.loads:
             if load.profile:
                 factors[load.id] = factors.get(load.id, 1.0) * grid.profiles[load.profile][hour]
-        for name in self._out_since.keys() | self._outages.keys() if cold else ():
-            factors[name] = factors.get(name, 1.0) * self._cold_factor(name, now)
+        if cold:
+            for name in self._out_since.keys() | self._outages.keys():
+                factors[name] = factors.get(name, 1.0) * self._cold_factor(name, now)
         loads = {name: complex(grid.loads[name].p_kw, grid.loads[name].q_kvar) * by for name, by in factors.items()}
         generation = {
             unit.id: complex(unit.p_kw, unit.q_kvar) * grid.profiles[unit.profile][hour]
@@ -104,17 +107,17 @@ class Physics:
         return replace(state, load_kva=loads, generation_kva={**state.generation_kva, **generation})
 
     def flow_at(self, zone: int) -> Flow | None:
-        """The flow in the island of a live zone. None if its voltage has collapsed."""
+        """The flow in the subnetwork of a live zone. None if its voltage has collapsed."""
         if zone not in self._zone_flow:
-            island = connected(self.grid, self.state.opened, [zone])
-            inside = frozenset(island)
+            subnetwork = connected(self.grid, self.state.opened, [zone])
+            inside = frozenset(subnetwork)
             ends = self.grid.switch_zones
             key = inside, frozenset(name for name in self.state.opened if ends[name][0] in inside)
             if key not in self._solved:
                 if len(self._solved) >= _MOST_FLOWS_KEPT:
                     del self._solved[next(iter(self._solved))]
                 self._solved[key] = power_flow(self.grid, self.state, [zone])
-            self._zone_flow.update(dict.fromkeys(island, self._solved[key]))
+            self._zone_flow.update(dict.fromkeys(subnetwork, self._solved[key]))
         return self._zone_flow[zone]
 
     def _forget_flows(self, *, only_switching: bool) -> None:

@@ -6,14 +6,14 @@ from functools import partial
 
 from ..agent.grid.phases.conductors import phases_of_switch
 from ..agent.grid.state import State
-from .agenda import Agenda
 from .checker import Checker
-from .devices import Devices
+from .devices import SimulatedDevices
 from .fault_current import FaultCurrents, Passage, fault_currents, pickups_a
-from .happenings import Fault
 from .indicators import Indicators
 from .physics import Physics
+from .schedule import Schedule
 from .settings import SimSettings
+from .stimuli import Fault
 
 _RECLAIM_S = 5.0  # a reclose that holds for this long has succeeded, and the shots count afresh
 _COUNT_KEPT_S = 60.0
@@ -32,21 +32,23 @@ class _Burning:
 
 
 class Protection:
+    """The simulated relays, reclosers, sectionalizers and fuses."""
+
     def __init__(
         self,
-        parts: tuple[Physics, Devices, Checker, Agenda],
+        parts: tuple[Physics, SimulatedDevices, Checker, Schedule],
         settings: SimSettings,
         change: Callable[[State, str, str], None],
         log: Callable[[str, str], None],
     ) -> None:
-        self._physics, self._devices, self._checker, self._agenda = parts
+        self._physics, self._devices, self._checker, self._schedule = parts
         self._grid, self._settings, self._change, self._log = self._physics.grid, settings, change, log
         self._faults: dict[str, _Burning] = {}
         self._shots: dict[str, tuple[int, float]] = {}
         """How many shots each device has used, and when it last closed."""
         self._reclosing: dict[str, object] = {}
         self.tripped_sources: set[str] = set()
-        self.indicators = Indicators(self._physics, self._devices, self._agenda)
+        self.indicators = Indicators(self._physics, self._devices, self._schedule)
         self._counts: dict[str, tuple[int, float]] = {}
         """How many trips each sectionalizer has counted, and when the last."""
 
@@ -90,7 +92,7 @@ class Protection:
                             fault, burning.currents
                         )  # the agent may hear of its trip before the simulator does
                     burning.timing = True
-                    self._agenda.after(self._settings.trip_s, partial(self._time_out, burning))
+                    self._schedule.after(self._settings.trip_s, partial(self._time_out, burning))
             elif burning.currents:
                 burning.currents = None
                 burning.trips += 1
@@ -112,7 +114,7 @@ class Protection:
     def closed_by_hand_or_command(self, switch: str) -> None:
         # Switched onto a fault, a breaker trips once and stays open.
         self._reclosing.pop(switch, None)
-        self._shots[switch] = len(self._dead_times_s(switch)), self._agenda.now
+        self._shots[switch] = len(self._dead_times_s(switch)), self._schedule.now
         self._devices.switches[switch].lockout = False
 
     def _time_out(self, burning: _Burning, *, backup: bool = False) -> None:
@@ -129,7 +131,7 @@ class Protection:
         tripping = able[0] if able else None
         self._leave_traces(burning.fault, currents, tripping)
         if tripping and switches[tripping].outside:
-            self._agenda.after(self._settings.backup_s, partial(self._back_up, burning, burning.trips))
+            self._schedule.after(self._settings.backup_s, partial(self._back_up, burning, burning.trips))
             return
         burning.timing = False
         if tripping:
@@ -151,7 +153,7 @@ class Protection:
 
     def _leave_traces(self, fault: Fault, currents: FaultCurrents, tripping: str | None) -> None:
         passed = [passage.switch for passage in (*currents.path, *currents.backfed)]
-        self._checker.fault_current_flowed(fault.place, tripping, passed, self._agenda.now)
+        self._checker.fault_current_flowed(fault.place, tripping, passed, self._schedule.now)
         self._set_flags(fault, currents)
 
     def _set_flags(self, fault: Fault, currents: FaultCurrents) -> None:
@@ -177,15 +179,16 @@ class Protection:
 
     def _count_trip(self, passed: list[str]) -> None:
         """The sectionalizer nearest to the fault that has counted enough opens in the dead time."""
-        now, due = self._agenda.now, []
-        for name in passed if self._settings.sectionalizer_counts else ():
-            switch, controller = self._grid.switches[name], self._devices.switches[name]
-            if switch.kind == "sectionalizer" and switch.remote and not (switch.locked or controller.tagged):
-                counted, at = self._counts.get(name, (0, now))
-                self._counts[name] = (counted if now - at < _COUNT_KEPT_S else 0) + 1, now
-                due += [name] * (self._counts[name][0] >= self._settings.sectionalizer_counts)
+        now, due = self._schedule.now, []
+        if self._settings.sectionalizer_counts:
+            for name in passed:
+                switch, controller = self._grid.switches[name], self._devices.switches[name]
+                if switch.kind == "sectionalizer" and switch.remote and not (switch.locked or controller.tagged):
+                    counted, at = self._counts.get(name, (0, now))
+                    self._counts[name] = (counted if now - at < _COUNT_KEPT_S else 0) + 1, now
+                    due += [name] * (self._counts[name][0] >= self._settings.sectionalizer_counts)
         if due:
-            self._agenda.after(_SECTIONALIZE_S, partial(self._sectionalize, due[0]))
+            self._schedule.after(_SECTIONALIZE_S, partial(self._sectionalize, due[0]))
 
     def _sectionalize(self, name: str) -> None:
         state = self._physics.state
@@ -214,12 +217,12 @@ class Protection:
             self._change(after, "fuse", f"fuse {switch} blows")
             return
         used, closed_at = self._shots.get(switch, (0, 0.0))
-        used = used if self._agenda.now - closed_at <= _RECLAIM_S + self._settings.trip_s else 0
+        used = used if self._schedule.now - closed_at <= _RECLAIM_S + self._settings.trip_s else 0
         self._change(after, "trip", f"{switch} trips{f' phase {phases}' if poles else ''} on {i_a:,.0f} A")
         dead_times_s = self._dead_times_s(switch)
         if used < len(dead_times_s):
             shot = self._reclosing[switch] = object()
-            self._agenda.after(dead_times_s[used], partial(self._reclose, switch, shot, used + 1, poles))
+            self._schedule.after(dead_times_s[used], partial(self._reclose, switch, shot, used + 1, poles))
         else:
             self.lock_out(switch)
 
@@ -231,7 +234,7 @@ class Protection:
         if controller.tagged or (not poles and all(map(self._physics.is_live, self._grid.switch_zones[switch]))):
             self.lock_out(switch)  # it recloses only onto a dead line
             return
-        self._shots[switch] = used, self._agenda.now
+        self._shots[switch] = used, self._schedule.now
         after = replace(state, open_poles=state.open_poles - poles) if poles else state.switched(switch, closed=True)
         self._change(after, "reclose", f"{switch} recloses, shot {used}")
 

@@ -10,9 +10,9 @@ from ..adapters.files.documents import read_json, read_toml, validated
 from ..agent.errors import InputError, Problem
 from ..agent.grid.model import Grid
 from ..agent.grid.state import Device
-from .happenings import AnyDevice, Happening, Tag, check_names
-from .orders import happening_from
 from .settings import SimSettings
+from .stimuli import AnyDevice, DeviceTag, Stimulus, check_names
+from .stimulus_text import stimulus_from
 
 FORMAT = 1
 _Offset = Annotated[float, Field(ge=0, le=366 * 86_400)]
@@ -38,7 +38,7 @@ class _File(BaseModel):
 
 @dataclass(frozen=True)
 class Scenario:
-    events: tuple[tuple[float, Happening], ...] = ()
+    events: tuple[tuple[float, Stimulus], ...] = ()
     """Each with its seconds from the start."""
     settings: SimSettings = field(default_factory=SimSettings)
     seed: int = 0
@@ -57,14 +57,14 @@ def read_scenario(path: Path, grid: Grid) -> Scenario:
     events, problems = [], list[Problem]()
     for number, event in enumerate(file.events, 1):
         try:
-            happening = happening_from(event.model_dump(exclude={"at_s"}), str(path))
-            check_names(grid, happening)
-            events.append((event.at_s, happening))
+            stimulus = stimulus_from(event.model_dump(exclude={"at_s"}), str(path))
+            check_names(grid, stimulus)
+            events.append((event.at_s, stimulus))
         except InputError as error:
             problems += (Problem(f"event {number}, {p.place}".removesuffix(", "), p.cause) for p in error.problems)
     for device in file.outside:
         try:
-            check_names(grid, Tag(device))
+            check_names(grid, DeviceTag(device))
         except InputError as error:
             problems.append(Problem("outside", error.problems[0].cause))
     if problems:

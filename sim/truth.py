@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from .feeder import Feeder
+from .feeder import SimulatedFeeder
 
 
-def truth(feeder: Feeder) -> dict[str, Any]:
+def truth(feeder: SimulatedFeeder) -> dict[str, Any]:
     done = [(operation.at, operation.step) for operation in feeder.operations]
     sequence = [
         {

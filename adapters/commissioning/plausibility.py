@@ -10,7 +10,7 @@ from ...agent.grid.model import Grid
 from ...agent.grid.state import Device, State
 from ...agent.grid.topology import trace
 from ..points import Report
-from .findings import Finding
+from .findings import DoctorFinding
 
 _SQRT3 = math.sqrt(3)
 _DEAD_PU, _LIVE_PU = 0.02, 0.5
@@ -26,7 +26,7 @@ _USUAL_SLIPS = {
 }
 
 
-def model_findings(grid: Grid, reports: Mapping[Device, Report]) -> Iterator[Finding]:
+def model_findings(grid: Grid, reports: Mapping[Device, Report]) -> Iterator[DoctorFinding]:
     state = grid.normal
     for device, report in reports.items():
         if isinstance(report, SwitchReport):
@@ -34,15 +34,15 @@ def model_findings(grid: Grid, reports: Mapping[Device, Report]) -> Iterator[Fin
             state = state.switched(device.id, closed=report.closed or _carries_current(grid, report))
             yield from _position(grid, device, report)
         elif cause := _out_of_range(grid, report):
-            yield Finding("error", "mis_scaled", device, cause)
+            yield DoctorFinding("error", "mis_scaled", device, cause)
         else:
             state = _with_setting(state, report)
     if loops := trace(grid, state).loops:
         text = "the reported positions make a closed loop through it; the agent needs a radial network"
-        yield from (Finding("error", "at_odds", Device("switch", name), text) for name in loops)
+        yield from (DoctorFinding("error", "at_odds", Device("switch", name), text) for name in loops)
     flow = power_flow(grid, state)
     if flow is None:
-        yield Finding("error", "at_odds", grid.name, "the model has no power flow with the positions as reported")
+        yield DoctorFinding("error", "at_odds", grid.name, "the model has no power flow with the positions as reported")
         return
     for device, report in reports.items():
         if isinstance(report, SwitchReport):
@@ -80,42 +80,44 @@ def _carries_current(grid: Grid, report: SwitchReport) -> bool:
     return max(report.i_a or 0, from_power_a) > _NOISE_A
 
 
-def _position(grid: Grid, device: Device, report: SwitchReport) -> Iterator[Finding]:
+def _position(grid: Grid, device: Device, report: SwitchReport) -> Iterator[DoctorFinding]:
     if not report.closed and _carries_current(grid, report):
-        yield Finding("error", "at_odds", device, "it reads open and carries current; its position may need inverting")
+        yield DoctorFinding(
+            "error", "at_odds", device, "it reads open and carries current; its position may need inverting"
+        )
     elif report.closed != grid.switches[device.id].closed:
         now, normally = ("closed", "open") if report.closed else ("open", "closed")
-        yield Finding("warning", "at_odds", device, f"it is {now}, and normally {normally}")
+        yield DoctorFinding("warning", "at_odds", device, f"it is {now}, and normally {normally}")
 
 
-def _voltage(flow: Flow, device: Device, report: SwitchReport) -> Iterator[Finding]:
+def _voltage(flow: Flow, device: Device, report: SwitchReport) -> Iterator[DoctorFinding]:
     v_pu, expected = report.v_pu, flow.v_pu.get(flow.grid.switches[device.id].bus)
     if v_pu is None:
         return
     if expected is None:
         if v_pu > _LIVE_PU:
             text = f"v_pu is {v_pu:.3g} at a bus that the reported positions leave dead; is it on the other side?"
-            yield Finding("error", "at_odds", device, text)
+            yield DoctorFinding("error", "at_odds", device, text)
     elif v_pu < _DEAD_PU and not _carries_current(flow.grid, report):
         text = f"v_pu is {v_pu:.3g} at a bus that should be live; check its supply, scale and word order"
-        yield Finding("error", "at_odds", device, text)
+        yield DoctorFinding("error", "at_odds", device, text)
     elif not 1 / _VOLTAGE_MISMATCH <= v_pu / expected <= _VOLTAGE_MISMATCH:
         text = f"v_pu is {v_pu:.4g}, and the model gives {expected:.3f}{_slip(v_pu / expected)}"
-        yield Finding("error", "mis_scaled", device, text)
+        yield DoctorFinding("error", "mis_scaled", device, text)
 
 
-def _loading(flow: Flow, device: Device, report: SwitchReport) -> Iterator[Finding]:
+def _loading(flow: Flow, device: Device, report: SwitchReport) -> Iterator[DoctorFinding]:
     per_ampere = _kva_per_ampere(flow.grid, device.id)
     expected_kva, expected_a = flow.switch_kva.get(device.id, 0j), flow.switch_a(device.id)
     if report.power_factor is not None and abs(report.power_factor) > 1.01:
-        yield Finding("error", "mis_scaled", device, f"power_factor is {report.power_factor:g}, which is above 1")
+        yield DoctorFinding("error", "mis_scaled", device, f"power_factor is {report.power_factor:g}, which is above 1")
     if report.i_a is not None and report.p_kw is not None and report.q_kvar is not None:
         from_power_a = math.hypot(report.p_kw, report.q_kvar) / per_ampere
         smaller, larger = sorted((report.i_a, from_power_a))
         if larger > _OWN_MISMATCH * smaller + _NOISE_A:
             text = f"i_a is {report.i_a:.4g}, its own p_kw and q_kvar make it {from_power_a:.4g}"
             slip = _slip(smaller / larger)
-            yield Finding("error", "mis_scaled", device, f"{text}, and the model gives {expected_a:.4g}{slip}")
+            yield DoctorFinding("error", "mis_scaled", device, f"{text}, and the model gives {expected_a:.4g}{slip}")
             return
     noise_kw = _NOISE_A * per_ampere
     for name, value, expected, noise in (
@@ -128,14 +130,16 @@ def _loading(flow: Flow, device: Device, report: SwitchReport) -> Iterator[Findi
         if too_high or abs(value) < _LEAST_SHARE * (abs(expected) - noise):
             text = f"{name} is {value:.4g}, and the model gives {expected:.4g}"
             if abs(expected) <= noise / 100:
-                yield Finding("warning", "at_odds", device, f"{text}: the model has no load beyond it")
+                yield DoctorFinding("warning", "at_odds", device, f"{text}: the model has no load beyond it")
             else:
                 gross = value != 0 and not _LEAST_SHARE / 4 < abs(value / expected) < _MOST_SHARE * 2
-                yield Finding("error" if gross else "warning", "mis_scaled", device, text + _slip(value / expected))
+                yield DoctorFinding(
+                    "error" if gross else "warning", "mis_scaled", device, text + _slip(value / expected)
+                )
             break
     if report.p_kw and report.p_kw * expected_kva.real < 0 and min(abs(report.p_kw), abs(expected_kva.real)) > noise_kw:
         text = f"p_kw is {report.p_kw:.4g}, and the model gives {expected_kva.real:.4g}; it may need `reversed`"
-        yield Finding("warning" if flow.grid.generators else "error", "at_odds", device, text)
+        yield DoctorFinding("warning" if flow.grid.generators else "error", "at_odds", device, text)
 
 
 def _slip(ratio: float) -> str:

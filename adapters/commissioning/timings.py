@@ -9,7 +9,7 @@ from ...agent.control.settings import ControlSettings
 from ...agent.control.timing import Timing, stated_timing
 from ...agent.grid.model import Grid
 from ...agent.grid.state import Device
-from ..field.observed import Observed, Survey
+from ..field.observed import Observed, SiteSurvey
 
 NOT_MEASURED = (
     "operate_s and flag_delay_s cannot be measured without operating a device or faulting the line: take them from "
@@ -81,7 +81,7 @@ def measured_text(seen: Observed) -> str:
     return ", ".join(filter(None, parts))
 
 
-def suggest(grid: Grid, control: ControlSettings, survey: Survey) -> Suggestions:
+def suggest(grid: Grid, control: ControlSettings, survey: SiteSurvey) -> Suggestions:
     heard = {device: seen for device, seen in survey.devices.items() if seen.report}
     stated = timings_of(grid, control, heard)
     wanted = {device: _changes(seen, stated[device]) for device, seen in heard.items()}

@@ -11,12 +11,12 @@ from ...agent.control.events import Mode, OperatorAction, OperatorVerb
 from ...agent.errors import InputError
 from ..files.documents import parse_json, validated
 from ..service import LiveAgent
+from .access import AccessCheck, failure
+from .background import BackgroundFailed, BackgroundProcess
 from .feed import Feed
 from .figures import figures_after
-from .guard import Guard, failure
 from .history import incident_detail, incident_list
 from .outline import encoded_outline
-from .sideline import Sideline, Unavailable
 from .status import status
 
 Inject = Callable[[str], None]
@@ -68,9 +68,11 @@ class _Simulated(BaseModel):
 
 
 class Api:
-    def __init__(self, agent: LiveAgent, guard: Guard, inject: Inject | None) -> None:
+    """The handlers of the HTTP routes."""
+
+    def __init__(self, agent: LiveAgent, guard: AccessCheck, inject: Inject | None) -> None:
         self._agent, self._guard, self._inject = agent, guard, inject
-        self._quick, self._slow = Sideline("console", agent.grid), Sideline("history", agent.grid)
+        self._quick, self._slow = BackgroundProcess("console", agent.grid), BackgroundProcess("history", agent.grid)
         self._feed = Feed(agent, self._quick)
         self._unsubscribe = agent.subscribe(self._feed.hear)
         self._outline: asyncio.Task[bytes] | None = None
@@ -174,7 +176,7 @@ class Api:
 async def _available(work: Awaitable[_Result]) -> _Result:
     try:
         return await work
-    except Unavailable as error:
+    except BackgroundFailed as error:
         raise failure(web.HTTPServiceUnavailable, str(error)) from None
 
 

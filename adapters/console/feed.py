@@ -11,8 +11,8 @@ from dataclasses import replace
 from ...agent.control.effects import Command, Effect, Notice, PublishPlan, PublishStatus
 from ...agent.grid.state import State
 from ..service import LiveAgent
+from .background import BackgroundFailed, BackgroundProcess
 from .figures import figures
-from .sideline import Sideline, Unavailable
 from .status import Json, field_state, notice_json, status
 
 BEAT_S = 1.0
@@ -26,8 +26,10 @@ _KEPT_STATES = 4
 
 
 class Feed:
-    def __init__(self, agent: LiveAgent, sideline: Sideline) -> None:
-        self._agent, self._sideline = agent, sideline
+    """Builds the state that every open console is sent."""
+
+    def __init__(self, agent: LiveAgent, background: BackgroundProcess) -> None:
+        self._agent, self._background = agent, background
         self._run, self._count = secrets.token_hex(4), 0
         self._states: dict[str, Json] = {}
         """The last few, by revision."""
@@ -85,8 +87,8 @@ class Feed:
 
     def _solve(self, state: State) -> asyncio.Task[None] | None:
         async def solve() -> None:
-            with suppress(Unavailable):
-                self._solved = state, await self._sideline.call(figures, state), time.monotonic()
+            with suppress(BackgroundFailed):
+                self._solved = state, await self._background.call(figures, state), time.monotonic()
 
         # While a plan is being made, the solver has first call on the cores.
         is_wanted = self._agent.loop.phase != "planning" and (self._solved is None or self._solved[0] != state)

@@ -7,7 +7,7 @@ from pathlib import Path
 from ...agent.errors import InputError
 from ...agent.grid.model import Grid
 from ..journal.reader import JournalReader
-from ..replay.incidents import Finding, Incident, Moment
+from ..replay.incidents import Finding, Moment, ReplayedIncident
 from ..replay.journals import past_incident
 from .outline import outline
 from .status import Json
@@ -42,7 +42,7 @@ def incident_detail(grid: Grid, journal: Path, name: str) -> Json:
     return {**incident_json(incident), "network": None if then.network == grid.network else outline(then)}
 
 
-def incident_json(incident: Incident) -> Json:
+def incident_json(incident: ReplayedIncident) -> Json:
     """As `feedermend replay --json` gives it, with the positions, flags and faults that were known at each moment."""
     found = incident.to_json()
     if not incident.course:
@@ -56,7 +56,7 @@ def incident_json(incident: Incident) -> Json:
     return {**found, "course": [_as_known(incident, moment) for moment in moments]}
 
 
-def _as_known(incident: Incident, moment: Moment) -> Json:
+def _as_known(incident: ReplayedIncident, moment: Moment) -> Json:
     flags = {change.switch: change.flag for change in incident.flag_changes if change.at <= moment.at}
     earlier = [finding for finding in incident.findings if finding.at <= moment.at]
     return {

@@ -79,7 +79,10 @@ def _feeder_colours(grid: Grid, feeders: Feeders) -> dict[str, int]:
     for index, zone in enumerate(grid.zones):
         heads = [head_of[z] for z in (index, *(beyond for _, beyond in zone.switches)) if z in head_of]
         # A line that is open at both ends belongs to no feeder, and still joins two.
-        for head in heads[:1] if index in head_of else heads if not zone.sources else ():
+        if zone.sources and index not in head_of:
+            continue
+        joined = heads[:1] if index in head_of else heads
+        for head in joined:
             touching[head] += [other for other in heads if other != head]
     colours: dict[str, int] = {}
     used: Counter[int] = Counter()

@@ -17,7 +17,7 @@ from ...agent.grid.state import State
 from ...agent.grid.topology import lockout, unserved_kw
 from ...agent.restoration.plan import Plan
 from ..replay.comparison import duration
-from ..replay.incidents import Incident, Replay
+from ..replay.incidents import Replay, ReplayedIncident
 from .assets import one_script, page_files
 from .figures import figures, states_along
 from .history import incident_json
@@ -151,7 +151,7 @@ def _plan_section(grid: Grid, plan: Plan, start: State, suffix: str = "") -> tup
     return [tag("h2", title), tiles(figures)], [switching_order(grid, plan.sequence), plan_remarks(plan), signatures()]
 
 
-def _incident_section(grid: Grid, incident: Incident, what_if: Sequence[str]) -> tuple[Content, Content]:
+def _incident_section(grid: Grid, incident: ReplayedIncident, what_if: Sequence[str]) -> tuple[Content, Content]:
     outage = incident.outage
     figures = {
         "Lasted": duration(incident.ended_at - incident.began_at) + (" so far" if incident.ongoing else ""),

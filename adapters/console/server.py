@@ -16,9 +16,9 @@ from ...agent.runtime.log import log
 from ..secrets import read_secret
 from ..service import LiveAgent
 from ..unavailable import failure_to_listen
+from .access import AccessCheck, Handler
 from .api import Api, Inject
 from .assets import page_files
-from .guard import Guard, Handler
 from .settings import DEFAULT_LISTEN, Address, HttpSettings, is_loopback, parse_address
 from .tokens import Keyring, User, digest, new_token
 
@@ -63,7 +63,7 @@ async def serve_demo(agent: LiveAgent, inject: Inject, listen: str = DEFAULT_LIS
 async def _serving(
     agent: LiveAgent, settings: HttpSettings, keyring: Keyring, inject: Inject | None
 ) -> AsyncIterator[str]:
-    tls, host, guard = _tls(settings), settings.address.host, Guard(settings, keyring)
+    tls, host, guard = _tls(settings), settings.address.host, AccessCheck(settings, keyring)
     if tls is None and not is_loopback(host):
         log.warning("console_without_tls", advice="tokens cross the network in the clear; set http.cert_file")
 

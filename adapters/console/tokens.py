@@ -35,7 +35,7 @@ class _Entry(BaseModel):
     sha256: Annotated[str, Field(pattern=r"^[0-9a-f]{64}$")]
 
 
-class _File(BaseModel):
+class _TokenFile(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid")
 
     format: Literal[1]
@@ -53,7 +53,7 @@ def digest(token: str) -> str:
 
 def read_users(path: Path) -> dict[str, User]:
     """By the hash of their token."""
-    entries = validated(_File, read_json(path), str(path)).tokens
+    entries = validated(_TokenFile, read_json(path), str(path)).tokens
     return {entry.sha256: User(entry.name, entry.role) for entry in entries}
 
 

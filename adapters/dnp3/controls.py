@@ -5,7 +5,7 @@ from py1815.control import CommandStatus
 from py1815.master import controls
 
 from ..field.sockets import LinkError
-from ..field.stations.points import Write
+from ..field.stations.points import StationWrite
 from ..field.stations.station import NotSelected, Refused
 from .settings import SET_POINT_VARIATIONS
 
@@ -25,7 +25,7 @@ _FOR_GOOD = frozenset(
 )
 
 
-def control_body(write: Write) -> bytes:
+def control_body(write: StationWrite) -> bytes:
     """Raises `Refused` for a value that its point cannot hold."""
     table, index = write.key
     try:

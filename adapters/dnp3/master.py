@@ -56,6 +56,8 @@ class Dnp3Channel(TcpChannel[Dnp3Settings]):
 
 
 class Outstation(PolledStation):
+    """One DNP3 outstation, as the agent polls and commands it."""
+
     association: Association
 
     def __init__(self, channel: Dnp3Channel, address: int) -> None:

@@ -22,7 +22,7 @@ _COUNT_BYTES = {7: 1, 8: 2, 9: 4}
 _INDEX_BYTES = {0: 0, 1: 1, 2: 2, 3: 4}
 
 
-class _Layout(NamedTuple):
+class _ObjectFormat(NamedTuple):
     table: str | None
     """None for an object that is stepped over."""
     is_event: bool = False
@@ -35,12 +35,12 @@ class _Layout(NamedTuple):
         return self.has_flags + struct.calcsize(f"<{self.number}") + self.time_bytes
 
 
-def _layouts() -> dict[tuple[int, int], _Layout]:
-    found: dict[tuple[int, int], _Layout] = {}
+def _layouts() -> dict[tuple[int, int], _ObjectFormat]:
+    found: dict[tuple[int, int], _ObjectFormat] = {}
     for table, static, event in (("binary", 1, 2), (DOUBLE, 3, 4), ("binary_output", 10, 11)):
-        found[static, 2] = _Layout(table)
+        found[static, 2] = _ObjectFormat(table)
         for variation, time_bytes in enumerate((0, _ABSOLUTE, _RELATIVE), 1):
-            found[event, variation] = _Layout(table, True, time_bytes=time_bytes)
+            found[event, variation] = _ObjectFormat(table, True, time_bytes=time_bytes)
     # Each variation's number, in the order of the variations. A ! is one with no flags, and a + one with a time.
     events = "i h i+ h+ f d f+ d+"
     for group, kind, is_event, variations in (
@@ -65,7 +65,9 @@ def _layouts() -> dict[tuple[int, int], _Layout]:
         (122, None, True, "6s 6s+"),
     ):
         for variation, code in enumerate(variations.split(), 1):
-            found[group, variation] = _Layout(kind, is_event, "!" not in code, code.rstrip("!+"), 6 * ("+" in code))
+            found[group, variation] = _ObjectFormat(
+                kind, is_event, "!" not in code, code.rstrip("!+"), 6 * ("+" in code)
+            )
     return found
 
 
@@ -81,7 +83,7 @@ class Objects(NamedTuple):
 
 
 def read_objects(body: bytes) -> Objects:
-    reader, found = _Reader(body), Objects([], [], True)
+    reader, found = _ObjectReader(body), Objects([], [], True)
     try:
         while reader.at < len(body):
             samples, is_event = reader.block()
@@ -91,7 +93,7 @@ def read_objects(body: bytes) -> Objects:
     return found
 
 
-class _Reader:
+class _ObjectReader:
     def __init__(self, body: bytes) -> None:
         self._body, self.at = body, 0
         self._common_ms: int | None = None
@@ -109,7 +111,7 @@ class _Reader:
         if (group, variation) in _PACKED and first is not None:
             return self._packed(*_PACKED[group, variation], first, count), False
         is_text = group in _SIZED_BY_VARIATION
-        layout = _Layout(None, has_flags=False, number=f"{variation}s") if is_text else _LAYOUTS[group, variation]
+        layout = _ObjectFormat(None, has_flags=False, number=f"{variation}s") if is_text else _LAYOUTS[group, variation]
         if layout.table and first is None and not index_bytes:
             raise ValueError("nothing says which points these are")
         samples, size = [], layout.size
@@ -126,7 +128,7 @@ class _Reader:
         bits, mask = self._number((count * width + 7) // 8), (1 << width) - 1
         return [Sample((table, first + place), bits >> place * width & mask) for place in range(count) if table]
 
-    def _time(self, layout: _Layout, data: bytes) -> float | None:
+    def _time(self, layout: _ObjectFormat, data: bytes) -> float | None:
         if not layout.time_bytes:
             return None
         ms = int.from_bytes(data[-layout.time_bytes :], "little")
@@ -144,7 +146,7 @@ class _Reader:
         return self._body[self.at - size : self.at]
 
 
-def _value(layout: _Layout, data: bytes) -> float | None:
+def _value(layout: _ObjectFormat, data: bytes) -> float | None:
     flags = data[0] if layout.has_flags else _ONLINE
     bad = _RESTART | _COMM_LOST | _FORCED
     if layout.table != "counter":

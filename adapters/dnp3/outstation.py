@@ -15,7 +15,7 @@ from py1815.objects import AnalogPoint, AnalogVariation, BinaryPoint, encode_ana
 from py1815.session import Control, Session, UnknownObject
 
 from ..field.sockets import LinkError, Listener, Stream
-from ..field.stations.points import DOUBLE, Sample, Value, Write
+from ..field.stations.points import DOUBLE, Sample, StationWrite, Value
 from ..field.stations.served import ServedStation
 from .frames import frames_from
 from .objects import STATIC_GROUPS
@@ -108,7 +108,7 @@ class _Outstation:
                 statuses[place] = CommandStatus.BLOCKED
         return statuses
 
-    def _verdict(self, write: Write) -> CommandStatus:
+    def _verdict(self, write: StationWrite) -> CommandStatus:
         if self._station.accepts(write):
             return CommandStatus.SUCCESS
         takes_others = write.key in self._station.outputs and write.value is not None
@@ -177,10 +177,10 @@ def _number(value: Value | None) -> AnalogPoint:
     return AnalogPoint(0, _COMM_LOST) if value is None else AnalogPoint(float(value))
 
 
-def _write(control: Control) -> Write:
+def _write(control: Control) -> StationWrite:
     selected, command = control.function is FunctionCode.OPERATE, control.command
     if isinstance(command, AnalogOutput):
-        return Write(("analog_output", control.index), value=float(f"{command.value:.7g}"), select=selected)
+        return StationWrite(("analog_output", control.index), value=float(f"{command.value:.7g}"), select=selected)
     # A count of 0, or the bit that cancels a control, asks for no operation.
     code = _CODES.get((command.operation, command.trip_close), "") if command.count and not command.clear else ""  # type: ignore[arg-type]
-    return Write(("binary_output", control.index), code, select=selected)
+    return StationWrite(("binary_output", control.index), code, select=selected)

@@ -35,12 +35,15 @@ class FrontPanel:
         }
         if "v_pu" in fields:
             values["v_kv"] = fields["v_pu"] * self._kv
-        for phase in PHASES if self._device.kind == "switch" else ():
-            # A phase that the switch lacks shows its position, and nothing else.
-            said = {"closed": fields.get("closed"), "fault": fields.get("fault") and not poles} | poles.get(phase, {})
-            said |= {"opened": not said["closed"], "v_kv": said["v_pu"] * self._kv if "v_pu" in said else None}
-            said |= {name: values[name] and said["fault"] for name in ("trip_target", "forward", "reverse")}
-            values |= {on_phase(name, phase): value for name, value in said.items()}
+        if self._device.kind == "switch":
+            for phase in PHASES:
+                # A phase that the switch lacks shows its position, and nothing else.
+                said = {"closed": fields.get("closed"), "fault": fields.get("fault") and not poles} | poles.get(
+                    phase, {}
+                )
+                said |= {"opened": not said["closed"], "v_kv": said["v_pu"] * self._kv if "v_pu" in said else None}
+                said |= {name: values[name] and said["fault"] for name in ("trip_target", "forward", "reverse")}
+                values |= {on_phase(name, phase): value for name, value in said.items()}
         return dict(self._as_wired(values.items()))
 
     def command(self, action: Action, set_points: Iterable[tuple[str, float | None]]) -> Command:

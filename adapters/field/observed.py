@@ -58,7 +58,7 @@ class ObservedEndpoint:
 
 
 @dataclass
-class Survey:
+class SiteSurvey:
     devices: dict[Device, Observed] = field(default_factory=dict)
     dead_links: dict[str, str] = field(default_factory=dict)
     """Each with why. Their devices are in `cut_off`."""

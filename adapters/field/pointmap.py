@@ -12,7 +12,7 @@ from ...agent.grid.state import Device
 from ..files.sheets import csv_text
 from ..files.tables import Columns, Names, Row
 from ..points import KINDS, SETTING_FIELDS, field_devices, state_point
-from .profiles import SET_POINTS, Point, Profile, ProfileFormat
+from .profiles import SET_POINTS, DeviceProfile, Point, ProfileFormat
 from .sheets import FORMAT, read_sheet
 
 MOST_LINES = 50_000
@@ -26,7 +26,7 @@ class MapLine(Generic[Point]):
     """A device may have several, such as a relay for its position and an indicator for its flag."""
 
     device: Device
-    profile: Profile[Point]
+    profile: DeviceProfile[Point]
     """With its points where this line puts them."""
     row: int = field(default=0, kw_only=True)
 
@@ -50,7 +50,7 @@ class MapSheet(Generic[Point]):
 
     def lines(
         self,
-        place: Callable[[Row, Device, Profile[Point]], Line],
+        place: Callable[[Row, Device, DeviceProfile[Point]], Line],
         address_of: Callable[[Line, Point], Hashable],
         address_words: str,
         other_problems: Callable[[Sequence[Line]], Iterable[Problem]] = lambda _: (),
@@ -94,7 +94,7 @@ def _clashes(lines: Sequence[Line], address_of: Callable[[Line, Any], Hashable],
 
 
 def _gaps(lines: Sequence[Line]) -> Iterator[Problem]:
-    by_device: dict[Device, dict[int, Profile[Any]]] = {}
+    by_device: dict[Device, dict[int, DeviceProfile[Any]]] = {}
     for line in lines:
         by_device.setdefault(line.device, {})[line.row] = line.profile
     for (kind, name), own in by_device.items():

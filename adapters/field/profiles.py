@@ -32,7 +32,7 @@ Point = TypeVar("Point", bound=NamedPoint)
 
 
 @dataclass(frozen=True)
-class Profile(Generic[Point]):
+class DeviceProfile(Generic[Point]):
     name: str
     points: tuple[Point, ...]
 
@@ -60,22 +60,22 @@ class ProfileFormat(Generic[Point]):
     """Its folder `shipped` holds the profiles that need no file."""
     columns: Columns
     read_point: Callable[[Row], Point]
-    contradictions: Callable[[Profile[Point]], Iterable[str]]
+    contradictions: Callable[[DeviceProfile[Point]], Iterable[str]]
 
     @property
     def shipped(self) -> dict[str, Path]:
         return _shipped(self.package)
 
-    def read(self, path: Path) -> Profile[Point]:
+    def read(self, path: Path) -> DeviceProfile[Point]:
         table = read_sheet(path, self.columns, MOST_POINTS)
         if path not in self.shipped.values():
             tell_of_columns(table)
-        profile = Profile(path.stem, tuple(table.parse(self.read_point)))
+        profile = DeviceProfile(path.stem, tuple(table.parse(self.read_point)))
         if causes := [*_contradictions(profile), *self.contradictions(profile)]:
             raise InputError(table.origin, [Problem("", cause) for cause in causes])
         return profile
 
-    def simulators(self, kind: str, by_phase: bool = False) -> Profile[Point]:
+    def simulators(self, kind: str, by_phase: bool = False) -> DeviceProfile[Point]:
         """That by which the simulator serves a device of this kind."""
         return self.read(self.shipped[f"feedermend-{kind}{'-phases' * (by_phase and kind == 'switch')}"])
 
@@ -90,7 +90,7 @@ def phase_in(row: Row, name: str) -> str:
     return phase_named(row.text("phase")) if name in POLE_POINTS else ""
 
 
-def _contradictions(profile: Profile[Point]) -> Iterator[str]:
+def _contradictions(profile: DeviceProfile[Point]) -> Iterator[str]:
     names = {point.name for point in profile.points}
     by_value = any(point.value is not None for point in profile.named("closed", "opened"))
     if by_value and not {"closed", "opened"} <= names:

@@ -11,13 +11,13 @@ from ..files.text import read_bytes
 from ..secrets import read_secret
 
 
-class Section(BaseModel):
+class SettingsTable(BaseModel):
     model_config = ConfigDict(
         frozen=True, extra="forbid", allow_inf_nan=False, hide_input_in_errors=True, use_attribute_docstrings=True
     )
 
 
-class TlsFiles(Section):
+class TlsFiles(SettingsTable):
     table: ClassVar[str]
     """Its name in the configuration."""
 

@@ -16,7 +16,7 @@ from ...agent.grid.model import Grid
 from ...agent.grid.state import Device
 from ...agent.runtime.ports import FieldLink
 from ..points import Report
-from .observed import Survey
+from .observed import SiteSurvey
 from .pointmap import Line
 from .sockets import Listener
 from .stations.served import ServedStation
@@ -120,7 +120,7 @@ class Wire(ABC, Generic[Settings]):
         """Not yet running."""
 
     @abstractmethod
-    async def probe(self, survey: Survey, terms: ProbeTerms) -> None:
+    async def probe(self, survey: SiteSurvey, terms: ProbeTerms) -> None:
         """Read and time each device, with no way to operate one."""
 
     @abstractmethod

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, NoReturn, TypeVar
 
 from pydantic import BaseModel, ValidationError
+from pydantic_core import ErrorDetails
 
 from ...agent.errors import InputError, Problem
 from .text import MEGABYTE, place_in, read_text
@@ -73,14 +74,12 @@ def validated(model: type[_Model], data: object, origin: str) -> _Model:
     try:
         return model.model_validate(data)
     except ValidationError as error:
-        problems = [
-            Problem(
-                ".".join(map(str, found["loc"])),
-                _CAUSES.get(found["type"], found["msg"].removeprefix("Input ").removeprefix("Value error, ")),
-            )
-            for found in error.errors()
-        ]
-        raise InputError(origin, problems) from None
+        raise InputError(origin, map(_key_problem, error.errors())) from None
+
+
+def _key_problem(error: ErrorDetails) -> Problem:
+    key, stated = ".".join(map(str, error["loc"])), error["msg"].removeprefix("Input ").removeprefix("Value error, ")
+    return Problem(key, _CAUSES.get(error["type"], stated), field=key, code=error["type"])
 
 
 def _refuse(_constant: str = "") -> NoReturn:

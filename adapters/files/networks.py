@@ -3,7 +3,7 @@
 import json
 import os
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from importlib.resources import files
 from pathlib import Path
 from typing import Literal
@@ -128,7 +128,7 @@ def _completed(draft: Draft, path: Path, choices: Choices) -> Grid:
         grid = build_grid(data, draft.origin)
     except InputError as error:
         advice = " (`feedermend convert --open SWITCH` opens one)"
-        problems = [Problem(p.place, p.cause + advice * ("live loop" in p.cause)) for p in error.problems]
+        problems = [replace(p, cause=p.cause + advice) if p.code == "live_loop" else p for p in error.problems]
         raise InputError(draft.origin, problems) from None
     if not (holders := [holder for holder in draft.holders if holder.generator in grid.generators]):
         return grid

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from hat.drivers.iec60870.encodings import iec104 as coding
 
-from ..field.stations.points import DOUBLE, OFF, ON, Sample, Value, Write
+from ..field.stations.points import DOUBLE, OFF, ON, Sample, StationWrite, Value
 
 INTERROGATION, END_OF_INITIALISATION = 100, 70
 WHOLE_STATION = 20
@@ -26,7 +26,7 @@ _SEQUENCE, _COUNT = 0x80, 0x7F
 _ENCODER = coding.Encoder()
 
 
-class Cause(IntEnum):
+class TransmissionCause(IntEnum):
     SPONTANEOUS = 3
     ACTIVATION = 6
     CONFIRMATION = 7
@@ -40,7 +40,7 @@ class Cause(IntEnum):
     UNKNOWN_OBJECT_ADDRESS = 47
 
 
-class Header(NamedTuple):
+class AsduHeader(NamedTuple):
     kind: int
     cause: int
     station: int
@@ -50,8 +50,8 @@ class Header(NamedTuple):
 
     @property
     def refusal(self) -> str | None:
-        if Cause.UNKNOWN_TYPE <= self.cause <= Cause.UNKNOWN_OBJECT_ADDRESS:
-            return f"it answers {Cause(self.cause).name.lower().replace('_', ' ')}"
+        if TransmissionCause.UNKNOWN_TYPE <= self.cause <= TransmissionCause.UNKNOWN_OBJECT_ADDRESS:
+            return f"it answers {TransmissionCause(self.cause).name.lower().replace('_', ' ')}"
         return "its confirmation is negative" if self.negative else None
 
 
@@ -61,15 +61,15 @@ class Information(NamedTuple):
     time: Any = None
 
 
-def header_of(asdu: bytes) -> Header:
+def header_of(asdu: bytes) -> AsduHeader:
     """Raises ValueError."""
     if len(asdu) < HEADER_BYTES:
         raise ValueError("it is cut short")
     kind, _, cause, originator, station = struct.unpack_from("<BBBBH", asdu)
-    return Header(kind, cause & 0x3F, station, bool(cause & 0x40), bool(cause & 0x80), originator)
+    return AsduHeader(kind, cause & 0x3F, station, bool(cause & 0x40), bool(cause & 0x80), originator)
 
 
-def mirrored(asdu: bytes, cause: Cause, *, negative: bool = False) -> bytes:
+def mirrored(asdu: bytes, cause: TransmissionCause, *, negative: bool = False) -> bytes:
     """A request, as its own answer."""
     return asdu[:2] + bytes([cause | 0x40 * negative | asdu[2] & 0x80]) + asdu[3:]
 
@@ -100,7 +100,7 @@ def objects_of(asdu: bytes) -> list[Information]:
     return found
 
 
-def messages(header: Header, objects: list[Information]) -> list[bytes]:
+def messages(header: AsduHeader, objects: list[Information]) -> list[bytes]:
     """As few as hold them. None is a sequence."""
     cause = coding.Cause(header.cause, header.negative, header.test, header.originator)
     packed: list[bytearray] = []
@@ -116,7 +116,7 @@ def messages(header: Header, objects: list[Information]) -> list[bytes]:
 
 
 def interrogation(station: int, originator: int) -> bytes:
-    header = Header(INTERROGATION, Cause.ACTIVATION, station, originator=originator)
+    header = AsduHeader(INTERROGATION, TransmissionCause.ACTIVATION, station, originator=originator)
     return messages(header, [Information(0, coding.IoElement_C_IC_NA(WHOLE_STATION))])[0]
 
 
@@ -126,13 +126,13 @@ def sample_of(table: str, information: Information, zone: tzinfo) -> Sample:
     return Sample((table, information.address), None if is_bad else _plain(element), seconds_of(information.time, zone))
 
 
-def write_of(table: str, information: Information) -> Write:
+def write_of(table: str, information: Information) -> StationWrite:
     element, key = information.element, (table, information.address)
     if table == "single":
-        return Write(key, "on" if _plain(element) else "off", select=element.select)
+        return StationWrite(key, "on" if _plain(element) else "off", select=element.select)
     if table == DOUBLE:
-        return Write(key, {ON: "on", OFF: "off"}.get(int(_plain(element)), ""), select=element.select)
-    return Write(key, value=_plain(element), select=element.select)
+        return StationWrite(key, {ON: "on", OFF: "off"}.get(int(_plain(element)), ""), select=element.select)
+    return StationWrite(key, value=_plain(element), select=element.select)
 
 
 def monitored(kind: int, sample: Sample, time: Any = None) -> Information:
@@ -144,7 +144,7 @@ def monitored(kind: int, sample: Sample, time: Any = None) -> Information:
     return Information(int(address), _element_type(kind)(_typed(table, held), quality), time)
 
 
-def commanded(kind: int, write: Write, time: Any = None) -> Information:
+def commanded(kind: int, write: StationWrite, time: Any = None) -> Information:
     """Raises ValueError for a value that its point cannot hold."""
     table, address = write.key
     if write.code:

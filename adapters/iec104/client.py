@@ -6,12 +6,12 @@ from collections.abc import Callable
 from contextlib import suppress
 
 from ..field.sockets import LinkError, Stream
-from ..field.stations.points import Sample, Write
+from ..field.stations.points import Sample, StationWrite
 from ..field.stations.polled import PolledStation, TcpChannel
 from ..field.stations.station import NotSelected, NotSent, Order, Refused
 from . import asdus
-from .asdus import Cause, Header, Information
-from .connection import Connection, connection_on
+from .asdus import AsduHeader, Information, TransmissionCause
+from .connection import Iec104Connection, connection_on
 from .settings import Iec104Settings, zone_named
 
 _UNDERSTOOD = {*asdus.MONITORED_TABLES, *asdus.COMMANDED_TABLES, asdus.INTERROGATION, asdus.END_OF_INITIALISATION}
@@ -20,7 +20,7 @@ _LONGEST_READ_S = 300.0
 
 
 class Iec104Channel(TcpChannel[Iec104Settings]):
-    connection: Connection
+    connection: Iec104Connection
 
     def station_at(self, address: int) -> "ControlledStation":
         return ControlledStation(self, address)
@@ -47,28 +47,30 @@ class Iec104Channel(TcpChannel[Iec104Settings]):
             try:
                 station.take(header, asdus.objects_of(asdu))
             except ValueError:
-                if header.cause == Cause.INTERROGATED:  # its points are then missing from that read
+                if header.cause == TransmissionCause.INTERROGATED:  # its points are then missing from that read
                     self.count_drop("junk")
                 else:  # nothing is sent twice on this protocol, and it may have told of a lockout
                     station.lose_track("junk")
 
 
 class ControlledStation(PolledStation):
+    """One IEC 104 station, as the agent interrogates and commands it."""
+
     def __init__(self, channel: Iec104Channel, address: int) -> None:
         super().__init__(channel, f"{channel.name} station {address}")
         self.address, self._link, self._settings = address, channel, channel.settings
         self._zone = zone_named(channel.options["time_zone"])
         self._timed_commands = channel.options["timed_commands"] == str(True)
-        self._on_read: Callable[[Header, list[Sample]], None] | None = None
-        self._awaited: tuple[Write, asyncio.Future[Header]] | None = None
+        self._on_read: Callable[[AsduHeader, list[Sample]], None] | None = None
+        self._awaited: tuple[StationWrite, asyncio.Future[AsduHeader]] | None = None
         self._one_select_at_a_time = asyncio.Lock()
 
-    def take(self, header: Header, objects: list[Information]) -> None:
+    def take(self, header: AsduHeader, objects: list[Information]) -> None:
         if table := asdus.MONITORED_TABLES.get(header.kind):
             samples = [asdus.sample_of(table, information, self._zone) for information in objects]
-            if header.cause == Cause.INTERROGATED and self._on_read:
+            if header.cause == TransmissionCause.INTERROGATED and self._on_read:
                 self._on_read(header, samples)
-            elif header.cause < Cause.INTERROGATED:
+            elif header.cause < TransmissionCause.INTERROGATED:
                 self.stir()
                 self.take_events(samples)
         elif header.kind == asdus.END_OF_INITIALISATION:
@@ -100,14 +102,14 @@ class ControlledStation(PolledStation):
         ended: asyncio.Future[str | None] = loop.create_future()
         confirmed, last_at = False, loop.time() + _LONGEST_READ_S
 
-        def on_read(header: Header, samples: list[Sample]) -> None:
+        def on_read(header: AsduHeader, samples: list[Sample]) -> None:
             nonlocal confirmed
             # Until then, it is the end of an interrogation that was given up.
-            confirmed |= header.cause == Cause.CONFIRMATION
+            confirmed |= header.cause == TransmissionCause.CONFIRMATION
             if ended.done() or wait.expired() or not (confirmed or header.refusal):
                 return
             found.update((sample.key, sample._replace(ts=None)) for sample in samples if sample.key in self.watchers)
-            if header.kind == asdus.INTERROGATION and (header.refusal or header.cause == Cause.TERMINATION):
+            if header.kind == asdus.INTERROGATION and (header.refusal or header.cause == TransmissionCause.TERMINATION):
                 ended.set_result(header.refusal)
             wait.reschedule(min(loop.time() + timeout_s, last_at))
 
@@ -139,9 +141,9 @@ class ControlledStation(PolledStation):
                 answer = await self._exchange(connection, execute, order.deadline)
         if answer.refusal:
             # A gateway also confirms negatively when its own link has timed out, and the switch may have moved.
-            raise (LinkError if answer.cause == Cause.CONFIRMATION else Refused)(answer.refusal)
+            raise (LinkError if answer.cause == TransmissionCause.CONFIRMATION else Refused)(answer.refusal)
 
-    async def _select(self, connection: Connection, write: Write, order: Order) -> None:
+    async def _select(self, connection: Iec104Connection, write: StationWrite, order: Order) -> None:
         until = min(order.deadline, asyncio.get_running_loop().time() + self._settings.timeout_s)
         try:
             try:
@@ -155,15 +157,15 @@ class ControlledStation(PolledStation):
                 raise NotSent("the connection was lost after its select")
         except NotSent:
             with suppress(LinkError):  # or it would turn down the next select until this one had lapsed
-                await connection.send(self._message(write, Cause.DEACTIVATION))
+                await connection.send(self._message(write, TransmissionCause.DEACTIVATION))
             raise
 
-    async def _exchange(self, connection: Connection, write: Write, until: float) -> Header:
+    async def _exchange(self, connection: Iec104Connection, write: StationWrite, until: float) -> AsduHeader:
         self._awaited = write, (answer := asyncio.get_running_loop().create_future())
         try:
             async with asyncio.timeout_at(until):
                 await connection.send(self._message(write))
-                header: Header = await answer
+                header: AsduHeader = await answer
                 return header
         except TimeoutError:
             raise LinkError("no answer in time") from None
@@ -171,13 +173,15 @@ class ControlledStation(PolledStation):
             self._awaited = None
 
     @staticmethod
-    def _take_confirmation(header: Header, echo: Write, sent: Write, answer: asyncio.Future[Header]) -> None:
-        is_answer = header.cause == Cause.CONFIRMATION or header.cause >= Cause.UNKNOWN_TYPE
+    def _take_confirmation(
+        header: AsduHeader, echo: StationWrite, sent: StationWrite, answer: asyncio.Future[AsduHeader]
+    ) -> None:
+        is_answer = header.cause == TransmissionCause.CONFIRMATION or header.cause >= TransmissionCause.UNKNOWN_TYPE
         if is_answer and (echo.key, echo.code, echo.select) == (sent.key, sent.code, sent.select) and not answer.done():
             answer.set_result(header)
 
-    def _message(self, write: Write, cause: Cause = Cause.ACTIVATION) -> bytes:
+    def _message(self, write: StationWrite, cause: TransmissionCause = TransmissionCause.ACTIVATION) -> bytes:
         kind = asdus.COMMANDED[write.key[0]][self._timed_commands]
         tag = asdus.tag_of(time.time(), self._zone) if self._timed_commands else None
-        header = Header(kind, cause, self.address, originator=self._settings.originator)
+        header = AsduHeader(kind, cause, self.address, originator=self._settings.originator)
         return asdus.messages(header, [asdus.commanded(kind, write, tag)])[0]

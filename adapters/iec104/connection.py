@@ -55,7 +55,7 @@ class _Transport:
             raise ConnectionError from None
 
 
-class Connection:
+class Iec104Connection:
     """Its methods raise `LinkError` once it is lost."""
 
     def __init__(self, stream: Stream, transport: _Transport, frames: apci.Connection) -> None:
@@ -78,7 +78,7 @@ class Connection:
 @asynccontextmanager
 async def connection_on(
     stream: Stream, on_junk: Callable[[], None], *, t1_s: float, t3_s: float, start_within_s: float | None = None
-) -> AsyncIterator[Connection]:
+) -> AsyncIterator[Iec104Connection]:
     """A client gives `start_within_s`, and starts the transfer of data. A server waits to be told."""
     transport = _Transport(stream, on_junk)
     try:
@@ -95,7 +95,7 @@ async def connection_on(
             send_queue_size=_MOST_WAITING,
             receive_queue_size=_MOST_WAITING,
         )
-        yield Connection(stream, transport, frames)
+        yield Iec104Connection(stream, transport, frames)
     finally:
         await aio.uncancellable(transport.async_group.async_close())
 

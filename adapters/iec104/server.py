@@ -9,11 +9,11 @@ from functools import partial
 from itertools import groupby
 
 from ..field.sockets import Listener, Stream
-from ..field.stations.points import Sample, Write
+from ..field.stations.points import Sample, StationWrite
 from ..field.stations.served import ServedStation
 from . import asdus
-from .asdus import Cause, Header
-from .connection import Connection, connection_on
+from .asdus import AsduHeader, TransmissionCause
+from .connection import Iec104Connection, connection_on
 from .settings import EVERY_STATION
 
 _T1_S, _T3_S = 15.0, 20.0
@@ -24,10 +24,10 @@ _CLOCK_SYNCHRONISATION, _TEST = 103, 107
 
 
 class _Client:
-    def __init__(self, connection: Connection, stations: Mapping[int, ServedStation], zone: tzinfo) -> None:
+    def __init__(self, connection: Iec104Connection, stations: Mapping[int, ServedStation], zone: tzinfo) -> None:
         self._connection, self._stations, self._zone = connection, stations, zone
         self._outgoing: asyncio.Queue[bytes] = asyncio.Queue(_MOST_WAITING)
-        self._selected: dict[int, tuple[Write, float]] = {}
+        self._selected: dict[int, tuple[StationWrite, float]] = {}
 
     async def send(self) -> None:
         while True:
@@ -35,7 +35,9 @@ class _Client:
 
     def on_events(self, station: ServedStation, samples: Sequence[Sample]) -> None:
         if not station.silent:
-            self._put(self._data(Header(0, Cause.SPONTANEOUS, int(station.address)), samples, timed=True))
+            self._put(
+                self._data(AsduHeader(0, TransmissionCause.SPONTANEOUS, int(station.address)), samples, timed=True)
+            )
 
     def take(self, asdu: bytes) -> None:
         """Raises ValueError for one that is malformed."""
@@ -44,60 +46,61 @@ class _Client:
         if station and station.silent:
             return
         if header.kind == asdus.INTERROGATION and (station or header.station == EVERY_STATION):
-            for asked in [station] if station else self._stations.values():
+            addressed = [station] if station else self._stations.values()
+            for asked in addressed:
                 self._interrogate(asked, header, asdu[:4] + int(asked.address).to_bytes(2, "little") + asdu[6:])
         elif station is None:
-            self._answer(asdu, Cause.UNKNOWN_COMMON_ADDRESS, negative=True)
+            self._answer(asdu, TransmissionCause.UNKNOWN_COMMON_ADDRESS, negative=True)
         elif header.kind in asdus.COMMANDED_TABLES:
             self._command(station, header, asdu)
         elif header.kind in (_CLOCK_SYNCHRONISATION, _TEST):  # many clients go no further without; no clock is set
-            self._answer(asdu, Cause.CONFIRMATION)
+            self._answer(asdu, TransmissionCause.CONFIRMATION)
         else:
-            self._answer(asdu, Cause.UNKNOWN_TYPE, negative=True)
+            self._answer(asdu, TransmissionCause.UNKNOWN_TYPE, negative=True)
 
-    def _interrogate(self, station: ServedStation, header: Header, asdu: bytes) -> None:
+    def _interrogate(self, station: ServedStation, header: AsduHeader, asdu: bytes) -> None:
         qualifier = asdus.objects_of(asdu)[0].element.qualifier
-        if header.cause != Cause.ACTIVATION:
-            self._answer(asdu, Cause.UNKNOWN_CAUSE, negative=True)
+        if header.cause != TransmissionCause.ACTIVATION:
+            self._answer(asdu, TransmissionCause.UNKNOWN_CAUSE, negative=True)
             return
         station.before_read()
         samples = [Sample(key, value) for key, value in sorted(station.values.items(), key=lambda item: item[0])]
-        answer = Header(0, Cause.INTERROGATED, int(station.address), originator=header.originator)
-        self._answer(asdu, Cause.CONFIRMATION)
+        answer = AsduHeader(0, TransmissionCause.INTERROGATED, int(station.address), originator=header.originator)
+        self._answer(asdu, TransmissionCause.CONFIRMATION)
         self._put(self._data(answer, samples if qualifier == asdus.WHOLE_STATION else [], timed=False))
-        self._answer(asdu, Cause.TERMINATION)
+        self._answer(asdu, TransmissionCause.TERMINATION)
 
-    def _command(self, station: ServedStation, header: Header, asdu: bytes) -> None:
+    def _command(self, station: ServedStation, header: AsduHeader, asdu: bytes) -> None:
         information = asdus.objects_of(asdu)[0]
         write = asdus.write_of(asdus.COMMANDED_TABLES[header.kind], information)
         selected, until = self._selected.pop(header.station, (None, 0.0))
         sent_at = asdus.seconds_of(information.time, self._zone)
         is_late = information.time is not None and abs(time.time() - (sent_at or 0.0)) > _OLDEST_COMMAND_S
         if write.key not in station.outputs:
-            self._answer(asdu, Cause.UNKNOWN_OBJECT_ADDRESS, negative=True)
-        elif header.cause == Cause.DEACTIVATION:
-            self._answer(asdu, Cause.DEACTIVATION_CONFIRMATION)
-        elif header.cause != Cause.ACTIVATION:
-            self._answer(asdu, Cause.UNKNOWN_CAUSE, negative=True)
+            self._answer(asdu, TransmissionCause.UNKNOWN_OBJECT_ADDRESS, negative=True)
+        elif header.cause == TransmissionCause.DEACTIVATION:
+            self._answer(asdu, TransmissionCause.DEACTIVATION_CONFIRMATION)
+        elif header.cause != TransmissionCause.ACTIVATION:
+            self._answer(asdu, TransmissionCause.UNKNOWN_CAUSE, negative=True)
         elif is_late or header.test or not station.accepts(write):
-            self._answer(asdu, Cause.CONFIRMATION, negative=True)
+            self._answer(asdu, TransmissionCause.CONFIRMATION, negative=True)
         elif write.select:
             self._selected[header.station] = write, time.monotonic() + _SELECTED_FOR_S
-            self._answer(asdu, Cause.CONFIRMATION)
+            self._answer(asdu, TransmissionCause.CONFIRMATION)
         else:
             was_selected = selected == write._replace(select=True) and time.monotonic() < until
             obeyed = (was_selected or selected is None) and station.obeys(write._replace(select=was_selected))
-            self._answer(asdu, Cause.CONFIRMATION, negative=not obeyed)
+            self._answer(asdu, TransmissionCause.CONFIRMATION, negative=not obeyed)
             if obeyed:
-                self._answer(asdu, Cause.TERMINATION)
+                self._answer(asdu, TransmissionCause.TERMINATION)
 
-    def _data(self, header: Header, samples: Iterable[Sample], *, timed: bool) -> Iterable[bytes]:
+    def _data(self, header: AsduHeader, samples: Iterable[Sample], *, timed: bool) -> Iterable[bytes]:
         for table, run in groupby(samples, key=lambda sample: sample.key[0]):
             kind = asdus.MONITORED[table][timed]
             tagged = ((sample, asdus.tag_of(sample.ts or time.time(), self._zone) if timed else None) for sample in run)
             yield from asdus.messages(header._replace(kind=kind), [asdus.monitored(kind, *pair) for pair in tagged])
 
-    def _answer(self, asdu: bytes, cause: Cause, *, negative: bool = False) -> None:
+    def _answer(self, asdu: bytes, cause: TransmissionCause, *, negative: bool = False) -> None:
         self._put([asdus.mirrored(asdu, cause, negative=negative)])
 
     def _put(self, messages: Iterable[bytes]) -> None:

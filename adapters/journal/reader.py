@@ -45,7 +45,7 @@ class Start(NamedTuple):
     snapshot: Any
 
 
-class Entry(NamedTuple):
+class JournalEntry(NamedTuple):
     seq: int
     event: Event
     effects: tuple[Effect, ...]
@@ -129,7 +129,7 @@ class JournalReader:
                 json.loads(zlib.decompress(snapshot)),
             )
 
-    def entries(self, segment: Segment) -> Iterator[Entry]:
+    def entries(self, segment: Segment) -> Iterator[JournalEntry]:
         found = 0
         for entry in self._entries(segment.first_seq, segment.last_seq):
             found += 1
@@ -158,7 +158,7 @@ class JournalReader:
         with self._checked():
             return [decode(*row) for row in self._rows(query, *values)]
 
-    def _entries(self, first: int, last: int) -> Iterator[Entry]:
+    def _entries(self, first: int, last: int) -> Iterator[JournalEntry]:
         span = "WHERE seq BETWEEN ? AND ? ORDER BY seq"
         effects: dict[int, list[Effect]] = defaultdict(list)
         with self._checked():
@@ -166,7 +166,7 @@ class JournalReader:
             for seq, kind, body in self._rows(f"SELECT seq, kind, body FROM effects {span}, position", first, last):
                 effects[seq].append(decode(kind, body))
             for seq, kind, body in self._rows(f"SELECT seq, kind, body FROM events {span}", first, last):
-                yield Entry(seq, decode(kind, body), tuple(effects.get(seq, ())))
+                yield JournalEntry(seq, decode(kind, body), tuple(effects.get(seq, ())))
 
     def _gone(self, segment: Segment) -> InputError:
         if self._rows("SELECT 1 FROM segments WHERE id = ?", segment.id):

@@ -12,7 +12,7 @@ from ...agent.control.snapshot import is_current
 from ...agent.errors import InputError
 from ...agent.grid.model import Grid
 from ...agent.runtime.log import log
-from .reader import Entry, JournalReader, Start
+from .reader import JournalEntry, JournalReader, Start
 
 _DISAGREEMENT = "the restart, which found commands in the journal that this version would not have given"
 
@@ -47,7 +47,7 @@ def recover(path: Path, grid: Grid, settings: ControlSettings) -> Recovered:
     return Recovered(Machine.restore(grid, settings, machine.snapshot()), last_at, actions)
 
 
-def _caught_up(start: Start, entries: Sequence[Entry]) -> tuple[Machine, bool]:
+def _caught_up(start: Start, entries: Sequence[JournalEntry]) -> tuple[Machine, bool]:
     """And whether nothing is amiss. What an earlier release decided is followed, since its rules were other ones."""
     machine, is_own = Machine.restore(*start), is_current(start.snapshot)
     if is_own and all(_commands(machine.handle(entry.event)) == _commands(entry.effects) for entry in entries):

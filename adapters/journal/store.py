@@ -29,7 +29,7 @@ class SegmentStart:
 
 
 @dataclass
-class Batch:
+class RowBatch:
     """Rows of one segment. With a `start`, they begin a new one."""
 
     start: SegmentStart | None = None
@@ -39,7 +39,9 @@ class Batch:
     eventful: bool = False
 
 
-class Store:
+class JournalFile:
+    """Appends to the SQLite file, and keeps it within its size."""
+
     def __init__(self, path: Path, network: Network, settings: str, most_bytes: int) -> None:
         self.size_bytes = 0
         self._path = path
@@ -69,7 +71,7 @@ class Store:
     def close(self) -> None:
         self._database.close()
 
-    def write(self, batches: Sequence[Batch]) -> None:
+    def write(self, batches: Sequence[RowBatch]) -> None:
         """All of them are on the disk when it returns, or none."""
         # SQLite would go on writing to a file that has been deleted.
         if self._path.stat().st_ino != self._inode:
@@ -128,7 +130,7 @@ class Store:
     def _pragma(self, name: str) -> int:
         return int(self._database.execute(f"PRAGMA {name}").fetchone()[0])
 
-    def _append(self, batch: Batch) -> None:
+    def _append(self, batch: RowBatch) -> None:
         database = self._database
         segment, last = database.execute("SELECT max(id), coalesce(last_seq, 0) FROM segments").fetchone()
         first = last + 1

@@ -19,7 +19,7 @@ from ...agent.runtime.log import log
 from ...agent.runtime.ports import JournalError
 from .encoding import decisions, encode
 from .schema import damaged
-from .store import Batch, SegmentStart, Store
+from .store import JournalFile, RowBatch, SegmentStart
 
 _MEGABYTE = 1_000_000
 _SEGMENT_BYTES = 3 * _MEGABYTE  # a restart reruns one segment, so this bounds its time
@@ -53,16 +53,18 @@ class _Snapshot:
             self._compressed += self._compressor.compress(piece)
         return piece is not None
 
-    def finish(self, *, follows: bool) -> Batch:
+    def finish(self, *, follows: bool) -> RowBatch:
         start = SegmentStart(self._at, bytes(self._compressed + self._compressor.flush()), follows, self.events_since)
-        return Batch(start, eventful=self.eventful_since)
+        return RowBatch(start, eventful=self.eventful_since)
 
 
 class JournalWriter:
+    """Records events, decisions and snapshots for the live loop."""
+
     def __init__(self, path: Path, grid: Grid, control: ControlSettings, settings: JournalSettings) -> None:
         most_bytes = int(settings.max_mb * _MEGABYTE)
         try:
-            self._store = Store(path, grid.network, control.model_dump_json(), most_bytes)
+            self._store = JournalFile(path, grid.network, control.model_dump_json(), most_bytes)
         except (sqlite3.OperationalError, OSError) as error:
             raise InputError(str(path), f"the journal cannot be written: {error}") from error
         except sqlite3.DatabaseError as error:
@@ -70,7 +72,7 @@ class JournalWriter:
         self._timeout_s = settings.write_timeout_s
         self._thread = ThreadPoolExecutor(1, "journal")
         self._writing: Future[None] | None = None
-        self._batches: list[Batch] = []
+        self._batches: list[RowBatch] = []
         self._unbroken = False
         """Whether all since the last snapshot is written or waiting. After a gap, rows are of no use."""
         self._most_segment_bytes = most_bytes // _SEGMENTS_AT_LEAST
@@ -109,14 +111,15 @@ class JournalWriter:
         if not self._unbroken:
             return
         if not self._batches:
-            self._batches.append(Batch())
+            self._batches.append(RowBatch())
         batch, eventful = self._batches[-1], isinstance(event, OperatorAction)
-        for position, effect in enumerate(decisions(effects) if effects else ()):
-            incident = effect.incident if isinstance(effect, Notice) else None
-            kind, body = encode(effect)
-            batch.effects.append((len(batch.events), position, kind, incident, body))
-            eventful |= incident is not None or isinstance(effect, Command)
-            self._segment_bytes += len(body)
+        if effects:
+            for position, effect in enumerate(decisions(effects)):
+                incident = effect.incident if isinstance(effect, Notice) else None
+                kind, body = encode(effect)
+                batch.effects.append((len(batch.events), position, kind, incident, body))
+                eventful |= incident is not None or isinstance(effect, Command)
+                self._segment_bytes += len(body)
         kind, body = encode(event)
         batch.events.append((event.at, kind, body))
         batch.eventful |= eventful
@@ -146,7 +149,7 @@ class JournalWriter:
         if self._trim_gave_way:
             self.trim()
 
-    def _write(self, batches: list[Batch]) -> None:
+    def _write(self, batches: list[RowBatch]) -> None:
         self._write_waits = False
         self._store.write(batches)
 

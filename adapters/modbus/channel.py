@@ -8,7 +8,7 @@ from contextlib import asynccontextmanager, suppress
 from enum import IntEnum
 
 from ..cancelling import raise_if_cancelled
-from .connection import Connection, NotSent, Traffic
+from .connection import ModbusConnection, RequestNotSent, Traffic
 from .endpoints import Endpoint
 from .needs import Needs
 from .settings import ModbusSettings
@@ -19,7 +19,7 @@ _LONGEST_SPARE_WAIT_S = 60.0
 _TURNED_AWAY_WITHIN_S = 1.0
 _PATIENT_EVERY = 4
 
-_Waiter = asyncio.Future[Connection | None]
+_Waiter = asyncio.Future[ModbusConnection | None]
 
 
 class Rank(IntEnum):
@@ -34,11 +34,11 @@ class Rank(IntEnum):
     """Only these are risked on a spare that has never answered."""
 
 
-class Unreachable(NotSent):
+class EndpointUnreachable(RequestNotSent):
     """No connection can be opened."""
 
 
-class Channel:
+class ModbusChannel:
     """A connection carries one request at a time. With several, a unit that is silent holds up only one of them."""
 
     def __init__(self, endpoint: Endpoint, units: Collection[int], settings: ModbusSettings) -> None:
@@ -52,8 +52,8 @@ class Channel:
         """When each reader last ended a read. Of those that are polled, the longest unheard goes first."""
         self._traffic = Traffic()
         self._dialled_at: dict[int, float] = {}
-        self._open: set[Connection] = set()
-        self._idle: list[Connection] = []
+        self._open: set[ModbusConnection] = set()
+        self._idle: list[ModbusConnection] = []
         self._reachable = asyncio.Event()
         # Each line of the point map waits with one read and one write at the most.
         self._waiting: dict[Rank, OrderedDict[object, _Waiter]] = {rank: OrderedDict() for rank in Rank}
@@ -71,7 +71,7 @@ class Channel:
             self._go_down()
 
     @asynccontextmanager
-    async def turn(self, asker: object, rank: Rank) -> AsyncIterator[Connection]:
+    async def turn(self, asker: object, rank: Rank) -> AsyncIterator[ModbusConnection]:
         connection = await self._wait_for_turn(asker, rank)
         try:
             yield connection
@@ -86,7 +86,7 @@ class Channel:
             if lower > rank and (waiter := self._waiting[lower].pop(asker, None)):
                 self._waiting[rank][asker] = waiter
 
-    async def _wait_for_turn(self, asker: object, rank: Rank) -> Connection:
+    async def _wait_for_turn(self, asker: object, rank: Rank) -> ModbusConnection:
         while self.up is not False:
             waiter: _Waiter = asyncio.get_running_loop().create_future()
             self._waiting[rank][asker] = waiter
@@ -99,14 +99,14 @@ class Channel:
                 raise
             if connection and not connection.closed.is_set():
                 return connection
-        raise Unreachable(f"{self.endpoint}: {self.problem}")
+        raise EndpointUnreachable(f"{self.endpoint}: {self.problem}")
 
     def _pass_on_idle(self) -> None:
         idle, self._idle = self._idle, []
         for free in idle:
             self._pass_on(free)
 
-    def _pass_on(self, connection: Connection) -> None:
+    def _pass_on(self, connection: ModbusConnection) -> None:
         if connection.closed.is_set():
             return
         if connection.number >= self.needs.connections:
@@ -145,7 +145,7 @@ class Channel:
             if number >= self.needs.connections:
                 await asyncio.sleep(_LONGEST_SPARE_WAIT_S)
                 continue
-            connection = Connection(self.endpoint, self.needs, self._traffic, number)
+            connection = ModbusConnection(self.endpoint, self.needs, self._traffic, number)
             began = self._dialled_at[number] = time.monotonic()
             try:
                 opened = await connection.open(patient=failures % _PATIENT_EVERY == 1)
@@ -166,7 +166,7 @@ class Channel:
             wait_s = 0.0 if was_of_use or connection.timed_out else min(max(2 * wait_s, _FIRST_WAIT_S), longest_s)
             await asyncio.sleep(wait_s)
 
-    def _was_turned_away(self, connection: Connection) -> bool:
+    def _was_turned_away(self, connection: ModbusConnection) -> bool:
         """A gateway that is full refuses a new connection, closes it, or closes an older one to make room."""
         if connection.problem:
             return bool(self._open)
@@ -174,7 +174,7 @@ class Channel:
         just_dialled = {number for number, at in self._dialled_at.items() if at > since}
         return connection.closed_by_peer and bool(just_dialled - {connection.number} or (just_dialled and self._open))
 
-    async def _offer(self, connection: Connection, on_change: Callable[[bool], None]) -> None:
+    async def _offer(self, connection: ModbusConnection, on_change: Callable[[bool], None]) -> None:
         self._open.add(connection)
         try:
             if not self.up:

@@ -8,11 +8,11 @@ from ...agent.control.effects import Command
 from ...agent.control.events import CommandResult, SwitchReport
 from ...agent.runtime.log import log
 from ..points import Dropped, Report, refused, unsent
-from .connection import ExceptionReply, LinkError, NotSent
+from .connection import ExceptionReply, ModbusLinkError, RequestNotSent
 from .poller import Poller, status_of
 from .pulses import Pulses
 from .unit import NotReady, Unit
-from .writes import Write, writes_for
+from .writes import ModbusWrite, writes_for
 
 _MOST_TRIES = 3
 _MOST_PUT_OFF = 3
@@ -22,11 +22,13 @@ _LONGEST_READ_BACK_S = 10.0
 _BETWEEN_READ_BACKS_S = 0.05
 
 
-class Refused(LinkError):
+class CommandRefused(ModbusLinkError):
     """The device certainly did not act, and asking again is of no use."""
 
 
 class Commander:
+    """Writes one device's commands, and reads back what they did."""
+
     def __init__(self, poller: Poller, pulses: Pulses) -> None:
         self._poller, self._pulses = poller, pulses
         self._one_at_a_time = asyncio.Lock()
@@ -47,17 +49,17 @@ class Commander:
         self._put_off = self._put_off + 1 if all(isinstance(error, NotReady) for error in errors) else 0
         if self._put_off >= _MOST_PUT_OFF:
             return refused(command, f"{errors[0]}, for {self._put_off} commands running")
-        if all(isinstance(error, NotSent) for error in errors):
+        if all(isinstance(error, RequestNotSent) for error in errors):
             return unsent(command, str(errors[0]))
-        if all(isinstance(error, NotSent | Refused) for error in errors):
+        if all(isinstance(error, RequestNotSent | CommandRefused) for error in errors):
             return refused(command, str(errors[0]))
         if any(errors):
             log.warning("command unanswered", command=command.id, problem=str(next(filter(None, errors))))
             return None
         return CommandResult(time.time(), command.device, command.id, ok=True)
 
-    async def _try(self, unit: Unit, command: Command, before: Report | None) -> LinkError | None:
-        doubt: LinkError | None = None  # once a write may have been carried out, no later refusal undoes that
+    async def _try(self, unit: Unit, command: Command, before: Report | None) -> ModbusLinkError | None:
+        doubt: ModbusLinkError | None = None  # once a write may have been carried out, no later refusal undoes that
         tries = 0
         while True:
             try:
@@ -65,7 +67,7 @@ class Commander:
                 return None
             except NotReady as error:
                 failure, watch_s = doubt or error, _AFTER_BUSY_S
-            except LinkError as error:
+            except ModbusLinkError as error:
                 if not (isinstance(error, ExceptionReply) and error.is_from_gateway and self._shows(command, before)):
                     return doubt or error
                 failure = doubt = error
@@ -76,7 +78,7 @@ class Commander:
                 if not await self._stays_as_it_was(command, before, watch_s):
                     return failure
             except Dropped as change:
-                return LinkError(f"{failure}, and then {change}")
+                return ModbusLinkError(f"{failure}, and then {change}")
 
     def _shows(self, command: Command, before: Report | None) -> bool:
         """Whether a read-back can rule out that the command was carried out, where a second one could do harm.
@@ -111,28 +113,28 @@ class Commander:
         try:
             selects, writes = writes_for(unit.line, command)
         except ValueError as error:
-            raise Refused(str(error)) from None
+            raise CommandRefused(str(error)) from None
         try:
             for write in selects:
                 await self._write(unit, write, command.expires)
             if selects and not await unit.is_selected():
-                raise Refused("it does not show as selected")
-        except (NotSent, Refused):
+                raise CommandRefused("it does not show as selected")
+        except (RequestNotSent, CommandRefused):
             raise
-        except LinkError as error:
+        except ModbusLinkError as error:
             lasting = isinstance(error, ExceptionReply) and not error.is_passing
-            raise (Refused if lasting else NotReady)(f"before operating: {error}") from None
+            raise (CommandRefused if lasting else NotReady)(f"before operating: {error}") from None
         for number, write in enumerate(writes):
             try:
                 await self._write(unit, write, command.expires)
-            except LinkError as error:
+            except ModbusLinkError as error:
                 if number:
-                    raise LinkError(f"after its first write: {error}") from None
+                    raise ModbusLinkError(f"after its first write: {error}") from None
                 if isinstance(error, ExceptionReply) and error.did_nothing:
-                    raise (NotReady if error.is_passing else Refused)(str(error)) from None
+                    raise (NotReady if error.is_passing else CommandRefused)(str(error)) from None
                 raise
 
-    async def _write(self, unit: Unit, write: Write, expires: float) -> None:
+    async def _write(self, unit: Unit, write: ModbusWrite, expires: float) -> None:
         if not await self._pulses.all_off(unit, expires - time.time()):
             raise NotReady("the output of its last command has not been released")
         if write.point.pulse_s:

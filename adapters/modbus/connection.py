@@ -41,7 +41,7 @@ _EXCEPTIONS = {
 _NEVER_S = 86_400.0  # the waiting is timed here, and not by pymodbus
 
 
-class LinkError(Exception):
+class ModbusLinkError(Exception):
     """A request that failed. Unless a subclass says otherwise, a write may still have been carried out."""
 
     @property
@@ -50,21 +50,21 @@ class LinkError(Exception):
         return False
 
 
-class NotSent(LinkError):
+class RequestNotSent(ModbusLinkError):
     """It never left."""
 
 
-class Unanswered(LinkError):
+class Unanswered(ModbusLinkError):
     @property
     def is_silence(self) -> bool:
         return True
 
 
-class OutOfStep(LinkError):
+class OutOfStep(ModbusLinkError):
     """An answer came, and may have been the late one to an earlier request."""
 
 
-class ExceptionReply(LinkError):
+class ExceptionReply(ModbusLinkError):
     def __init__(self, code: int) -> None:
         super().__init__(f"exception {code} ({_EXCEPTIONS.get(code, 'not standard')})")
         self.code = code
@@ -105,7 +105,7 @@ class Traffic:
     """The RTU units that may yet answer a request that was given up, each with when that was sent."""
 
 
-class Connection:
+class ModbusConnection:
     """Never reopened, so that nothing is left over from before."""
 
     def __init__(self, endpoint: Endpoint, needs: Needs, traffic: Traffic, number: int) -> None:
@@ -189,7 +189,7 @@ class Connection:
             values, size = list(map(int, reply.bits)), -(-block.size // 8) * 8
         if len(values) != size:
             self._owe(unit, time.monotonic())
-            raise LinkError("its answer has the wrong length")
+            raise ModbusLinkError("its answer has the wrong length")
         return list(values[: block.size])
 
     async def ask(
@@ -200,9 +200,9 @@ class Connection:
         if (pause_s := max(self._frame_gap_s, traffic.answered_at + needs.pause_before(unit) - time.monotonic())) > 0:
             await asyncio.sleep(pause_s)
         if expires is not None and expires <= time.time():
-            raise NotSent("it had expired")
+            raise RequestNotSent("it had expired")
         if self.closed.is_set() or not self._client.connected:
-            raise NotSent("the connection was lost")
+            raise RequestNotSent("the connection was lost")
         sent, wait_s = time.monotonic(), self._wait_s(patient)
         exchange = Exchange(unit, sent - traffic.answered_at, traffic.in_flight)
         try:
@@ -217,7 +217,7 @@ class Connection:
             if isinstance(error, asyncio.CancelledError):
                 raise
             if lost:
-                raise LinkError("the connection was lost") from None
+                raise ModbusLinkError("the connection was lost") from None
             if not self.on_trial:
                 needs.on_silence(exchange)
             raise Unanswered(f"no answer in {wait_s:.3g} s") from None
@@ -276,7 +276,7 @@ class Connection:
         while (left_s := traffic.answered_at + quiet_s - time.monotonic()) > 0:
             await asyncio.sleep(left_s)
             if self.closed.is_set() or time.monotonic() > deadline:
-                raise LinkError("the line did not fall quiet after a late answer")
+                raise ModbusLinkError("the line did not fall quiet after a late answer")
         del traffic.owed_since[unit]
 
     def _give_up(self) -> None:

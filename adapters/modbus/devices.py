@@ -39,12 +39,14 @@ class ModbusDevices:
         self._images: dict[Device, list[Image]] = {}
         self._silenced: set[Device] = set()
         self._refused: CommandResult | None = None
-        self._stores: dict[Endpoint, _Store] = {}
+        self._stores: dict[Endpoint, _DeviceTables] = {}
         self._servers: list[ModbusBaseServer] = []
         for line in point_map:
             image = Image(line)
             self._images.setdefault(line.device, []).append(image)
-            store = self._stores.setdefault(line.endpoint, _Store(line.endpoint.rtu, self._silenced, self._obeys))
+            store = self._stores.setdefault(
+                line.endpoint, _DeviceTables(line.endpoint.rtu, self._silenced, self._obeys)
+            )
             store.units.setdefault(line.unit, {}).update(dict.fromkeys(image.cells, image))
 
     @property
@@ -90,7 +92,7 @@ class ModbusDevices:
         self._on_command(command)
         return self._refused is None
 
-    async def _listen(self, endpoint: Endpoint, store: "_Store") -> Endpoint:
+    async def _listen(self, endpoint: Endpoint, store: "_DeviceTables") -> Endpoint:
         server: ModbusBaseServer
         if isinstance(endpoint, SerialEndpoint):
             server = ModbusSerialServer(
@@ -117,7 +119,7 @@ class ModbusDevices:
         return endpoint
 
 
-class _Store:
+class _DeviceTables:
     """Stands in for pymodbus's own store, whose write hook runs twice and which cannot fall silent."""
 
     def __init__(self, rtu: bool, silenced: set[Device], obeys: Callable[[Command], bool]) -> None:

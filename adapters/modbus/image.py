@@ -10,7 +10,7 @@ from ..field.profiles import SET_POINTS
 from ..points import ACTIONS, NUMBER_POINTS, Action, Dropped, Report
 from .pointmap import Placement
 from .profiles import COMMAND_POINTS
-from .registers import Memory, Point, Table
+from .registers import Memory, ModbusPoint, Table
 
 _SELECTED_FOR_S = 10.0
 
@@ -62,7 +62,7 @@ class Image:
         action, until = self._selected
         return action if time.monotonic() < until else ""
 
-    def _completes(self, point: Point, cells: Memory) -> bool:
+    def _completes(self, point: ModbusPoint, cells: Memory) -> bool:
         if point.cells[-1] not in cells:
             return False
         return point.name in SET_POINTS or point.raw(self._written) == (1 if point.value is None else point.value)
@@ -76,7 +76,7 @@ class Image:
         return values | {f"{name}_valid": True for name in values}
 
 
-def _words(point: Point, value: float | None) -> list[int]:
+def _words(point: ModbusPoint, value: float | None) -> list[int]:
     if point.name not in NUMBER_POINTS:
         on = bool(value) != point.invert
         return point.words(on if point.value is None else point.value if on else point.value == 0)

@@ -14,9 +14,9 @@ from ...agent.runtime.log import log
 from ...agent.runtime.ports import CountDrop, Deliver
 from ..cancelling import in_background, raise_if_cancelled
 from ..points import Dropped, Report
-from .channel import Channel, Rank, Unreachable
+from .channel import EndpointUnreachable, ModbusChannel, Rank
 from .commands import Commander
-from .connection import LinkError
+from .connection import ModbusLinkError
 from .pointmap import PointMap
 from .poller import Poller, units_by_device, units_of
 from .pulses import Pulses
@@ -31,6 +31,8 @@ _LASTING_TIMEOUTS, _LASTING_AT_MOST_S = 5, 5.0
 
 
 class ModbusLink:
+    """Polls and commands the devices of one point map."""
+
     def __init__(self, point_map: PointMap, settings: ModbusSettings, state_dir: Path | None = None) -> None:
         """With a `state_dir`, a pulse that a killed agent left on is released at the next start."""
         self._settings = settings
@@ -91,7 +93,7 @@ class ModbusLink:
                 count_drop(dropped.cause)
             await poller.rest(began + self._settings.poll_s - time.monotonic())
 
-    async def _probe(self, channel: Channel) -> None:
+    async def _probe(self, channel: ModbusChannel) -> None:
         """Units that are set aside are tried one at a time, apart from the polling."""
         units, failures = self._channels[channel], Counter[Unit]()
         while True:
@@ -105,9 +107,9 @@ class ModbusLink:
                 began = time.monotonic()
                 try:
                     await unit.read(Rank.POLLED, tries=1, patient=patient)
-                except Unreachable:
+                except EndpointUnreachable:
                     break
-                except LinkError:
+                except ModbusLinkError:
                     failures[unit] += 1
                     raise_if_cancelled()
                     lost_s = min(time.monotonic() - began, wait_s) if shared else 0
@@ -122,7 +124,7 @@ class ModbusLink:
     async def _supervise(self) -> None:
         """Tell of failures that have lasted, and of what an endpoint has proved to need."""
         lasting_s = min(_LASTING_TIMEOUTS * self._settings.timeout_s, _LASTING_AT_MOST_S)
-        told: dict[Channel, dict[str, float | bool]] = {}
+        told: dict[ModbusChannel, dict[str, float | bool]] = {}
         while True:
             await asyncio.sleep(self._tick_s)
             for unit in self._set_aside - self._down:
@@ -148,7 +150,7 @@ class ModbusLink:
         if unit.line.essential:
             self._deliver(LinkChanged(time.time(), link, problem is None, (device,)))
 
-    def _on_change(self, channel: Channel, up: bool) -> None:
+    def _on_change(self, channel: ModbusChannel, up: bool) -> None:
         link, units = str(channel.endpoint), self._channels[channel]
         if up:
             log.info("Modbus connected", link=link)
@@ -156,7 +158,9 @@ class ModbusLink:
             log.warning("Modbus unreachable", link=link, problem=channel.problem)
         if devices := tuple(unit.line.device for unit in units if unit.line.essential and unit not in self._down):
             self._deliver(LinkChanged(time.time(), link, up, devices))
-        for unit in units if up else ():
+        if not up:
+            return
+        for unit in units:
             self._pollers[unit.line.device].wake()
 
 

@@ -41,6 +41,8 @@ class _Misses:
 
 
 class Needs:
+    """The pauses, request sizes and connections that one endpoint has proved to need."""
+
     def __init__(self, settings: ModbusSettings, most_connections: int) -> None:
         self._settings = settings
         self.most_connections = most_connections

@@ -10,7 +10,7 @@ from pymodbus.framer import FramerSocket
 from pymodbus.pdu import DecodePDU, ExceptionResponse, ModbusPDU
 
 from ..field.sockets import LinkError, Listener, Stream
-from ..field.stations.points import Write
+from ..field.stations.points import StationWrite
 from ..field.stations.served import ServedStation
 
 # Many masters read only coils and holding registers, so those show the inputs of the same number.
@@ -20,7 +20,7 @@ _HEADER = struct.Struct(">HHH")
 _LONGEST_FRAME = 254
 
 
-class _Store:
+class _StationTables:
     def __init__(self, station: ServedStation) -> None:
         self._station = station
         self._echo: list[int] = []
@@ -36,7 +36,9 @@ class _Store:
     async def async_setValues(self, _unit: int, function: int, address: int, values: list[int]) -> ExcCodes | None:
         table, station = _WRITTEN[function], self._station
         writes = [
-            Write((table, at), "on" if value else "off") if table == "coil" else Write((table, at), value=value)
+            StationWrite((table, at), "on" if value else "off")
+            if table == "coil"
+            else StationWrite((table, at), value=value)
             for at, value in enumerate(values, address)
         ]
         if not all(write.key in station.outputs for write in writes):
@@ -57,7 +59,7 @@ async def serving(stations: Sequence[ServedStation], listener: Listener) -> Asyn
             return ExceptionResponse(function, ExcCodes.ILLEGAL_FUNCTION)
         try:
             if request := framer.handleFrame(frame, 0, 0)[1]:
-                return await request.datastore_update(_Store(units[unit]), unit)  # type: ignore[arg-type]
+                return await request.datastore_update(_StationTables(units[unit]), unit)  # type: ignore[arg-type]
         except (ModbusException, ValueError, struct.error):
             pass
         listener.on_junk()

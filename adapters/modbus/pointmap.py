@@ -10,13 +10,13 @@ from ...agent.errors import Problem
 from ...agent.grid.model import Grid
 from ...agent.grid.state import Device
 from ..field.pointmap import MapLine, MapSheet, starter_text
-from ..field.profiles import Profile
+from ..field.profiles import DeviceProfile
 from ..field.sheets import tell_of_columns, whole_number
 from ..files.tables import Columns, Row
 from ..points import field_devices, nominal_kv
 from .endpoints import Endpoint, SerialEndpoint, parse_endpoint
 from .profiles import PROFILES, moved
-from .registers import LAST_ADDRESS, Point
+from .registers import LAST_ADDRESS, ModbusPoint
 from .settings import SIMULATOR, ModbusSettings
 
 _LAST_UNIT = 247
@@ -34,7 +34,7 @@ _COLUMNS = Columns(
 
 
 @dataclass(frozen=True)
-class Placement(MapLine[Point]):
+class Placement(MapLine[ModbusPoint]):
     endpoint: Endpoint
     unit: int
     kv: float
@@ -62,7 +62,7 @@ def default_point_map(grid: Grid, endpoint: Endpoint = SIMULATOR) -> PointMap:
     """Units 1 to 247 in the network file's order, then the same units again 100 addresses further on."""
 
     @cache
-    def profile(kind: str, offset: int) -> Profile[Point]:
+    def profile(kind: str, offset: int) -> DeviceProfile[ModbusPoint]:
         return moved(profile(kind, 0), offset) if offset else PROFILES.simulators(kind, grid.unbalanced)
 
     lines = []
@@ -87,7 +87,7 @@ def read_point_map(path: Path, grid: Grid) -> PointMap:
     has_ports = all(_NEEDS_NO_PORT.search(str(row.cells.get("link"))) for row in sheet.table.rows)
     tell_of_columns(sheet.table, needless=["port"] * has_ports)
 
-    def place(row: Row, device: Device, profile: Profile[Point]) -> Placement:
+    def place(row: Row, device: Device, profile: DeviceProfile[ModbusPoint]) -> Placement:
         offset = whole_number(row, "offset", -LAST_ADDRESS, LAST_ADDRESS) or 0
         profile = moved(profile, offset)
         if not all(0 <= address <= LAST_ADDRESS for point in profile.points for _, address in point.cells):
@@ -97,7 +97,7 @@ def read_point_map(path: Path, grid: Grid) -> PointMap:
         turned = row.flag("reversed") or False
         return Placement(device, profile, _endpoint(row), unit, nominal_kv(grid, device), offset, turned)
 
-    def address_of(line: Placement, point: Point) -> object:
+    def address_of(line: Placement, point: ModbusPoint) -> object:
         return line.endpoint, line.unit, point.table, point.address, point.bit
 
     return sheet.lines(place, address_of, "link, unit and address", _serial_disagreements)

@@ -9,8 +9,8 @@ from ...agent.control.events import SwitchReport
 from ...agent.grid.state import Device
 from ..cancelling import raise_if_cancelled
 from ..points import Dropped, Report, merge_points, report_from
-from .channel import Channel, Rank, Unreachable
-from .connection import ExceptionReply, LinkError
+from .channel import EndpointUnreachable, ModbusChannel, Rank
+from .connection import ExceptionReply, ModbusLinkError
 from .endpoints import Endpoint
 from .pointmap import Placement, PointMap
 from .settings import ModbusSettings
@@ -26,15 +26,15 @@ _MOST_REPEATS_IN_PLACE = 4
 Samples = dict[Unit, Sample | None]
 
 
-def units_of(point_map: PointMap, settings: ModbusSettings) -> dict[Channel, list[Unit]]:
+def units_of(point_map: PointMap, settings: ModbusSettings) -> dict[ModbusChannel, list[Unit]]:
     lines: dict[Endpoint, list[Placement]] = {}
     for line in point_map:
         lines.setdefault(line.endpoint, []).append(line)
-    channels = {Channel(at, {line.unit for line in own}, settings): own for at, own in lines.items()}
+    channels = {ModbusChannel(at, {line.unit for line in own}, settings): own for at, own in lines.items()}
     return {channel: [Unit(line, channel) for line in own] for channel, own in channels.items()}
 
 
-def units_by_device(channels: dict[Channel, list[Unit]]) -> dict[Device, list[Unit]]:
+def units_by_device(channels: dict[ModbusChannel, list[Unit]]) -> dict[Device, list[Unit]]:
     units: dict[Device, list[Unit]] = {}
     for unit in (unit for own in channels.values() for unit in own):
         units.setdefault(unit.line.device, []).append(unit)
@@ -59,6 +59,8 @@ def _shows_no_event(report: Report) -> bool:
 
 
 class Poller:
+    """Reads one device at its period, and at once when the agent asks."""
+
     def __init__(self, device: Device, units: Sequence[Unit], set_aside: set[Unit]) -> None:
         """A unit that fails is put in `set_aside`, and is left alone until it is taken out again."""
         self.device, self.units = device, units
@@ -161,9 +163,9 @@ class Poller:
             try:
                 if unit not in self._set_aside:
                     samples[unit] = await unit.read(min(rank, self._rank), kept)
-            except Unreachable:
+            except EndpointUnreachable:
                 pass
-            except LinkError as error:
+            except ModbusLinkError as error:
                 # A busy device is there and answers at once, so it costs the others nothing.
                 failing_s = time.monotonic() - (unit.failing_since or 0)
                 if isinstance(error, ExceptionReply) and error.is_busy and failing_s < _BUSY_AT_MOST_S:

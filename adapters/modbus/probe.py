@@ -6,10 +6,10 @@ from contextlib import AsyncExitStack
 
 from ...agent.grid.state import Device
 from ..cancelling import in_background, raise_if_cancelled
-from ..field.observed import Observed, ObservedEndpoint, Survey
+from ..field.observed import Observed, ObservedEndpoint, SiteSurvey
 from ..points import Dropped
-from .channel import Channel, Rank
-from .connection import LinkError
+from .channel import ModbusChannel, Rank
+from .connection import ModbusLinkError
 from .poller import report_of, units_by_device
 from .unit import Sample, Unit
 
@@ -20,19 +20,20 @@ _LEARNING_ROUNDS = 2
 
 class _Reader:
     def __init__(self) -> None:
-        self.outcomes: dict[Unit, Sample | LinkError] = {}
+        self.outcomes: dict[Unit, Sample | ModbusLinkError] = {}
         self.took_s: dict[Unit, float] = {}
 
-    async def round_s(self, channel: Channel, units: list[Unit]) -> float:
+    async def round_s(self, channel: ModbusChannel, units: list[Unit]) -> float:
         """How long those that answer take to be read once."""
         for number in range(_MOST_PASSES):
             failing, before = self._failing(units), channel.needs.as_settings()
             await asyncio.gather(*map(self._read, failing))
-            for unit in self._failing(units)[: 0 if number else _MOST_PATIENT_READS]:
-                await self._read(unit, patient=True)
+            if number == 0:
+                for unit in self._failing(units)[:_MOST_PATIENT_READS]:
+                    await self._read(unit, patient=True)
             if self._failing(units) == failing and channel.needs.as_settings() == before:
                 break
-        answering = [unit for unit in units if not isinstance(self.outcomes[unit], LinkError)]
+        answering = [unit for unit in units if not isinstance(self.outcomes[unit], ModbusLinkError)]
         for _ in range(_LEARNING_ROUNDS + 1):
             began = time.monotonic()
             await asyncio.gather(*map(self._read, answering))
@@ -44,7 +45,7 @@ class _Reader:
     async def _read(self, unit: Unit, *, patient: bool = False) -> None:
         try:
             sample = await (unit.read(Rank.POLLED, tries=1, patient=True) if patient else unit.read())
-        except LinkError as error:
+        except ModbusLinkError as error:
             self.outcomes[unit] = error
         else:
             now = time.monotonic()
@@ -53,10 +54,10 @@ class _Reader:
         raise_if_cancelled()
 
 
-async def survey_modbus(survey: Survey, channels: dict[Channel, list[Unit]], poll_s: float) -> None:
-    reader, period_s = _Reader(), dict[Channel, float]()
+async def survey_modbus(survey: SiteSurvey, channels: dict[ModbusChannel, list[Unit]], poll_s: float) -> None:
+    reader, period_s = _Reader(), dict[ModbusChannel, float]()
 
-    async def read_all(channel: Channel, units: list[Unit]) -> None:
+    async def read_all(channel: ModbusChannel, units: list[Unit]) -> None:
         period_s[channel] = max(await reader.round_s(channel, units), poll_s)
         link, devices = str(channel.endpoint), tuple(dict.fromkeys(unit.line.device for unit in units))
         if channel.up:
@@ -77,13 +78,13 @@ async def survey_modbus(survey: Survey, channels: dict[Channel, list[Unit]], pol
             seen.period_s = max(period_s[unit.channel] for unit in units)
 
 
-def _observe(device: Device, outcomes: dict[Unit, Sample | LinkError]) -> Observed:
+def _observe(device: Device, outcomes: dict[Unit, Sample | ModbusLinkError]) -> Observed:
     profiles = [unit.line.profile for unit in outcomes]
     actions = frozenset(action for profile in profiles for action in profile.actions)
     where = " and ".join(str(unit.line) for unit in outcomes)
     seen = Observed(where, actions, any(profile.named("trip_target") for profile in profiles))
-    samples = {unit: None if isinstance(got, LinkError) else got for unit, got in outcomes.items()}
-    seen.failures = [f"{unit.line}: {got}" for unit, got in outcomes.items() if isinstance(got, LinkError)]
+    samples = {unit: None if isinstance(got, ModbusLinkError) else got for unit, got in outcomes.items()}
+    seen.failures = [f"{unit.line}: {got}" for unit, got in outcomes.items() if isinstance(got, ModbusLinkError)]
     if not any(sample is None and unit.line.essential for unit, sample in samples.items()):
         try:
             seen.report = report_of(device, samples)

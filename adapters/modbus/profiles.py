@@ -4,11 +4,11 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import get_args
 
-from ..field.profiles import SET_POINTS, VALIDITY_POINTS, Profile, ProfileFormat, phase_in
+from ..field.profiles import SET_POINTS, VALIDITY_POINTS, DeviceProfile, ProfileFormat, phase_in
 from ..field.sheets import whole_number
 from ..files.tables import Columns, Row
 from ..points import ACTIONS, FLAG_POINTS, NUMBER_POINTS
-from .registers import BIT_TABLES, LAST_ADDRESS, DataType, Point, Table, WordOrder
+from .registers import BIT_TABLES, LAST_ADDRESS, DataType, ModbusPoint, Table, WordOrder
 
 COMMAND_POINTS = (*ACTIONS, *(f"select_{action}" for action in ACTIONS), *SET_POINTS)
 _READ_FLAGS = (*FLAG_POINTS, *VALIDITY_POINTS, "selected")
@@ -25,12 +25,12 @@ _COLUMNS = Columns(
 )
 
 
-def moved(profile: Profile[Point], offset: int) -> Profile[Point]:
+def moved(profile: DeviceProfile[ModbusPoint], offset: int) -> DeviceProfile[ModbusPoint]:
     points = tuple(replace(point, address=point.address + offset) for point in profile.points)
-    return Profile(profile.name, points) if offset else profile
+    return DeviceProfile(profile.name, points) if offset else profile
 
 
-def _read_point(row: Row) -> Point:
+def _read_point(row: Row) -> ModbusPoint:
     name = row.need("point", row.choice("point", (*_READ_FLAGS, *NUMBER_POINTS, *COMMAND_POINTS)))
     table: Table = row.need("table", row.choice("table", get_args(Table)))
     bit = whole_number(row, "bit", 0, 15)
@@ -44,7 +44,7 @@ def _read_point(row: Row) -> Point:
     word_order: WordOrder | None = row.choice("word_order", get_args(WordOrder))
     if word_order is None and str(data_type).endswith("32"):
         raise row.error("word_order", "a 32-bit value needs high_first or low_first")
-    point = Point(
+    point = ModbusPoint(
         name=name,
         table=table,
         address=row.need("address", whole_number(row, "address", 0, LAST_ADDRESS)),
@@ -65,7 +65,7 @@ def _read_point(row: Row) -> Point:
     return point
 
 
-def _misfits(point: Point) -> Iterator[tuple[str, str]]:
+def _misfits(point: ModbusPoint) -> Iterator[tuple[str, str]]:
     """Each column that is wrong for this point. One that would be passed over in silence is wrong too."""
     written, numeric = point.name in COMMAND_POINTS, point.name in (*NUMBER_POINTS, *SET_POINTS)
     if not point.scale or (not numeric and (point.scale != 1 or point.bias)):
@@ -89,7 +89,7 @@ def _misfits(point: Point) -> Iterator[tuple[str, str]]:
         yield "function", "6 writes one register, and 22 one bit of a register"
 
 
-def _contradictions(profile: Profile[Point]) -> Iterator[str]:
+def _contradictions(profile: DeviceProfile[ModbusPoint]) -> Iterator[str]:
     names = {point.name for point in profile.points}
     for action in ACTIONS:
         if f"select_{action}" in names and not profile.writes(action):

@@ -11,10 +11,10 @@ from urllib.parse import quote, unquote
 from ...agent.grid.state import Device
 from ...agent.runtime.log import log
 from ..cancelling import raise_if_cancelled
-from .connection import ExceptionReply, LinkError, NotSent
-from .registers import Point
+from .connection import ExceptionReply, ModbusLinkError, RequestNotSent
+from .registers import ModbusPoint
 from .unit import Unit
-from .writes import Write, release_of
+from .writes import ModbusWrite, release_of
 
 OnAlarm = Callable[[Device, str, bool], None]
 """Takes the device, a text, and whether the alarm is active."""
@@ -33,7 +33,7 @@ class Pulses:
     def __init__(self, folder: Path | None, on_alarm: OnAlarm) -> None:
         """`folder` holds an empty file for each output that may be on, for the next run if this one is killed."""
         self._folder, self._on_alarm = folder, on_alarm
-        self._held: dict[Unit, tuple[Point, asyncio.Task[None]]] = {}
+        self._held: dict[Unit, tuple[ModbusPoint, asyncio.Task[None]]] = {}
         self._stuck: set[Unit] = set()
         self._stopping = False
         self._cut_short = asyncio.Event()
@@ -43,12 +43,13 @@ class Pulses:
         self._stopping = False
         self._cut_short.clear()
         left = {path.name for path in self._folder.glob("*")} if self._folder else set()
-        for unit in units if left else ():
-            for point in unit.line.profile.points:
-                if point.pulse_s and (name := _file_name(unit, point)) in left:
-                    left.remove(name)
-                    self._stuck.add(unit)  # that run may have raised the alarm, and this one must clear it
-                    self._hold(unit, point).set_result("unknown")
+        if left:
+            for unit in units:
+                for point in unit.line.profile.points:
+                    if point.pulse_s and (name := _file_name(unit, point)) in left:
+                        left.remove(name)
+                        self._stuck.add(unit)  # that run may have raised the alarm, and this one must clear it
+                        self._hold(unit, point).set_result("unknown")
         for name in sorted(left):
             log.error("output left on", output=unquote(name), problem="it is no longer a pulse in the point map")
 
@@ -69,10 +70,10 @@ class Pulses:
             await asyncio.wait([self._held[unit][1]], timeout=max(within_s, 0))
         return unit not in self._held
 
-    async def turn_on(self, unit: Unit, write: Write, expires: float) -> None:
+    async def turn_on(self, unit: Unit, write: ModbusWrite, expires: float) -> None:
         """Call once `all_off`. It returns when the output is on, and raises what `Unit.write` does."""
         if self._stopping:
-            raise NotSent("the agent is stopping")
+            raise RequestNotSent("the agent is stopping")
         written = self._hold(unit, write.point)
         fate: _Fate = "off"
         try:
@@ -80,20 +81,20 @@ class Pulses:
             fate = "unknown"
             await unit.write(write, expires)
             fate = "on"
-        except LinkError as error:
-            if isinstance(error, NotSent) or (isinstance(error, ExceptionReply) and error.did_nothing):
+        except ModbusLinkError as error:
+            if isinstance(error, RequestNotSent) or (isinstance(error, ExceptionReply) and error.did_nothing):
                 fate = "off"
             raise
         finally:
             if not written.done():
                 written.set_result(fate)
 
-    def _hold(self, unit: Unit, point: Point) -> asyncio.Future[_Fate]:
+    def _hold(self, unit: Unit, point: ModbusPoint) -> asyncio.Future[_Fate]:
         written: asyncio.Future[_Fate] = asyncio.get_running_loop().create_future()
         self._held[unit] = point, asyncio.create_task(self._see_out(unit, point, written))
         return written
 
-    async def _see_out(self, unit: Unit, point: Point, written: asyncio.Future[_Fate]) -> None:
+    async def _see_out(self, unit: Unit, point: ModbusPoint, written: asyncio.Future[_Fate]) -> None:
         fate = await written
         if fate == "on":
             await self._wait(point.pulse_s or 0)
@@ -109,7 +110,7 @@ class Pulses:
                 (self._folder / _file_name(unit, point)).unlink()
         self._clear_alarm(unit, point)
 
-    async def _release(self, unit: Unit, point: Point) -> None:
+    async def _release(self, unit: Unit, point: ModbusPoint) -> None:
         """The one write that is repeated with no read-back, since it moves nothing."""
         problem, wait_s = "no answer", _FIRST_WAIT_S
         alarm = asyncio.get_running_loop().call_later(_ALARM_AFTER_S, lambda: self._raise_alarm(unit, point, problem))
@@ -117,7 +118,7 @@ class Pulses:
             while True:
                 try:
                     return await unit.write(release_of(point))
-                except LinkError as error:
+                except ModbusLinkError as error:
                     problem = str(error)
                 raise_if_cancelled()
                 await (asyncio.sleep(_FIRST_WAIT_S) if self._stopping else self._wait(wait_s))
@@ -130,21 +131,21 @@ class Pulses:
             async with asyncio.timeout(seconds):
                 await self._cut_short.wait()
 
-    async def _remember(self, unit: Unit, point: Point) -> None:
+    async def _remember(self, unit: Unit, point: ModbusPoint) -> None:
         if self._folder:
             try:
                 await asyncio.to_thread(_create_durably, self._folder / _file_name(unit, point))
             except OSError as error:
-                raise NotSent(f"its pulse cannot be recorded in {self._folder}: {error.strerror}") from None
+                raise RequestNotSent(f"its pulse cannot be recorded in {self._folder}: {error.strerror}") from None
 
-    def _raise_alarm(self, unit: Unit, point: Point, problem: str) -> None:
+    def _raise_alarm(self, unit: Unit, point: ModbusPoint, problem: str) -> None:
         self._stuck.add(unit)
         device = unit.line.device
         text = f"the {point.name} output of {device.id} was not released, and may still be on ({problem})"
         log.error("output left on", device=device.id, link=str(unit.line), text=text)
         self._on_alarm(device, text, True)
 
-    def _clear_alarm(self, unit: Unit, point: Point) -> None:
+    def _clear_alarm(self, unit: Unit, point: ModbusPoint) -> None:
         if unit not in self._stuck:
             return
         self._stuck.remove(unit)
@@ -155,7 +156,7 @@ class Pulses:
             self._on_alarm(device, text, False)
 
 
-def _file_name(unit: Unit, point: Point) -> str:
+def _file_name(unit: Unit, point: ModbusPoint) -> str:
     return quote(f"{unit.line.endpoint} unit {unit.line.unit} {point.table} {point.address}.{point.bit}", safe=" ")
 
 

@@ -26,7 +26,9 @@ _WIDEST_GAP_REGISTERS = 16
 
 
 @dataclass(frozen=True)
-class Point:
+class ModbusPoint:
+    """Where one value is in a device's tables, and how it is coded."""
+
     name: str
     table: Table
     address: int
@@ -103,7 +105,7 @@ class Block(NamedTuple):
         return f"{self.table} {self.address}{last}"
 
 
-def plan_reads(points: Iterable[Point], *, across_gaps: bool = True) -> list[Block]:
+def plan_reads(points: Iterable[ModbusPoint], *, across_gaps: bool = True) -> list[Block]:
     """The two words of a value are never read apart."""
     blocks: list[Block] = []
     for table, address, size in sorted({(point.table, point.address, len(point.cells)) for point in points}):

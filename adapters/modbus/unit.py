@@ -6,22 +6,22 @@ from typing import NamedTuple
 
 from ..cancelling import raise_if_cancelled
 from ..points import NUMBER_POINTS, Dropped, turned_round
-from .channel import Channel, Rank, Unreachable
-from .connection import Connection, ExceptionReply, LinkError, NotSent
+from .channel import EndpointUnreachable, ModbusChannel, Rank
+from .connection import ExceptionReply, ModbusConnection, ModbusLinkError, RequestNotSent
 from .pointmap import Placement
-from .registers import Block, Memory, Point, Table, plan_reads
-from .writes import Write
+from .registers import Block, Memory, ModbusPoint, Table, plan_reads
+from .writes import ModbusWrite
 
 Readings = list[tuple[str, float | None]]
 
 _AFTER_EXCEPTION_S = 0.05
 
 
-class NotReady(NotSent):
+class NotReady(RequestNotSent):
     """The device certainly did not act on a command, for a reason that may pass."""
 
 
-class Part(NamedTuple):
+class BlockReading(NamedTuple):
     """The answer to one request."""
 
     memory: Memory
@@ -31,11 +31,13 @@ class Part(NamedTuple):
     """It holds a position or a flag, and not only measurements."""
 
 
-Sample = dict[Block, Part]
+Sample = dict[Block, BlockReading]
 
 
 class Unit:
-    def __init__(self, line: Placement, channel: Channel) -> None:
+    """One Modbus unit, as one line of the point map describes it."""
+
+    def __init__(self, line: Placement, channel: ModbusChannel) -> None:
         self.line, self.channel = line, channel
         self.has_answered = False
         self.failing_since: float | None = None
@@ -61,9 +63,9 @@ class Unit:
         began = time.monotonic()
         try:
             sample = await self._read(rank, dict(kept or {}), tries, patient)
-        except Unreachable:
+        except EndpointUnreachable:
             raise
-        except LinkError as error:
+        except ModbusLinkError as error:
             self.failing_since, self.problem = self.failing_since or began, str(error)
             if error.is_silence:
                 self._tries_gaps = self._takes_gaps = False
@@ -88,9 +90,9 @@ class Unit:
                         continue
                     began = time.monotonic()
                     memory = await self._read_block(connection, block, patient=patient)
-            except Unreachable:
+            except EndpointUnreachable:
                 raise
-            except LinkError as error:
+            except ModbusLinkError as error:
                 raise_if_cancelled()
                 rank = min(rank, Rank.POLLED)
                 if connection.on_trial:  # no fault of this unit, unless it fails on a proven connection too
@@ -104,7 +106,7 @@ class Unit:
                 continue
             if spare_was_silent:
                 needs.on_connection_turned_away()
-            parts[block] = Part(memory, began, self._has_status(block))
+            parts[block] = BlockReading(memory, began, self._has_status(block))
             failures, spare_was_silent, rank = 0, False, Rank.READ_BACK
         if plan is self._spanning and not self._takes_gaps:
             self._takes_gaps = True
@@ -115,7 +117,7 @@ class Unit:
         cells = self._status_cells
         return any(table == block.table and 0 <= address - block.address < block.size for table, address in cells)
 
-    def _blames_gap(self, error: LinkError) -> bool:
+    def _blames_gap(self, error: ModbusLinkError) -> bool:
         """Many devices refuse, or ignore, a read that spans an address that they do not have."""
         needs, profile = self.channel.needs, self.line.profile.name
         if isinstance(error, ExceptionReply) and error.is_about_address:
@@ -126,7 +128,7 @@ class Unit:
             return True
         return False
 
-    async def _read_block(self, connection: Connection, block: Block, *, patient: bool = False) -> Memory:
+    async def _read_block(self, connection: ModbusConnection, block: Block, *, patient: bool = False) -> Memory:
         try:
             values = await connection.read(self.line.unit, block, patient=patient)
         except ExceptionReply as reply:
@@ -157,7 +159,7 @@ class Unit:
         ]
         return [turned_round(*reading) for reading in valid] if self.line.reversed else valid
 
-    async def write(self, write: Write, expires: float | None = None) -> None:
+    async def write(self, write: ModbusWrite, expires: float | None = None) -> None:
         """Sent once. Raises LinkError. A write that `expires` is a command's, and goes only to a unit that answers."""
         raise_if_cancelled()
         async with self.channel.turn(object(), Rank.WRITE) as connection:
@@ -165,7 +167,7 @@ class Unit:
             if expires is not None and in_doubt and self._gapless:
                 try:
                     await self._read_block(connection, self._gapless[0])
-                except LinkError as error:
+                except ModbusLinkError as error:
                     raise NotReady(f"it cannot be read: {error}") from None
             await connection.ask(self.line.unit, write.request(self.line.unit), expires)
 
@@ -177,5 +179,5 @@ class Unit:
         return all(point.flag(memory) for point in points)
 
 
-def _reading(point: Point, memory: Memory) -> float | None:
+def _reading(point: ModbusPoint, memory: Memory) -> float | None:
     return point.number(memory) if point.name in NUMBER_POINTS else point.flag(memory)

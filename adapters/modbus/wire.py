@@ -7,7 +7,7 @@ from typing import Any
 from ...agent.grid.model import Grid
 from ...agent.grid.state import Device
 from ...agent.runtime.ports import FieldLink
-from ..field.observed import Survey
+from ..field.observed import SiteSurvey
 from ..field.sockets import Listener
 from ..field.stations.served import ServedStation
 from ..field.wire import ProbeTerms, SimulatedEnd, SimulatorHooks, Site, Wire
@@ -29,7 +29,7 @@ class ModbusWire(Wire[ModbusSettings]):
 
         return ModbusLink(self.lines, self.settings, site.state_dir)
 
-    async def probe(self, survey: Survey, terms: ProbeTerms) -> None:
+    async def probe(self, survey: SiteSurvey, terms: ProbeTerms) -> None:
         from .poller import units_of
         from .probe import survey_modbus
 

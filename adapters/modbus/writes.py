@@ -7,14 +7,14 @@ from ..field.profiles import SET_POINTS
 from ..points import turned_round
 from .connection import Request
 from .pointmap import Placement
-from .registers import Point
+from .registers import ModbusPoint
 
 _ALL_BITS = 0xFFFF
 
 
 @dataclass(frozen=True)
-class Write:
-    point: Point
+class ModbusWrite:
+    point: ModbusPoint
     words: tuple[int, ...]
 
     def request(self, unit: int) -> Request:
@@ -35,9 +35,9 @@ class Write:
                 return lambda client: client.write_registers(address, words, device_id=unit)
 
 
-def writes_for(line: Placement, command: Command) -> tuple[list[Write], list[Write]]:
+def writes_for(line: Placement, command: Command) -> tuple[list[ModbusWrite], list[ModbusWrite]]:
     """Those that select, and those that operate. Raises ValueError for a value that its point cannot hold."""
-    writes: list[Write] = []
+    writes: list[ModbusWrite] = []
     for point in line.profile.writes(command.action):
         if point.name not in SET_POINTS:
             writes.append(fixed_write(point))
@@ -45,7 +45,7 @@ def writes_for(line: Placement, command: Command) -> tuple[list[Write], list[Wri
         field = point.name.removeprefix("set_")
         value = getattr(command.setting, field, None) or 0
         _, value = turned_round(field, value) if line.reversed else (field, value)
-        write = Write(point, tuple(point.words(point.unscaled(value or 0))))
+        write = ModbusWrite(point, tuple(point.words(point.unscaled(value or 0))))
         # Neighbouring set points go in one request, so that a device never has new kW with old kvar.
         if writes and _continues(writes[-1], point):
             writes[-1] = replace(writes[-1], words=writes[-1].words + write.words)
@@ -54,15 +54,15 @@ def writes_for(line: Placement, command: Command) -> tuple[list[Write], list[Wri
     return [fixed_write(point) for point in line.profile.named(f"select_{command.action}")], writes
 
 
-def fixed_write(point: Point) -> Write:
-    return Write(point, tuple(point.words(1 if point.value is None else point.value)))
+def fixed_write(point: ModbusPoint) -> ModbusWrite:
+    return ModbusWrite(point, tuple(point.words(1 if point.value is None else point.value)))
 
 
-def release_of(point: Point) -> Write:
+def release_of(point: ModbusPoint) -> ModbusWrite:
     """The write that ends its pulse."""
-    return Write(point, (0,) * len(point.cells))
+    return ModbusWrite(point, (0,) * len(point.cells))
 
 
-def _continues(write: Write, point: Point) -> bool:
+def _continues(write: ModbusWrite, point: ModbusPoint) -> bool:
     whole_registers = all(p.type != "bit" and p.function in (None, 16) for p in (write.point, point))
     return whole_registers and point.address == write.point.address + len(write.words)

@@ -33,7 +33,7 @@ _GIVE_UP_SENDING_MS = 5000
 _SILENT = logging.Logger("mqtt", logging.CRITICAL)
 
 
-class Connection(aiomqtt.Client):
+class MqttConnection(aiomqtt.Client):
     """Never reuse one: after reconnecting, paho would send what was left over."""
 
     def __init__(

@@ -16,16 +16,18 @@ from ..cancelling import in_background
 from ..points import Dropped, Report, refused, unsent
 from .payloads import encode
 from .polls import POLLS_REFUSED, PollQueue
-from .routes import Outcome, Routes
+from .routes import Outcome, TopicRoutes
 from .session import Session
 from .settings import MqttSettings
 
 
 class MqttLink:
+    """Carries reports, polls and commands between the agent and one broker."""
+
     def __init__(self, grid: Grid, settings: MqttSettings, devices: Iterable[Device] | None = None) -> None:
         """It carries `devices`, by default all."""
         self._settings = settings
-        self._routes = Routes(grid, settings, devices)
+        self._routes = TopicRoutes(grid, settings, devices)
         self._polls = PollQueue(self._routes)
         self._session = Session(settings, self._routes.subscriptions, "agent")
         self._deliver: Deliver = lambda _: None

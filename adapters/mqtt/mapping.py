@@ -32,6 +32,8 @@ _LARGEST_RAW = 1e20
 
 
 class SiteDevice:
+    """Reads and writes one device's messages by its profile."""
+
     def __init__(self, mapped: MappedDevice, profile: MqttProfile, kv: float) -> None:
         """Raises ValueError where the profile does not fit the device."""
         self.device = Device(mapped.kind, mapped.device)
@@ -153,12 +155,13 @@ class SiteDevice:
         return _payload(self._profile.poll, {"address": self._address, "id": poll_id})
 
     def _find(self, path: str, message: object) -> object:
-        for step in path.split(".") if path else ():
-            key = step.replace("{address}", self._address)
-            if isinstance(message, list) and key.isdecimal() and int(key) < len(message):
-                message = message[int(key)]
-            else:
-                message = message.get(key) if isinstance(message, dict) else None
+        if path:
+            for step in path.split("."):
+                key = step.replace("{address}", self._address)
+                if isinstance(message, list) and key.isdecimal() and int(key) < len(message):
+                    message = message[int(key)]
+                else:
+                    message = message.get(key) if isinstance(message, dict) else None
         return message
 
 

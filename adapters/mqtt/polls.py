@@ -7,8 +7,8 @@ from itertools import islice
 from typing import NamedTuple
 
 from ...agent.grid.state import Device
-from .connection import Connection
-from .routes import Routes
+from .connection import MqttConnection
+from .routes import TopicRoutes
 
 POLLS_REFUSED = (
     "the connection was lost straight after polls twice running, so no more are sent until a restart; "
@@ -30,12 +30,12 @@ class _Ask(NamedTuple):
 class PollQueue:
     """It holds at most one poll for each device, and keeps them until there is a connection."""
 
-    def __init__(self, routes: Routes) -> None:
+    def __init__(self, routes: TopicRoutes) -> None:
         self._routes = routes
         self._waiting: dict[Device, _Ask] = {}
         self._first_sent: dict[Device, _Ask] = {}
         """On this connection. A broker that forbids a topic objects to the first message on it."""
-        self._connection: Connection | None = None
+        self._connection: MqttConnection | None = None
         self._timer: asyncio.TimerHandle | None = None
         self._losses = 0
 
@@ -56,7 +56,7 @@ class PollQueue:
     def heard(self, device: Device) -> None:
         self._waiting.pop(device, None)
 
-    def connected(self, connection: Connection) -> None:
+    def connected(self, connection: MqttConnection) -> None:
         self._connection = connection
         self._send_after(_HOLD_S)
 
@@ -77,7 +77,7 @@ class PollQueue:
         if self._waiting and self._connection and self._timer is None:
             self._timer = asyncio.get_running_loop().call_later(wait_s, self._send_slice, self._connection)
 
-    def _send_slice(self, connection: Connection) -> None:
+    def _send_slice(self, connection: MqttConnection) -> None:
         self._timer, now = None, time.monotonic()
         if not connection.is_congested():
             # Newest first, so that the poll before a close does not wait for a sweep of the whole network.

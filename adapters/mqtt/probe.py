@@ -16,10 +16,10 @@ from secrets import token_hex
 from ...agent.control.timing import Timing
 from ...agent.grid.state import Device
 from ..cancelling import in_background
-from ..field.observed import Observed, Survey
+from ..field.observed import Observed, SiteSurvey
 from ..points import Dropped, Report
 from .polls import BETWEEN_SLICES_S, SLICE
-from .routes import Routes
+from .routes import TopicRoutes
 from .session import Session
 from .settings import MqttSettings
 
@@ -44,8 +44,15 @@ class _Arrivals:
 
 
 class MqttSurvey:
+    """What `doctor` runs on MQTT. It cannot operate a device."""
+
     def __init__(
-        self, survey: Survey, settings: MqttSettings, routes: Routes, timings: Mapping[Device, Timing], wait_s: float
+        self,
+        survey: SiteSurvey,
+        settings: MqttSettings,
+        routes: TopicRoutes,
+        timings: Mapping[Device, Timing],
+        wait_s: float,
     ) -> None:
         self._survey, self._settings, self._routes = survey, settings, routes
         self._timings, self._wait_s = timings, wait_s

@@ -7,7 +7,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, JsonValue, model_va
 from ...agent.grid.keys import Id
 from ...agent.grid.phases.keys import Phase
 from ...agent.grid.state import DeviceKind
-from ..field.tls import Section
+from ..field.tls import SettingsTable
 from ..points import FLAG_POINTS, NUMBER_POINTS, Action
 
 _STATE_FIELDS = ("ts", "direction", *FLAG_POINTS, *NUMBER_POINTS)
@@ -28,7 +28,7 @@ def _listed(value: object) -> object:
     return value if isinstance(value, list | tuple) else [value]
 
 
-class PayloadField(Section):
+class PayloadField(SettingsTable):
     path: Annotated[str, Field(max_length=500)] = ""
     """Keys and list indexes, joined by dots. With none, the payload is the value."""
     topic: TopicPattern | None = None
@@ -64,13 +64,13 @@ class PayloadField(Section):
         return self
 
 
-class ResultFields(Section):
+class ResultFields(SettingsTable):
     id: PayloadField = PayloadField(path="id")
     ok: PayloadField = PayloadField(path="ok")
     reason: PayloadField = PayloadField(path="reason")
 
 
-class MqttProfile(Section):
+class MqttProfile(SettingsTable):
     """`{address}` in a topic, a path or a command stands for the device's address."""
 
     state_topic: TopicPattern | None = None
@@ -106,7 +106,7 @@ class MqttProfile(Section):
         return self
 
 
-class MappedDevice(Section):
+class MappedDevice(SettingsTable):
     device: Id
     kind: DeviceKind = "switch"
     profile: str

@@ -17,7 +17,7 @@ from .settings import MqttSettings
 from .topics import Topics
 
 
-class Route(NamedTuple):
+class TopicRoute(NamedTuple):
     device: Device
     read: Callable[[float, object], FieldEvent | None]
     takes_text: bool = False
@@ -27,7 +27,9 @@ Outcome = FieldEvent | Dropped | None
 """None is a point of a device that has more to say."""
 
 
-class Routes:
+class TopicRoutes:
+    """Turns a topic's message into events, and a command or a poll into a message."""
+
     def __init__(self, grid: Grid, settings: MqttSettings, devices: Iterable[Device] | None = None) -> None:
         self.devices = tuple(field_devices(grid) if devices is None else devices)
         self._carried = frozenset(self.devices)
@@ -35,19 +37,19 @@ class Routes:
         self._most_bytes = settings.max_payload_bytes
         self._polls = settings.polls
         self._mapped = _mapped_devices(grid, settings, self._carried)
-        self._incoming: dict[str, tuple[Route, ...]] = {}
+        self._incoming: dict[str, tuple[TopicRoute, ...]] = {}
         for device, site in self._mapped.items():
             for topic in site.state_topics:
-                self._add(topic, Route(device, partial(site.read_state, topic), topic in site.bare_topics))
+                self._add(topic, TopicRoute(device, partial(site.read_state, topic), topic in site.bare_topics))
             if site.result_topic:
-                self._add(site.result_topic, Route(device, site.read_result))
+                self._add(site.result_topic, TopicRoute(device, site.read_result))
         self.subscriptions = [self.topics.every("state"), self.topics.every("result"), *self._incoming]
         for device in self.devices:
             if device not in self._mapped:  # a bound method is a third of the size of a partial
-                self._add(self.topics.of(device, "state"), Route(device, MethodType(read_state, device)))
-                self._add(self.topics.of(device, "result"), Route(device, MethodType(read_result, device)))
+                self._add(self.topics.of(device, "state"), TopicRoute(device, MethodType(read_state, device)))
+                self._add(self.topics.of(device, "result"), TopicRoute(device, MethodType(read_result, device)))
 
-    def _add(self, topic: str, route: Route) -> None:
+    def _add(self, topic: str, route: TopicRoute) -> None:
         self._incoming[topic] = (*self._incoming.get(topic, ()), route)
 
     def read(self, at: float, topic: str, payload: bytes, retained: bool) -> list[tuple[Device, Outcome]]:
@@ -76,7 +78,7 @@ class Routes:
         except Dropped as dropped:
             return dropped.with_traceback(None)
 
-    def _decode(self, payload: bytes, routes: Sequence[Route] = ()) -> object:
+    def _decode(self, payload: bytes, routes: Sequence[TopicRoute] = ()) -> object:
         if len(payload) > self._most_bytes:
             raise Dropped("oversized", f"it is larger than the limit of {self._most_bytes:,} bytes")
         try:

@@ -9,7 +9,7 @@ import aiomqtt
 from paho.mqtt.reasoncodes import ReasonCode
 
 from ..cancelling import raise_if_cancelled
-from .connection import Connection, OnMessage
+from .connection import MqttConnection, OnMessage
 from .login import read_login
 from .settings import BrokerSettings
 
@@ -33,7 +33,7 @@ class Session:
         self._login = read_login(settings)
         # A second client with the agent's id would throw the agent off the broker.
         self._client_id = (role == "agent" and settings.client_id) or f"feedermend-{role}-{token_hex(4)}"
-        self.connection: Connection | None = None
+        self.connection: MqttConnection | None = None
         """None unless connected and subscribed."""
 
     async def run(
@@ -43,7 +43,7 @@ class Session:
         clock = asyncio.get_running_loop().time
         wait_s, told = _FIRST_WAIT_S, None
         while True:
-            connection = Connection(self._settings, self._login, self._client_id, last_word(), on_message)
+            connection = MqttConnection(self._settings, self._login, self._client_id, last_word(), on_message)
             began, problem = clock(), "the connection was lost"
             try:
                 async with connection:
@@ -64,7 +64,7 @@ class Session:
             wait_s = _FIRST_WAIT_S if clock() - began > _STEADY_AFTER_S else min(wait_s * 2, _LONGEST_WAIT_S)
             await asyncio.sleep(wait_s)
 
-    async def _subscribe(self, connection: Connection) -> None:
+    async def _subscribe(self, connection: MqttConnection) -> None:
         for first in range(0, len(self._subscriptions), _FILTERS_AT_ONCE):
             filters = self._subscriptions[first : first + _FILTERS_AT_ONCE]
             codes = await connection.subscribe([(topic, 0) for topic in filters])
@@ -74,7 +74,7 @@ class Session:
                     raise aiomqtt.MqttError(f"the broker refused a subscription to {topic}")
 
     @staticmethod
-    async def _stay(connection: Connection, last_word: Callable[[], aiomqtt.Will | None]) -> None:
+    async def _stay(connection: MqttConnection, last_word: Callable[[], aiomqtt.Will | None]) -> None:
         try:
             await connection.until_lost()
         finally:

@@ -5,7 +5,7 @@ from collections.abc import Collection
 from ...agent.grid.model import Grid
 from ...agent.grid.state import Device
 from ...agent.runtime.ports import FieldLink
-from ..field.observed import Survey
+from ..field.observed import SiteSurvey
 from ..field.wire import ProbeTerms, SimulatedEnd, SimulatorHooks, Site, Wire
 from ..points import field_devices
 from .settings import MqttSettings
@@ -26,13 +26,13 @@ class MqttWire(Wire[MqttSettings]):
 
         return MqttLink(self.grid, await self.settings.on_broker(site), self.devices)
 
-    async def probe(self, survey: Survey, terms: ProbeTerms) -> None:
+    async def probe(self, survey: SiteSurvey, terms: ProbeTerms) -> None:
         from .probe import MqttSurvey
-        from .routes import Routes
+        from .routes import TopicRoutes
 
         settings = self.settings.model_copy(update={"polls": self.settings.polls and terms.may_publish})
         wait_s = terms.listen_s or max((terms.timings[device].recent_s for device in self.devices), default=0.0)
-        await MqttSurvey(survey, settings, Routes(self.grid, settings, self.devices), terms.timings, wait_s).run()
+        await MqttSurvey(survey, settings, TopicRoutes(self.grid, settings, self.devices), terms.timings, wait_s).run()
 
     def simulated(self, hooks: SimulatorHooks) -> SimulatedEnd:
         from .devices import MqttDevices

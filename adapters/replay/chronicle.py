@@ -14,7 +14,7 @@ from ...agent.grid.state import Device, State
 from ...agent.restoration.plan import Plan
 from ...agent.switching.steps import Step
 from .comparison import compare
-from .incidents import Finding, FlagChange, Incident, Operation
+from .incidents import Finding, FlagChange, LoggedOperation, ReplayedIncident
 from .outage import OutageMeter
 
 _MOST_KEPT = 20_000
@@ -43,15 +43,17 @@ class _Draft:
 
 
 class Chronicle:
+    """The record of incidents that a replay builds."""
+
     def __init__(self, grid: Grid, view: View, utc_offset_h: float, *, one_for_each_fault: bool = False) -> None:
         """The agent keeps an incident open until its feeders are back to normal. `one_for_each_fault` divides it."""
         self._grid, self._utc_offset_h, self._divides = grid, utc_offset_h, one_for_each_fault
-        self._incidents: list[Incident] = []
+        self._incidents: list[ReplayedIncident] = []
         self.momentary: list[Notice] = []
         self._states: deque[tuple[float, State]] = deque([(view.at, view.state)], maxlen=_MOST_KEPT)
         self._notices: deque[tuple[Notice, Device | None]] = deque(maxlen=_MOST_KEPT)
         """Each with the switch whose report brought it."""
-        self._operations: deque[Operation] = deque(maxlen=_MOST_KEPT)
+        self._operations: deque[LoggedOperation] = deque(maxlen=_MOST_KEPT)
         self._closed = {name: switch.closed for name, switch in view.switches.items()}
         self._flags: dict[str, deque[FlagChange]] = {}
         for switch in view.switches.values():
@@ -73,7 +75,7 @@ class Chronicle:
         if step:
             sent = self._awaited.pop(step.device, None)
             by_agent = sent is not None and sent.action == step.action
-            self._operations.append(Operation(self._now, step, "agent" if by_agent else "others"))
+            self._operations.append(LoggedOperation(self._now, step, "agent" if by_agent else "others"))
             for draft in self._drafts.values():
                 draft.switched |= draft.plan is not None and self._concerns(draft, step.device)
         told = [effect for effect in effects if isinstance(effect, Notice | Command | PublishPlan)]
@@ -87,7 +89,7 @@ class Chronicle:
         for effect in told:
             self._take_effect(effect, view)
 
-    def incidents(self, until: float | None = None) -> list[Incident]:
+    def incidents(self, until: float | None = None) -> list[ReplayedIncident]:
         """Oldest first. Those that are still open are counted up to `until`, by default the last event."""
         end = self._now if until is None else until
         still_open = (self._finished(draft, max(end, draft.began_at), math.inf) for draft in self._drafts.values())
@@ -207,7 +209,7 @@ class Chronicle:
             case PublishPlan(plan=plan) if (draft := self._drafts.get(effect.incident)) and not draft.switched:
                 draft.plan, draft.planned_at = plan, self._now
 
-    def _finished(self, draft: _Draft, end: float, last_at: float) -> Incident:
+    def _finished(self, draft: _Draft, end: float, last_at: float) -> ReplayedIncident:
         """Its cost is counted up to `end`, and what happened up to `last_at` is part of it."""
         grid, began_at, faults = self._grid, draft.began_at, draft.faults.values()
         # A plan may interrupt a neighbour that the incident never came to claim.
@@ -224,7 +226,7 @@ class Chronicle:
             comparison = compare(draft.plan, draft.planned_at, course, operations, draft.meter, end)
         zones = sorted({zone for fault in faults for zone in fault.zones})
         in_all = self._finding(end, list(faults))
-        return Incident(
+        return ReplayedIncident(
             id=draft.id,
             began_at=began_at,
             ended_at=end,
@@ -258,7 +260,7 @@ class Chronicle:
             if draft.began_at <= notice.at <= end and (general or notice.incident == draft.id.partition("/")[0]):
                 yield notice
 
-    def _operations_of(self, draft: _Draft, end: float) -> Iterator[Operation]:
+    def _operations_of(self, draft: _Draft, end: float) -> Iterator[LoggedOperation]:
         planned = {step.device for step in draft.plan.sequence} if draft.plan else set()
         for operation in self._operations:
             device, at = operation.step.device, operation.at

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 
 from ...agent.restoration.plan import Plan
 from ...agent.switching.steps import Step
-from .incidents import Comparison, Moment, Operation
+from .incidents import Comparison, LoggedOperation, Moment
 from .outage import OutageMeter
 
 STEP_S = 5.0
@@ -26,7 +26,7 @@ def compare(
     plan: Plan,
     planned_at: float,
     course: Sequence[Moment],
-    operations: Sequence[Operation],
+    operations: Sequence[LoggedOperation],
     meter: OutageMeter,
     until: float,
 ) -> Comparison:

@@ -26,7 +26,7 @@ _MISSING_TIME = 0xFFFFFFFF
 
 
 @dataclass(frozen=True)
-class Channel:
+class ComtradeChannel:
     name: str
     phase: str
     unit: str
@@ -48,7 +48,7 @@ class Comtrade:
     began: datetime
     utc_offset: timedelta | None
     times_s: Reals
-    analog: list[tuple[Channel, Reals]]
+    analog: list[tuple[ComtradeChannel, Reals]]
     """A missing sample is NaN."""
     status: list[tuple[str, NDArray[np.bool_]]]
 
@@ -162,7 +162,7 @@ def _count(lines: _Lines, fields: list[str], letter: str) -> int:
     return int(text)
 
 
-def _channel(lines: _Lines, fields: list[str]) -> Channel:
+def _channel(lines: _Lines, fields: list[str]) -> ComtradeChannel:
     _, name, phase, _, unit, gain, offset, _, _, most, primary, secondary, side, *more = [*fields, *[""] * 6]
     if any(more):
         raise lines.error(f"the channel {name[:60]!r} has more than 13 fields; a name or a number may hold a comma")
@@ -172,7 +172,7 @@ def _channel(lines: _Lines, fields: list[str]) -> Channel:
         for what, text in stated.items()
     )
     a, b, largest, high, low = numbers
-    return Channel(name, phase, unit, a, b, largest, high, low, side[:1].upper() if side[:1] in "pPsS" else "")
+    return ComtradeChannel(name, phase, unit, a, b, largest, high, low, side[:1].upper() if side[:1] in "pPsS" else "")
 
 
 def _rate(lines: _Lines) -> tuple[float, int]:
@@ -205,7 +205,7 @@ class _Samples:
     """Each reader gives the samples' own times, the analog values before scaling, and the status bits."""
 
     path: Path
-    channels: list[Channel]
+    channels: list[ComtradeChannel]
     status_count: int
     stated: int
 

@@ -62,7 +62,7 @@ _QUALITIES = _words("good ok valid normal online", " ".join(_NOT_KNOWN) + " ques
 
 
 @dataclass(frozen=True, slots=True)
-class Record:
+class EventRecord:
     at: float
     switch: str
     point: str
@@ -74,7 +74,7 @@ class Record:
 
 @dataclass
 class EventLog:
-    records: list[Record] = field(default_factory=list)
+    records: list[EventRecord] = field(default_factory=list)
     """Oldest first."""
     notes: list[str] = field(default_factory=list)
     """What was assumed or passed over."""
@@ -103,7 +103,7 @@ def read_event_log(path: Path, grid: Grid, mapping: SiteMapping) -> EventLog:
     return EventLog(sorted([*doubted, *records], key=lambda r: r.at), [f"{path.name}: {note}" for note in notes])
 
 
-def _doubted_flags(unread: Sequence[Record], records: Sequence[Record]) -> list[Record]:
+def _doubted_flags(unread: Sequence[EventRecord], records: Sequence[EventRecord]) -> list[EventRecord]:
     """Where such a point changed about when another switch opened, at a switch whose flag the log never gives."""
     flagged = {record.switch for record in records if record.point == "fault"}
     openings = sorted((record.at, record.switch) for record in records if record.point == "closed" and not record.value)
@@ -179,7 +179,7 @@ class _RowReader:
         self._not_known: dict[str, None] = {}
         self._odd_qualities: dict[str, None] = {}
         self._odd_units: dict[str, None] = {}
-        self.unread: list[Record] = []
+        self.unread: list[EventRecord] = []
         """An unknown flag for each row of a point that was not understood, and may be a flag."""
         self.times = Times(table, mapping)
 
@@ -202,7 +202,7 @@ class _RowReader:
         elif self.times.assumed_utc:
             yield "its times state no zone, and are taken as UTC"
 
-    def read(self, row: Row) -> Record | None:
+    def read(self, row: Row) -> EventRecord | None:
         if row.cells.keys().isdisjoint(("device", "point")) and not str(next(iter(row.cells.values())))[:1].isdigit():
             return None  # a total, a footer or a page's title
         channel = row.need("point", row.text("point"))
@@ -217,16 +217,16 @@ class _RowReader:
         if not self._is_good(row) or (stated is None and point != "direction" and word_key(word) in _NOT_KNOWN):
             self._not_known[f"{switch} {channel[:60]}"] = None
             may_be_unknown = point.endswith("fault") or point in ANALOG_POINTS
-            return Record(at, switch, point.removeprefix("not "), None, channel) if may_be_unknown else None
+            return EventRecord(at, switch, point.removeprefix("not "), None, channel) if may_be_unknown else None
         if point in ANALOG_POINTS:
-            return Record(at, switch, point, self._analog(row, point))
+            return EventRecord(at, switch, point, self._analog(row, point))
         if point == "direction":
             direction = stated if isinstance(stated, str) else _DIRECTIONS.get(word_key(word))
             if direction is None and word_key(word) not in ("", "none", "unknown", "0"):
                 raise row.error("value", f"{word[:60]!r} should be forward or reverse; map it under [values]")
-            return Record(at, switch, point, direction)
+            return EventRecord(at, switch, point, direction)
         flag = point.removeprefix("not ")
-        return Record(at, switch, flag, self._flag(row, word, stated, point), channel)
+        return EventRecord(at, switch, flag, self._flag(row, word, stated, point), channel)
 
     def _analog(self, row: Row, point: str) -> float | None:
         units, unit = split_unit(point)[1] or PER_UNIT, unit_key(row.text("unit") or "")
@@ -267,7 +267,7 @@ class _RowReader:
         self._skipped["point"][name] += 1
         with suppress(InputError):  # nothing else in a row that is passed over has to be sound
             switches = self._names.matches(row.text("device") or "") if _may_be_set(row) and may_be_a_flag(name) else []
-            self.unread += (Record(self.times.of(row), switch, "fault", None, name) for switch in switches)
+            self.unread += (EventRecord(self.times.of(row), switch, "fault", None, name) for switch in switches)
         return IGNORE
 
     def _switch(self, row: Row) -> str:

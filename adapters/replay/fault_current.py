@@ -21,7 +21,7 @@ _LONGEST_GAP_CYCLES = 0.25
 
 
 @dataclass(frozen=True)
-class Finding:
+class CurrentFinding:
     seen: bool | None
     """None if the record cannot tell."""
     said: str
@@ -31,10 +31,10 @@ class Finding:
     """Load current flows at the record's end."""
 
 
-def find_fault_current(waves: Waveforms, pickup_a: float | None, expected_a: float) -> Finding:
+def find_fault_current(waves: Waveforms, pickup_a: float | None, expected_a: float) -> CurrentFinding:
     """`expected_a` is what the switch carries in the network's normal state."""
     if not waves.currents:
-        return Finding(None, "no phase current")
+        return CurrentFinding(None, "no phase current")
     rms_a = _in_use([(current, _rms_over_a_cycle(waves, current.amperes)) for current in waves.currents])
     worst_a = np.max([values for _, values in rms_a], axis=0)
     doubtful_a, threshold_a = (pickup_a, pickup_a) if pickup_a else _thresholds(waves, worst_a, expected_a)
@@ -43,18 +43,20 @@ def find_fault_current(waves: Waveforms, pickup_a: float | None, expected_a: flo
     quiet = [current for current, values in rms_a if values.max() < threshold_a]
     if rivals := [(a.name, b.name) for a in faulted for b in quiet if a.phase == b.phase]:
         cause = "fault current in {!r} and none in {!r}; in a mapping, ignore the channels of other circuits"
-        return Finding(None, cause.format(*rivals[0]))
+        return CurrentFinding(None, cause.format(*rivals[0]))
     if faulted:
         over = waves.times_s[worst_a >= threshold_a]
         phases = ", ".join(current.name for current in faulted)
         said = f"fault current of {worst_a.max():,.0f} A in {phases}, against a threshold of {threshold_a:,.0f} A"
         recovered = _DEAD_SHARE * threshold_a < worst_a[-1] < threshold_a
-        return Finding(True, said, float(over[0]), float(over[-1]), bool(recovered))
+        return CurrentFinding(True, said, float(over[0]), float(over[-1]), bool(recovered))
     doubts = [*_gaps(waves, rms_a), *(() if pickup_a else _signs_of_a_weak_fault(waves, rms_a, worst_a))]
     if worst_a.max() >= doubtful_a:
         doubts.append("that may be load or fault current; a pickup_a would settle it")
     return (
-        Finding(None, f"{most}, but {' and '.join(doubts)}") if doubts else Finding(False, f"no fault current: {most}")
+        CurrentFinding(None, f"{most}, but {' and '.join(doubts)}")
+        if doubts
+        else CurrentFinding(False, f"no fault current: {most}")
     )
 
 

@@ -11,8 +11,8 @@ from ...agent.grid.flow.powerflow import power_flow
 from ...agent.grid.model import Grid
 from ...agent.grid.topology import trace
 from ..files.remarks import Remark
-from .event_log import SAME_EVENT_S, EventLog, Record
-from .fault_current import Finding, find_fault_current
+from .event_log import SAME_EVENT_S, EventLog, EventRecord
+from .fault_current import CurrentFinding, find_fault_current
 from .mapping import FLAG_POINTS, IGNORE, SiteMapping, SiteNames
 from .point_names import is_overcurrent_pickup
 from .waveforms import Waveforms, read_waveforms
@@ -29,7 +29,9 @@ class _Sighting:
     """Load current flows at the record's end."""
 
 
-def read_fault_records(paths: Sequence[Path], grid: Grid, mapping: SiteMapping, logged: Sequence[Record]) -> EventLog:
+def read_fault_records(
+    paths: Sequence[Path], grid: Grid, mapping: SiteMapping, logged: Sequence[EventRecord]
+) -> EventLog:
     """`logged` is what event logs say of the same time: with it, no trip has to be assumed."""
     log, names = EventLog(), SiteNames(grid, mapping)
     flow = power_flow(grid, grid.normal) if paths else None
@@ -47,9 +49,9 @@ def read_fault_records(paths: Sequence[Path], grid: Grid, mapping: SiteMapping, 
         if found.seen:
             at = waves.start + found.began_s
             sightings.append(_Sighting(switch, at, waves.start + found.ended_s, found.recovered))
-            log.records.append(Record(at, switch, "fault", True))
+            log.records.append(EventRecord(at, switch, "fault", True))
         else:
-            unflagged.append(Record(waves.start, switch, "fault", found.seen, path.name))
+            unflagged.append(EventRecord(waves.start, switch, "fault", found.seen, path.name))
     log.records += _unflagged(unflagged, [*logged, *log.records], mapping)
     for event in _events(sightings):
         _complete(log, event, grid, [*logged, *log.records])
@@ -68,16 +70,16 @@ def _switch(path: Path, waves: Waveforms, names: SiteNames, mapping: SiteMapping
     raise InputError(str(path), f"the recorder {waves.recorder!r} at {waves.station!r} is not a switch; {advice}")
 
 
-def _status_records(waves: Waveforms, switch: str, mapping: SiteMapping) -> Iterator[Record]:
+def _status_records(waves: Waveforms, switch: str, mapping: SiteMapping) -> Iterator[EventRecord]:
     for name, bits in waves.status:
         point = mapping.point_named(name) or IGNORE
         if (flag := point.removeprefix("not ")) in FLAG_POINTS and flag != "fault":
             for sample in (0, *(np.flatnonzero(np.diff(bits)) + 1)):
                 at = waves.start + float(waves.times_s[sample])
-                yield Record(at, switch, flag, bool(bits[sample]) == (flag == point), name)
+                yield EventRecord(at, switch, flag, bool(bits[sample]) == (flag == point), name)
 
 
-def _with_pickups(by_current: Finding, waves: Waveforms, mapping: SiteMapping) -> Finding:
+def _with_pickups(by_current: CurrentFinding, waves: Waveforms, mapping: SiteMapping) -> CurrentFinding:
     """A relay's own word adds to what the currents show."""
     pickups, standing = {}, []
     for name, bits in waves.status:
@@ -95,20 +97,20 @@ def _with_pickups(by_current: Finding, waves: Waveforms, mapping: SiteMapping) -
         return replace(by_current, began_s=min([by_current.began_s, *pickups.values()]))
     if pickups:
         said = f"an overcurrent pickup in {', '.join(pickups)}, with {by_current.said}"
-        return Finding(True, said, min(pickups.values()), float(waves.times_s[-1]))
+        return CurrentFinding(True, said, min(pickups.values()), float(waves.times_s[-1]))
     if standing:
         return replace(by_current, said=f"{by_current.said}; {', '.join(standing)} was set from the start")
     return by_current
 
 
-def _in_words(found: Finding, waves: Waveforms, mapping: SiteMapping) -> str:
+def _in_words(found: CurrentFinding, waves: Waveforms, mapping: SiteMapping) -> str:
     changing = (repr(name) for name, bits in waves.status if not mapping.point_named(name) and np.diff(bits).any())
     remark = Remark("passed over", (*waves.passed_over, *changing), in_full=True)
     parts = found.said, "so its flag is unknown" * (found.seen is None), str(remark) * bool(remark.elements)
     return "; ".join(filter(None, parts))
 
 
-def _unflagged(records: list[Record], known: list[Record], mapping: SiteMapping) -> Iterator[Record]:
+def _unflagged(records: list[EventRecord], known: list[EventRecord], mapping: SiteMapping) -> Iterator[EventRecord]:
     """The flags of the records with no fault current, where nothing else gives that switch's flag at the time."""
     doubted: set[str] = set()
     changes = [other for other in (*known, *records) if other.point in ("fault", "closed")]
@@ -134,7 +136,7 @@ def _events(sightings: list[_Sighting]) -> list[list[_Sighting]]:
     return events
 
 
-def _complete(log: EventLog, event: list[_Sighting], grid: Grid, known: list[Record]) -> None:
+def _complete(log: EventLog, event: list[_Sighting], grid: Grid, known: list[EventRecord]) -> None:
     """A record lasts a second or so. If nothing says what opened, the nearest breaker upstream is taken to have."""
     began, ended = event[0].at, max(seen.ended_at for seen in event)
     during = (record for record in known if began - SAME_EVENT_S <= record.at <= ended + SAME_EVENT_S)
@@ -153,8 +155,8 @@ def _complete(log: EventLog, event: list[_Sighting], grid: Grid, known: list[Rec
         log.notes.append(f"no breaker is upstream of {event[0].switch}, so no trip is assumed")
     elif latest[deepest].recovered:
         log.notes.append(f"load current flows at {deepest} after the fault, so no lockout is assumed")
-        log.records += (Record(ended + 1, switch, "fault", False) for switch in latest)
+        log.records += (EventRecord(ended + 1, switch, "fault", False) for switch in latest)
     else:
         log.notes.append(f"no record shows a switch opening, so {breaker} is taken to have tripped and locked out")
         states = ("fault", True), ("closed", False), ("lockout", True)
-        log.records += (Record(ended, breaker, point, value) for point, value in states)
+        log.records += (EventRecord(ended, breaker, point, value) for point, value in states)

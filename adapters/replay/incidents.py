@@ -41,7 +41,7 @@ class FlagChange:
 
 
 @dataclass(frozen=True)
-class Operation:
+class LoggedOperation:
     """Something that really moved."""
 
     at: float
@@ -50,7 +50,7 @@ class Operation:
 
 
 @dataclass(frozen=True)
-class Outage:
+class OutageCost:
     """What one course of events cost."""
 
     energy_not_supplied_kwh: float
@@ -64,7 +64,7 @@ class Outage:
 class Comparison:
     """What the agent would have done, beside what was done."""
 
-    agent: Outage
+    agent: OutageCost
     agent_done_s: float
     """From the trip to its last step."""
     actual_done_s: float | None
@@ -74,7 +74,7 @@ class Comparison:
 
 
 @dataclass(frozen=True)
-class Incident:
+class ReplayedIncident:
     id: str
     began_at: float
     ended_at: float
@@ -90,10 +90,10 @@ class Incident:
     """The one made at lockout."""
     steps: tuple[Step, ...]
     """What the agent commanded to restore supply, or if it commanded nothing, its plan."""
-    operations: tuple[Operation, ...]
+    operations: tuple[LoggedOperation, ...]
     timeline: tuple[Notice, ...]
     course: tuple[Moment, ...]
-    outage: Outage
+    outage: OutageCost
     comparison: Comparison | None
     """None where the agent itself did the switching."""
     findings: tuple[Finding, ...] = ()
@@ -142,7 +142,7 @@ class WhatIf:
     incident: str
     parted: Difference | None
     """None if the rerun commanded the same, at about the same time."""
-    rerun: Incident | None
+    rerun: ReplayedIncident | None
     """None if it saw no incident."""
     remarks: tuple[str, ...]
 
@@ -152,7 +152,7 @@ class Replay:
     grid: Grid
     source: Literal["journal", "log"]
     events: int
-    incidents: tuple[Incident, ...]
+    incidents: tuple[ReplayedIncident, ...]
     momentary: tuple[Notice, ...] = ()
     """Trips that a reclose cured."""
     differences: tuple[Difference, ...] = ()

@@ -13,7 +13,7 @@ from ...agent.switching.steps import Step
 from ..journal.encoding import decisions
 from ..journal.reader import IncidentSummary, JournalReader, Segment
 from .chronicle import Chronicle
-from .incidents import Difference, Incident, Replay
+from .incidents import Difference, Replay, ReplayedIncident
 
 _MOST_DIFFERENCES = 20
 
@@ -53,7 +53,7 @@ def rerun_journal(journal: JournalReader, segments: Sequence[Segment], grid: Gri
     return Replay(grid, "journal", events, incidents, momentary, differing, notes=notes if followed else ())
 
 
-def past_incident(path: Path, incident: str) -> tuple[Grid, Incident]:
+def past_incident(path: Path, incident: str) -> tuple[Grid, ReplayedIncident]:
     """One incident of a journal, from only the segments that hold it. Safe beside a running agent."""
     with JournalReader(path) as journal:
         summary = next((summary for summary in journal.incidents() if summary.id == incident), None)

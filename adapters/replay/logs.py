@@ -13,8 +13,8 @@ from ...agent.grid.model import Grid
 from ...agent.grid.state import Device
 from ...agent.runtime.virtual import VirtualAgent
 from .chronicle import Chronicle
-from .event_log import EventLog, Record
-from .hindsight import lined_up
+from .event_log import EventLog, EventRecord
+from .flag_alignment import lined_up
 from .incidents import Replay
 from .mapping import ANALOG_POINTS, SiteMapping
 from .player import Player
@@ -28,7 +28,7 @@ _ESTIMATE_S = 2.0
 class _Devices:
     """Every switch's whole state, kept up from the changes."""
 
-    def __init__(self, grid: Grid, records: Sequence[Record], mapping: SiteMapping) -> None:
+    def __init__(self, grid: Grid, records: Sequence[EventRecord], mapping: SiteMapping) -> None:
         self._grid = grid
         self._flag_logged = {record.switch for record in records if record.point == "fault"}
         self._channels: dict[tuple[str, str], set[str]] = {}
@@ -39,7 +39,7 @@ class _Devices:
             for name, switch in grid.switches.items()
         }
 
-    def all_at(self, at: float, readings: deque[Record]) -> list[SwitchReport]:
+    def all_at(self, at: float, readings: deque[EventRecord]) -> list[SwitchReport]:
         """It first takes the readings that were made by then."""
         while readings and readings[0].at <= at:
             self.take(readings.popleft())
@@ -48,7 +48,7 @@ class _Devices:
     def answer(self, device: Device, at: float) -> SwitchReport | None:
         return replace(self.reports[device.id], at=at) if device.kind == "switch" else None
 
-    def take(self, record: Record) -> SwitchReport:
+    def take(self, record: EventRecord) -> SwitchReport:
         name, report = record.switch, self.reports[record.switch]
         changes: dict[str, Any] = {record.point: record.value}
         if record.point in ANALOG_POINTS:
@@ -70,9 +70,10 @@ class _Devices:
         if name not in self._flag_logged and self._grid.switches[name].clears_faults:
             # A breaker that opens with no flag of its own in the log does not thereby deny the fault.
             changes["fault"] = self._unflagged if closed else None
-        for point in ("lockout", "load_shed") if closed else ():
-            if self._channels.pop((name, point), None):
-                changes[point] = False
+        if closed:
+            for point in ("lockout", "load_shed"):
+                if self._channels.pop((name, point), None):
+                    changes[point] = False
         return changes
 
     def _forget_measurements(self) -> None:
@@ -115,7 +116,9 @@ def replay_log(grid: Grid, log: EventLog, mapping: SiteMapping, settings: Contro
             player.skip_to(devices.all_at(player.now, readings))
         for record in records:
             player.give(devices.take(record))
-        for report in devices.all_at(at, readings) if moves else ():
+        if not moves:
+            continue
+        for report in devices.all_at(at, readings):
             player.give(report)
     player.advance(player.now + quiet_s)
     view = agent.machine.view()
@@ -125,10 +128,10 @@ def replay_log(grid: Grid, log: EventLog, mapping: SiteMapping, settings: Contro
     return Replay(grid, "log", len(log.records), tuple(incidents), tuple(chronicle.momentary), notes=notes)
 
 
-def _apart(records: Sequence[Record]) -> tuple[list[Record], deque[Record]]:
+def _apart(records: Sequence[EventRecord]) -> tuple[list[EventRecord], deque[EventRecord]]:
     """The changes, and the routine readings. Months of those matter only just before a change."""
-    changes: list[Record] = []
-    readings: deque[Record] = deque()
+    changes: list[EventRecord] = []
+    readings: deque[EventRecord] = deque()
     dead: set[str] = set()
     for record in records:
         is_dead = isinstance(record.value, float) and record.value < _DEAD_PU
@@ -138,7 +141,7 @@ def _apart(records: Sequence[Record]) -> tuple[list[Record], deque[Record]]:
     return changes, readings
 
 
-def _opening_snapshot(records: Sequence[Record], grid: Grid) -> Sequence[Record]:
+def _opening_snapshot(records: Sequence[EventRecord], grid: Grid) -> Sequence[EventRecord]:
     """Many exports begin with the state of every point. It shows by rows that change nothing, and has no trip."""
     first = list(next(groupby(records, lambda record: record.at))[1])
     positions = [(grid.switches[record.switch], record.value) for record in first if record.point == "closed"]

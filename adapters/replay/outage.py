@@ -7,7 +7,7 @@ from ...agent.grid.demand import at_hour
 from ...agent.grid.model import Grid
 from ...agent.grid.state import State
 from ...agent.grid.topology import trace
-from .incidents import Moment, Outage
+from .incidents import Moment, OutageCost
 
 _MOST_HOURS = 24 * 366  # beyond it, the last hour's load stands
 
@@ -36,7 +36,7 @@ class OutageMeter:
         customers = sum(share * (1 if (n := loads[name].customers) is None else n) for name, share in lost.items())
         return Moment(at, state, round(self._kw(lost, at), 3), round(customers, 3))
 
-    def outage(self, course: Sequence[Moment], until: float) -> Outage:
+    def outage(self, course: Sequence[Moment], until: float) -> OutageCost:
         kwh = customer_minutes = 0.0
         for moment, end in zip(course, [*(later.at for later in course[1:]), until], strict=False):
             if (end := min(end, until)) > moment.at:
@@ -44,7 +44,7 @@ class OutageMeter:
                 kwh += sum(self._kw(lost, start) * (stop - start) / 3600 for start, stop in self._hours(moment.at, end))
                 customer_minutes += moment.customers * (end - moment.at) / 60
         dark_kw = [moment.unserved_kw for moment in course] or [0.0]
-        return Outage(round(kwh, 3), round(customer_minutes, 3), max(dark_kw), dark_kw[-1])
+        return OutageCost(round(kwh, 3), round(customer_minutes, 3), max(dark_kw), dark_kw[-1])
 
     def _off(self, state: State) -> dict[str, float]:
         live = trace(self._grid, state).feed

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..files.units import AMPERES, is_unit, unit_key
-from .comtrade_files import Channel, Reals, read_comtrade
+from .comtrade_files import ComtradeChannel, Reals, read_comtrade
 from .mapping import IGNORE, SiteMapping
 from .point_names import words_of
 
@@ -95,7 +95,7 @@ def read_waveforms(path: Path, mapping: SiteMapping) -> Waveforms:
     return Waveforms(record.station, record.recorder, start, cycle_s, record.times_s, *described)
 
 
-def _amperes_and_side(channel: Channel) -> tuple[float | None, str]:
+def _amperes_and_side(channel: ComtradeChannel) -> tuple[float | None, str]:
     """The size of its unit, which may also say the side, as in `A sec`."""
     key = unit_key(channel.unit)
     if (side := _SIDE_IN_UNIT.search(key)) and key[: side.start()] in AMPERES:
@@ -103,7 +103,7 @@ def _amperes_and_side(channel: Channel) -> tuple[float | None, str]:
     return AMPERES.get(key), channel.side
 
 
-def _measures_something_else(channel: Channel) -> bool:
+def _measures_something_else(channel: ComtradeChannel) -> bool:
     """Plainly so, by both its unit and its name."""
     is_known = is_unit(channel.unit) or _OTHER_UNIT.fullmatch(unit_key(channel.unit))
     words = words_of(channel.name)
@@ -111,7 +111,7 @@ def _measures_something_else(channel: Channel) -> bool:
     return bool(is_known) and not named_as_current
 
 
-def _phase(channel: Channel, all_words: set[str]) -> str | None:
+def _phase(channel: ComtradeChannel, all_words: set[str]) -> str | None:
     """None for a residual, sequence or computed current. A word that names the current outranks a bay's name."""
     words, stated = words_of(channel.name), channel.phase.casefold()
     if any(map(_COMPUTED.fullmatch, words)) or _NOT_A_PHASE_BY_WORD.fullmatch(stated):

@@ -25,10 +25,10 @@ from ...agent.grid.state import Device
 from ...agent.restoration.plan import Plan
 from ...agent.restoration.request import Request
 from ...agent.runtime.virtual import VirtualAgent
-from ..journal.reader import Entry, IncidentSummary, JournalReader
+from ..journal.reader import IncidentSummary, JournalEntry, JournalReader
 from .chronicle import Chronicle
 from .comparison import duration, in_words
-from .incidents import Difference, Incident, WhatIf
+from .incidents import Difference, ReplayedIncident, WhatIf
 from .journals import described, segments_of
 from .player import Player
 
@@ -38,7 +38,7 @@ _MOST_ROUNDS = 3600
 
 
 class _Rerun:
-    def __init__(self, player: Player, entries: list[Entry], settings: ControlSettings) -> None:
+    def __init__(self, player: Player, entries: list[JournalEntry], settings: ControlSettings) -> None:
         self._player, self._settings = player, settings
         self._recorded = [
             (e.event.at, c) for e in entries for c in e.effects if _operates(c) and isinstance(c, Command)
@@ -56,7 +56,7 @@ class _Rerun:
         if asked_at is not None:
             player.agent.solve_s = next((a.at - asked_at for a in self._answers.values() if a.at >= asked_at), 0.0)
 
-    def play(self, entries: list[Entry]) -> None:
+    def play(self, entries: list[JournalEntry]) -> None:
         for entry in entries:
             self._player.advance(entry.event.at)
             if not self.parted:
@@ -159,7 +159,7 @@ class _Rerun:
 def what_if(
     journal: JournalReader,
     summary: IncidentSummary,
-    recorded: Incident,
+    recorded: ReplayedIncident,
     change: Callable[[ControlSettings], ControlSettings],
 ) -> WhatIf:
     segments = segments_of(journal, summary)
@@ -177,7 +177,7 @@ def what_if(
     return WhatIf(recorded.id, rerun.parted, other, tuple(_remarks(recorded, other, rerun.parted)))
 
 
-def _remarks(recorded: Incident, other: Incident | None, parted: Difference | None) -> Iterator[str]:
+def _remarks(recorded: ReplayedIncident, other: ReplayedIncident | None, parted: Difference | None) -> Iterator[str]:
     if other is None:
         yield "With these settings the agent sees no incident."
         return

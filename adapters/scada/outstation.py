@@ -9,7 +9,7 @@ from ...agent.control.events import InhibitReport, Mode, OperatorAction
 from ..cancelling import in_background
 from ..field.register import installed
 from ..field.sockets import Listener
-from ..field.stations.points import Write
+from ..field.stations.points import StationWrite
 from ..field.stations.served import ServedStation
 from ..field.tls import server_context
 from .points import MODES, agent_points
@@ -27,7 +27,7 @@ _SOONEST_AGAIN_S = 0.2  # a view of a large network takes milliseconds, which a 
 _MOST_WAITING = 100
 
 
-class _Outstation:
+class _AgentOutstation:
     def __init__(self, agent: "LiveAgent", settings: ScadaSettings) -> None:
         self._agent, self._modes = agent, settings.modes
         self._points = agent_points(agent.grid, settings)
@@ -61,15 +61,15 @@ class _Outstation:
         view, healthy = self._agent.summary(), self._agent.health().ok
         self.station.update({point.read_at: point.value(view, healthy=healthy) for point in self._points}, None)
 
-    def _mode_in(self, write: Write) -> Mode | None:
+    def _mode_in(self, write: StationWrite) -> Mode | None:
         return next((mode for code, mode in enumerate(MODES) if code == write.value and mode in self._modes), None)
 
-    def _accepts(self, write: Write) -> bool:
+    def _accepts(self, write: StationWrite) -> bool:
         if (point := self._written.get(write.key)) is None:
             return False
         return write.code in _INHIBITS if point.name == "inhibit" else bool(self._mode_in(write))
 
-    def _obeys(self, write: Write) -> bool:
+    def _obeys(self, write: StationWrite) -> bool:
         if not self._accepts(write):
             return False
         point, now = self._written[write.key], self._agent.now()
@@ -87,7 +87,7 @@ class _Outstation:
 @asynccontextmanager
 async def serve_scada(agent: "LiveAgent", settings: ScadaSettings) -> AsyncIterator[str]:
     """For the length of the block. Yields where it listens."""
-    protocol, outstation = installed(settings.listen.scheme), _Outstation(agent, settings)
+    protocol, outstation = installed(settings.listen.scheme), _AgentOutstation(agent, settings)
     tls = server_context(settings) if settings.listen.tls else None
     listener = Listener(settings.listen, tls, settings.allow, on_junk=lambda: agent.metrics.count_drop("scada_junk"))
     options = {"time_zone": settings.time_zone} | ({} if settings.master is None else {"master": str(settings.master)})

@@ -70,10 +70,11 @@ def _numbered(feeders: Sequence[str], settings: ScadaSettings) -> Iterator[Agent
 def _feeders(grid: Grid, listed: Sequence[str] | None) -> Sequence[str]:
     heads = Feeders(grid).zones
     feeders = [name for name in grid.switches if name in heads] if listed is None else listed
-    for place, name in enumerate(feeders if listed else ()):
-        if name not in heads or name in feeders[:place]:
-            cause = "is listed twice" if name in heads else "is not the head of a feeder"
-            raise InputError("scada.feeders", f"{name!r} {cause}")
+    if listed:
+        for place, name in enumerate(feeders):
+            if name not in heads or name in feeders[:place]:
+                cause = "is listed twice" if name in heads else "is not the head of a feeder"
+                raise InputError("scada.feeders", f"{name!r} {cause}")
     if len(feeders) > _MOST_FEEDERS:
         raise InputError("scada.feeders", f"should list at most {_MOST_FEEDERS:,}")
     return feeders

@@ -7,7 +7,7 @@ from itertools import count, groupby
 import aiomqtt
 
 from ..cancelling import in_background
-from ..field.stations.points import Key, Line, Point, Sample, Value, Write
+from ..field.stations.points import Key, Sample, StationLine, StationPoint, StationWrite, Value
 from ..field.stations.served import ServedStation
 from ..field.stations.simulated import SimulatedStations
 from ..field.wire import SimulatorHooks
@@ -31,7 +31,7 @@ from .settings import SparkplugSettings
 
 
 class _Edge:
-    def __init__(self, station: ServedStation, points: Sequence[Point], settings: SparkplugSettings) -> None:
+    def __init__(self, station: ServedStation, points: Sequence[StationPoint], settings: SparkplugSettings) -> None:
         self._station, (self._group, _, self._id) = station, str(station.address).partition("/")
         aliases = count(1)
         self._metrics = {point.key: Metric(str(point.address), _datatype(point), next(aliases)) for point in points}
@@ -74,7 +74,9 @@ class _Edge:
             self._tell_of(device, [])
 
     def _on_events(self, samples: Sequence[Sample]) -> None:
-        for device, own in groupby(samples if self._born else (), key=lambda sample: sample.key[0]):
+        if not self._born:
+            return
+        for device, own in groupby(samples, key=lambda sample: sample.key[0]):
             self._tell_of(device, [(self._metrics[sample.key], sample.value) for sample in own])
 
     def _tell_of(self, device: str, changes: list[tuple[Metric, Value | None]]) -> None:
@@ -96,16 +98,17 @@ class _Edge:
     def _receive(self, topic: str, payload: bytes, retained: bool) -> None:
         device = "".join(topic.split("/")[4:])
         with suppress(ValueError):
-            for raw in () if retained or self._station.silent else decode(payload).metrics:
-                key = (device, raw.name) if raw.name else self._by_alias.get(raw.alias)
-                if key == ("", REBIRTH) and raw.boolean_value:
-                    self._give_births()
-                elif key and key in self._metrics and key[0] == device:
-                    self._station.obeys(Write(key, value=value_of(raw, raw.datatype)))
+            if not (retained or self._station.silent):
+                for raw in decode(payload).metrics:
+                    key = (device, raw.name) if raw.name else self._by_alias.get(raw.alias)
+                    if key == ("", REBIRTH) and raw.boolean_value:
+                        self._give_births()
+                    elif key and key in self._metrics and key[0] == device:
+                        self._station.obeys(StationWrite(key, value=value_of(raw, raw.datatype)))
 
 
 class SimulatedNodes(SimulatedStations):
-    def __init__(self, lines: Sequence[Line], hooks: SimulatorHooks, settings: SparkplugSettings) -> None:
+    def __init__(self, lines: Sequence[StationLine], hooks: SimulatorHooks, settings: SparkplugSettings) -> None:
         super().__init__(lines, hooks, self._connected)
         self._settings = settings
         self._edges: list[_Edge] = []
@@ -115,7 +118,7 @@ class SimulatedNodes(SimulatedStations):
         return next((edge.problem for edge in self._edges if edge.problem), None)
 
     @asynccontextmanager
-    async def _connected(self, lines: Sequence[Line], stations: Sequence[ServedStation]) -> AsyncIterator[str]:
+    async def _connected(self, lines: Sequence[StationLine], stations: Sequence[ServedStation]) -> AsyncIterator[str]:
         async with AsyncExitStack() as stack:
             for station in stations:
                 points = [point for line in lines if line.station == station.address for point in line.profile.points]
@@ -124,7 +127,7 @@ class SimulatedNodes(SimulatedStations):
             yield str(self._settings.broker)
 
 
-def _datatype(point: Point) -> int:
+def _datatype(point: StationPoint) -> int:
     if isinstance(point.value, str):
         return STRING
     is_bit = (point.is_flag or point.name in ACTIONS) and (point.value is None or isinstance(point.value, bool))

@@ -17,6 +17,8 @@ _FROM_NODES = frozenset({"NBIRTH", "NDATA", "NDEATH", "DBIRTH", "DDATA", "DDEATH
 
 
 class Host(Channel):
+    """The agent's Sparkplug host application, on one broker."""
+
     def __init__(self, settings: SparkplugSettings, nodes: Iterable[str], host_id: str | None, *, asks: bool) -> None:
         """Each node is GROUP/NODE. With no `host_id` it announces nothing. Unless it `asks`, it only listens."""
         super().__init__(f"{settings.broker} (Sparkplug)")

@@ -44,6 +44,8 @@ class _Birth(NamedTuple):
 
 
 class EdgeNode(Station):
+    """One Sparkplug edge node, as a station."""
+
     def __init__(self, host: "Host", name: str) -> None:
         super().__init__(host, f"edge node {name}")
         self._host, (self._group, _, self._id) = host, name.partition("/")

@@ -7,9 +7,9 @@ from pathlib import Path
 from ...agent.grid.model import Grid
 from ...agent.grid.state import Device
 from ..field.pointmap import MapSheet, starter_text
-from ..field.profiles import SET_POINTS, Profile, ProfileFormat
+from ..field.profiles import SET_POINTS, DeviceProfile, ProfileFormat
 from ..field.sheets import tell_of_columns
-from ..field.stations.points import POINT_NAMES, Line, Point, Value, contradictions, read_point
+from ..field.stations.points import POINT_NAMES, StationLine, StationPoint, Value, contradictions, read_point
 from ..files.numerals import readings
 from ..files.tables import Columns, Row
 from ..mqtt.topics import topic_level
@@ -31,7 +31,7 @@ _MAP_COLUMNS = Columns(
 )
 
 
-def _read_point(row: Row) -> Point:
+def _read_point(row: Row) -> StationPoint:
     name = row.need("point", row.choice("point", POINT_NAMES))
     value: Value | None = row.text("value")
     if isinstance(value, str) and value.lower() in ("true", "false"):
@@ -45,10 +45,10 @@ def _read_point(row: Row) -> Point:
 PROFILES = ProfileFormat(__package__, _PROFILE_COLUMNS, _read_point, contradictions)
 
 
-def default_map(grid: Grid) -> tuple[Line, ...]:
+def default_map(grid: Grid) -> tuple[StationLine, ...]:
     profile, node = cache(PROFILES.simulators), f"{topic_level(grid.name)}/{SIMULATOR_NODE}"
     return tuple(
-        Line(
+        StationLine(
             device,
             _placed(profile(device.kind, grid.unbalanced), _default_address(device), ""),
             None,
@@ -70,16 +70,16 @@ def starter_map(grid: Grid) -> str:
     return starter_text(grid, "Sparkplug", PROFILES, columns, cells)
 
 
-def read_map(path: Path, grid: Grid) -> tuple[Line, ...]:
+def read_map(path: Path, grid: Grid) -> tuple[StationLine, ...]:
     sheet = MapSheet(path, grid, _MAP_COLUMNS, PROFILES)
     tell_of_columns(sheet.table)
 
-    def place(row: Row, device: Device, profile: Profile[Point]) -> Line:
+    def place(row: Row, device: Device, profile: DeviceProfile[StationPoint]) -> StationLine:
         node = f"{row.need('group', _id_in(row, 'group'))}/{row.need('node', _id_in(row, 'node'))}"
         placed = _placed(profile, _id_in(row, "address") or "", row.text("prefix") or "")
-        return Line(device, placed, None, node, nominal_kv(grid, device), row.flag("reversed") or False)
+        return StationLine(device, placed, None, node, nominal_kv(grid, device), row.flag("reversed") or False)
 
-    def address_of(line: Line, point: Point) -> object:
+    def address_of(line: StationLine, point: StationPoint) -> object:
         # One metric may take the commands of several switches, each by its own value.
         return line.station, point.key, point.value if point.name in (*ACTIONS, *SET_POINTS) else None
 
@@ -97,7 +97,7 @@ def _default_address(device: Device) -> str:
     return topic_level(f"{device.kind}-{device.id}")
 
 
-def _placed(profile: Profile[Point], address: str, prefix: str) -> Profile[Point]:
-    return Profile(
+def _placed(profile: DeviceProfile[StationPoint], address: str, prefix: str) -> DeviceProfile[StationPoint]:
+    return DeviceProfile(
         profile.name, tuple(replace(p, table=address, address=f"{prefix}{p.address}") for p in profile.points)
     )

@@ -4,7 +4,7 @@ from collections.abc import Collection
 
 from ...agent.grid.model import Grid
 from ...agent.grid.state import Device
-from ..field.observed import Survey
+from ..field.observed import SiteSurvey
 from ..field.stations.link import StationLink
 from ..field.stations.probe import probe_stations
 from ..field.wire import ProbeTerms, SimulatedEnd, SimulatorHooks, Site, Wire
@@ -36,7 +36,7 @@ class SparkplugWire(Wire[SparkplugSettings]):
         host_id = self.settings.host_id or f"feedermend-{topic_level(self.grid.name)}"
         return self._link(await self.settings.on_broker(site), host_id)
 
-    async def probe(self, survey: Survey, terms: ProbeTerms) -> None:
+    async def probe(self, survey: SiteSurvey, terms: ProbeTerms) -> None:
         link = self._link(self.settings, None, asks=terms.may_publish)
         wait_s = terms.listen_s or 2 * self.settings.timeout_s
         # Each round is a rebirth, which every other host must take in too.

@@ -71,6 +71,8 @@ def expiry(known: Known, device: Device) -> float:
 
 
 class Commands:
+    """The one owner of the commands in flight."""
+
     def __init__(self, known: Known, state: CommandsState) -> None:
         self._known, self.state = known, state
 

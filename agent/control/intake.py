@@ -3,14 +3,14 @@
 from ..grid.state import Device
 from ..switching.steps import Step
 from .commands import Ended, Ending, Sent
-from .detection.openings import Cause, Closer, Closing
+from .detection.openings import Closer, Closing, OpenCause
 from .events import SettingReport, SwitchReport
 from .incidents.incident import Incident
-from .incidents.news import News
 from .incidents.register import Register
+from .incidents.updates import IncidentUpdates
 from .outbox import switch
 from .telemetry.records import Change, control_key
-from .telemetry.supply import Shift
+from .telemetry.supply import SupplyChange
 
 _NEWS = frozenset(Change) - {Change.RETURNED, Change.UNWATCHED}
 _SOON_S = 0.25
@@ -19,7 +19,7 @@ _SOON_S = 0.25
 class Intake:
     """It keeps nothing of its own. Each method says whether there is anything new to think about."""
 
-    def __init__(self, register: Register, news: News) -> None:
+    def __init__(self, register: Register, news: IncidentUpdates) -> None:
         self._known, self._detection, self._commands = register.known, register.detection, register.commands
         self._news = news
         self.think_by: float | None = None
@@ -70,7 +70,7 @@ class Intake:
             known.demand.take_load_setting(device, report.setting.shed)
         if self._commands.pending and (sent := self._commands.answered_by_setting(device, report.setting)):
             known.supply.note_change(known.grid.device_zone(device))
-            self._news.on_confirmed(sent, Shift())
+            self._news.on_confirmed(sent, SupplyChange())
             return True
         return self._news.on_setting(device, report.setting, before) or news
 
@@ -80,7 +80,7 @@ class Intake:
         step = ended.sent.step
         if ended.how == Ending.UNANSWERED and step.action == "close":
             self._move(step.device.id, closed=True, known=False)
-            self._note_own_closing(ended.sent, Shift())
+            self._note_own_closing(ended.sent, SupplyChange())
         self._news.on_ended(ended)
         return True
 
@@ -99,7 +99,7 @@ class Intake:
             stamp = known.telemetry.stamp(name)
             came_first = watched and stamp is not None and stamp < sent.at - _SOON_S
             if shed or (not closed and (record.local or came_first)):  # it may not have been the command that opened it
-                self._detection.leave_open(name, Cause.LOAD_SHED if shed else Cause.ON_PURPOSE)
+                self._detection.leave_open(name, OpenCause.LOAD_SHED if shed else OpenCause.ON_PURPOSE)
                 self._news.on_moved_by_others(name, by_hand=not shed)
         elif was_unknown:
             text = f"{name} reports at last that it is {'closed' if closed else 'open'}"
@@ -113,7 +113,7 @@ class Intake:
             self._on_opened(name, shift, watched=watched, quietly=first)
         self._news.on_shift(shift)
 
-    def _move(self, name: str, *, closed: bool, known: bool = True) -> Shift:
+    def _move(self, name: str, *, closed: bool, known: bool = True) -> SupplyChange:
         was_unknown = self._known.telemetry.switches[name].unknown
         self._known.telemetry.set_position(name, closed=closed, known=known)
         shift = self._known.supply.switch(name, closed=closed, known=known)
@@ -133,7 +133,7 @@ class Intake:
         out_of_turn = incident.plan is not None and incident.plan.remaining[0] is not step
         return out_of_turn and known.grid.switches[name].has_relay and not known.telemetry.switches[name].local
 
-    def _on_followed(self, incident: Incident, step: Step, shift: Shift, stood_since: float) -> None:
+    def _on_followed(self, incident: Incident, step: Step, shift: SupplyChange, stood_since: float) -> None:
         """A step of the plan on show was taken. A loop scheme or a relay may have made that move, and not a hand."""
         known, name, closed = self._known, step.device.id, step.action == "close"
         element, local = known.grid.switches[name], known.telemetry.switches[name].local
@@ -146,7 +146,7 @@ class Intake:
         self._note_closing(name, shift, "person")
         self._news.on_followed(incident, step, shift)
 
-    def _on_opened(self, name: str, shift: Shift, *, watched: bool, quietly: bool) -> None:
+    def _on_opened(self, name: str, shift: SupplyChange, *, watched: bool, quietly: bool) -> None:
         known = self._known
         cause = None
         if not self._news.take_late_trip(name, watched=watched):
@@ -156,9 +156,9 @@ class Intake:
             text = f"{name} opened" if cause is None else f"{name} opened, not by the agent"
             known.outbox.note("trip" if tripped else "moved", text, "warning", switch(name), known.demand.dark_kw())
         if cause is not None:
-            self._news.on_moved_by_others(name, by_hand=cause == Cause.ON_PURPOSE)
+            self._news.on_moved_by_others(name, by_hand=cause == OpenCause.ON_PURPOSE)
 
-    def _on_closed(self, name: str, shift: Shift, *, watched: bool, quietly: bool) -> None:
+    def _on_closed(self, name: str, shift: SupplyChange, *, watched: bool, quietly: bool) -> None:
         known, element = self._known, self._known.grid.switches[name]
         reclosed = self._detection.on_closed(name)
         if not reclosed:
@@ -173,12 +173,12 @@ class Intake:
             text = f"{name} reclosed" if reclosed else f"{name} closed, not by the agent"
             known.outbox.note("moved", text, "warning", switch(name), known.demand.dark_kw())
 
-    def _note_own_closing(self, sent: Sent, shift: Shift) -> None:
+    def _note_own_closing(self, sent: Sent, shift: SupplyChange) -> None:
         if sent.step.action == "close":
             self._detection.on_closed(sent.step.device.id)
-            self._note_closing(sent.step.device.id, Shift(energised=sent.energises | shift.energised), "agent")
+            self._note_closing(sent.step.device.id, SupplyChange(energised=sent.energises | shift.energised), "agent")
 
-    def _note_closing(self, name: str, shift: Shift, by: Closer) -> None:
+    def _note_closing(self, name: str, shift: SupplyChange, by: Closer) -> None:
         known, zones = self._known, shift.energised
         if zones:
             path = {name, *(other for zone in known.grid.switch_zones[name] for other in known.supply.upstream(zone))}

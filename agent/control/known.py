@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 from ..grid.model import Grid
 from .feeders import Feeders
-from .orders import Orders
 from .outbox import Outbox, Wait
 from .settings import ControlSettings
+from .standing_orders import StandingOrders
 from .telemetry.demand import Demand
 from .telemetry.devices import Telemetry
-from .telemetry.loading import Loading
+from .telemetry.loading import LoadingWatch
 from .telemetry.polling import Polling
 from .telemetry.supply import Supply
 
@@ -22,12 +22,12 @@ class Known:
     settings: ControlSettings
     feeders: Feeders
     outbox: Outbox
-    orders: Orders
+    orders: StandingOrders
     telemetry: Telemetry
     polling: Polling
     supply: Supply
     demand: Demand
-    loading: Loading
+    loading: LoadingWatch
 
     @property
     def now(self) -> float:

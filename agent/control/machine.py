@@ -36,32 +36,32 @@ from .events import (
     TimerExpired,
 )
 from .feeders import Feeders
-from .incidents.actions import Actions
-from .incidents.course import Course
+from .incidents.actions import IncidentActions
 from .incidents.execution import Execution
 from .incidents.following import Following
-from .incidents.news import News
 from .incidents.planning import Planning
 from .incidents.register import Register
 from .incidents.relief import review_loading
+from .incidents.transitions import Transitions
+from .incidents.updates import IncidentUpdates
 from .intake import Intake
 from .known import Known
 from .old_flags import reset_old_flags
 from .operators import Operators
-from .orders import Orders
 from .outbox import NEVER, Outbox, listed, switch
 from .resets import Resets
 from .settings import ControlSettings, with_trip_settings
 from .snapshot_pieces import in_pieces
+from .standing_orders import StandingOrders
 from .state import MachineState
 from .survey import NEXT_TURN, Survey
 from .telemetry.demand import Demand
 from .telemetry.devices import Telemetry
-from .telemetry.loading import Loading
+from .telemetry.loading import LoadingWatch
 from .telemetry.polling import Polling
 from .telemetry.supply import Supply
 from .view import AlarmView, IncidentView, View
-from .viewing import alarm_view, build_view, incident_views
+from .view_builder import alarm_view, build_view, incident_views
 
 _TICK = "tick"
 _OWN_TURNS = TimerExpired, LoadsEstimated
@@ -87,10 +87,16 @@ class Machine:
         self._agenda = Agenda(known.outbox, state.agenda)
         self._survey = Survey(known, self._detection, self._commands, state.survey)
         self._register = register = Register(known, self._detection, self._commands, state.incidents)
-        self._news, self._planning = News(register), Planning(register)
-        execution, self._actions = Execution(register, self._planning, self._resets), Actions(register, self._planning)
-        self._course, self._following = Course(register, self._planning, execution), Following(register, execution)
-        self._intake = Intake(register, self._news)
+        self._updates, self._planning = IncidentUpdates(register), Planning(register)
+        execution, self._actions = (
+            Execution(register, self._planning, self._resets),
+            IncidentActions(register, self._planning),
+        )
+        self._transitions, self._following = (
+            Transitions(register, self._planning, execution),
+            Following(register, execution),
+        )
+        self._intake = Intake(register, self._updates)
         self._operators = Operators(register, self._actions, self._intake, self._alarms)
         known.outbox.incident_at = register.id_at
 
@@ -232,7 +238,8 @@ class Machine:
         """Whether it was of the whole network. A turn of a few feeders concerns only the incidents on them."""
         zones = self._survey.state.zones
         if looked:
-            for incident in self._register.open if zones is None else self._register.on(zones):
+            concerned = self._register.open if zones is None else self._register.on(zones)
+            for incident in concerned:
                 review_loading(self._known, incident)
                 self._agenda.add(incident.id)
         return zones is None
@@ -243,8 +250,8 @@ class Machine:
         ends = [self._intake.on_ended(ended) for ended in self._commands.review()]
         findings = self._detection.review(forced=forced)
         for finding in findings:
-            self._news.on_finding(finding)
-        self._news.take_late_denials()
+            self._updates.on_finding(finding)
+        self._updates.take_late_denials()
         return bool(ends) or not all(isinstance(finding, FlagInTheDark) for finding in findings)
 
     def _think(self, event: Event, *, is_news: bool, acting: bool) -> None:
@@ -280,10 +287,11 @@ class Machine:
             if item == OVERVIEW:
                 self._take_overview(acting=acting)
             elif incident := self._register.named(item):
-                self._course.advance(incident, acting=acting)
-                for other in self._register.open if acting else ():
-                    if other.asked and not other.asked.is_sent:
-                        self._agenda.add(other.id)
+                self._transitions.advance(incident, acting=acting)
+                if acting:
+                    for other in self._register.open:
+                        if other.asked and not other.asked.is_sent:
+                            self._agenda.add(other.id)
                 if acting and any(isinstance(effect, Command) for effect in self._known.outbox.effects):
                     return
             work += len(self._known.supply.dark) if acting else 0
@@ -320,6 +328,6 @@ def _known(grid: Grid, settings: ControlSettings, state: MachineState) -> Known:
     opened: Iterable[str] = (name for name, record in telemetry.switches.items() if not record.closed)
     supply = Supply(grid, feeders, outbox, opened, state.supply)
     demand = Demand(grid, settings, outbox, (telemetry, supply), state.demand)
-    orders, polling = Orders(grid, settings, feeders, state.orders), Polling(grid, settings, outbox, telemetry)
-    loading = Loading(grid, settings, outbox, (telemetry, supply, demand), state.loading)
+    orders, polling = StandingOrders(grid, settings, feeders, state.orders), Polling(grid, settings, outbox, telemetry)
+    loading = LoadingWatch(grid, settings, outbox, (telemetry, supply, demand), state.loading)
     return Known(grid, settings, feeders, outbox, orders, telemetry, polling, supply, demand, loading)

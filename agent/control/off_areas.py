@@ -64,9 +64,12 @@ def _reasons_elsewhere(register: Register, zones: set[int]) -> dict[int, _Why]:
 def _barred(scene: Scene, zones: Collection[int]) -> dict[int, _Why]:
     """By the first rule that bars each. A person can always grant a permit, so the want of one is no bar here."""
     found: dict[int, _Why] = {}
-    for rule in rules.RULES if zones else ():
-        for zone in set(rule.zones(scene) if rule.name != "permit" else ()).intersection(zones) - found.keys():
-            found[zone] = _Why("barred", _by_whom(scene, rule.name, zone) or f"it {rule.says}")
+    if not zones:
+        return found
+    for rule in rules.RULES:
+        if rule.name != "permit":
+            for zone in set(rule.zones(scene)).intersection(zones) - found.keys():
+                found[zone] = _Why("barred", _by_whom(scene, rule.name, zone) or f"it {rule.says}")
     return found
 
 
@@ -109,7 +112,9 @@ def _restored_by_the_plan(held: PlanInHand) -> dict[int, _Why]:
     found: dict[int, _Why] = {}
     for index, (step, zones) in enumerate(zip(held.plan.sequence, held.energises, strict=True)):
         whose = "the crew's step" if step.crew else "step"
-        for zone in zones - found.keys() if index not in held.done else ():
+        if index in held.done:
+            continue
+        for zone in zones - found.keys():
             found[zone] = _Why("planned", f"it waits for {whose} {index + 1}, {step}")
     return found
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from .alarms import Alarms
 from .effects import Refusal
 from .events import OperatorAction, OperatorVerb
-from .incidents.actions import Actions
+from .incidents.actions import IncidentActions
 from .incidents.register import Register
 from .intake import Intake
 from .outbox import switch
@@ -13,7 +13,9 @@ from .telemetry.records import Tag
 
 
 class Operators:
-    def __init__(self, register: Register, actions: Actions, intake: Intake, alarms: Alarms) -> None:
+    """Carries out an operator's action, or hands it to the incident that it concerns."""
+
+    def __init__(self, register: Register, actions: IncidentActions, intake: Intake, alarms: Alarms) -> None:
         self._register, self._known, self._intake, self._alarms = register, register.known, intake, alarms
         self._verbs: dict[OperatorVerb, Callable[[OperatorAction], str | None]] = {
             "approve": actions.approve,

@@ -8,6 +8,7 @@ from typing import Literal
 from ..grid.state import Device
 from .effects import Effect, Notice
 
+NO_SWITCH_REPORTS = "no switch is reporting"
 NEVER = -1e18
 """Before any time, and still a JSON number."""
 _MOST_NAMED = 6

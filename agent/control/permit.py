@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
-from .detection.openings import Grounds
+from .detection.openings import PermitFacts
 from .outbox import NEVER
 
 
@@ -37,27 +37,27 @@ class Permit:
 
 class PermitRule(NamedTuple):
     name: str
-    objection: Callable[[Grounds], str | None]
+    objection: Callable[[PermitFacts], str | None]
 
 
-def _seen_to_begin(grounds: Grounds) -> str | None:
-    return None if grounds.seen else "the agent did not see the outage begin, so its age is unknown"
+def _seen_to_begin(facts: PermitFacts) -> str | None:
+    return None if facts.seen else "the agent did not see the outage begin, so its age is unknown"
 
 
-def _evidence_of_a_fault(grounds: Grounds) -> str | None:
-    return grounds.denied_by and f"{grounds.denied_by} shows no fault current of its own, so it may have been opened"
+def _evidence_of_a_fault(facts: PermitFacts) -> str | None:
+    return facts.denied_by and f"{facts.denied_by} shows no fault current of its own, so it may have been opened"
 
 
-def _tripped_under_a_tag(grounds: Grounds) -> str | None:
-    return grounds.tagged and f"{grounds.tagged} tripped under a hot-line tag"
+def _tripped_under_a_tag(facts: PermitFacts) -> str | None:
+    return facts.tagged and f"{facts.tagged} tripped under a hot-line tag"
 
 
-def _tripped_after_loading(grounds: Grounds) -> str | None:
-    return grounds.loaded_by and f"the feeder tripped after {grounds.loaded_by} was closed, and may be overloaded"
+def _tripped_after_loading(facts: PermitFacts) -> str | None:
+    return facts.loaded_by and f"the feeder tripped after {facts.loaded_by} was closed, and may be overloaded"
 
 
-def _people_are_switching(grounds: Grounds) -> str | None:
-    return grounds.switched_by_hand and f"someone is at work at {grounds.switched_by_hand}"
+def _people_are_switching(facts: PermitFacts) -> str | None:
+    return facts.switched_by_hand and f"someone is at work at {facts.switched_by_hand}"
 
 
 RULES = (
@@ -75,15 +75,15 @@ def deadline(began_at: float, within_s: float) -> float:
     return began_at + within_s
 
 
-def reviewed(permit: Permit, grounds: Grounds) -> Permit:
+def reviewed(permit: Permit, facts: PermitFacts) -> Permit:
     """It ends if any rule objects."""
-    why = next(filter(None, (rule.objection(grounds) for rule in RULES)), None)
+    why = next(filter(None, (rule.objection(facts) for rule in RULES)), None)
     return ended(why) if why else permit
 
 
-def after_fault(permit: Permit, outage: Iterable[int], grounds: Grounds, within_s: float) -> Permit:
+def after_fault(permit: Permit, outage: Iterable[int], facts: PermitFacts, within_s: float) -> Permit:
     """For the zones that this fault de-energised. Those of an earlier outage keep the time that they had."""
-    return reviewed(_with(permit, outage, deadline(grounds.began_at, within_s)), grounds)
+    return reviewed(_with(permit, outage, deadline(facts.began_at, within_s)), facts)
 
 
 def by_operator(permit: Permit, zones: Iterable[int], now: float, within_s: float) -> Permit:

@@ -9,7 +9,7 @@ from pydantic import BaseModel, ConfigDict, TypeAdapter, ValidationError
 
 from ..errors import InputError
 from ..grid.model import Grid
-from .detection.openings import Cause, Opening
+from .detection.openings import OpenCause, Opening
 from .events import Mode
 from .outbox import OutboxState
 from .settings import ControlSettings
@@ -117,7 +117,7 @@ def _carried_over(grid: Grid, old: MachineState) -> MachineState:
     for name, record in switches.items():
         record.unknown = False
         if not record.closed and grid.switches[name].closed:
-            state.detection.openings[name] = Opening.settled(name, now, Cause.ON_PURPOSE)
+            state.detection.openings[name] = Opening.settled(name, now, OpenCause.ON_PURPOSE)
     # A feeder may have another head now, so an abort of one becomes an abort of all.
     aborts = [*old.orders.feeder_aborts.values()]
     aborts += (f"the network file changed during incident {incident.id}" for incident in old.incidents.open)

@@ -20,7 +20,7 @@ from ..switching.steps import Step
 from . import permit
 from .commands import Sent
 from .detection.flags import Raised
-from .detection.openings import Cause, Closing, Fault, Opening
+from .detection.openings import Closing, LocatedFault, OpenCause, Opening
 from .detection.voltage import NoVoltage
 from .effects import Command, PublishStatus
 from .events import Mode, SwitchReport
@@ -39,11 +39,11 @@ from .timing import Timing
 
 _UNNAMED = "an operator"
 _CAUSES = {
-    "opened by load shedding": Cause.LOAD_SHED,
-    "opened with no sign of a fault": Cause.UNEXPLAINED,
-    "opened with no sign of a fault of its own": Cause.UNEXPLAINED,
-    "tripped, and has neither reclosed nor locked out": Cause.NO_LOCKOUT,
-    "tripped, and has not reported since": Cause.SILENT_AFTER_TRIP,
+    "opened by load shedding": OpenCause.LOAD_SHED,
+    "opened with no sign of a fault": OpenCause.UNEXPLAINED,
+    "opened with no sign of a fault of its own": OpenCause.UNEXPLAINED,
+    "tripped, and has neither reclosed nor locked out": OpenCause.NO_LOCKOUT,
+    "tripped, and has not reported since": OpenCause.SILENT_AFTER_TRIP,
 }
 
 
@@ -299,7 +299,13 @@ def _marks(known: _Device) -> dict[str, Any]:
 def _migrate_detection(old: _Memory, state: MachineState, grid: Grid | None) -> None:
     detection = state.detection
     for opening in old.openings:
-        cause = Cause.SUPPLY_LOST if opening.is_source else None if opening.locked_out_at is None else Cause.LOCKED_OUT
+        cause = (
+            OpenCause.SUPPLY_LOST
+            if opening.is_source
+            else None
+            if opening.locked_out_at is None
+            else OpenCause.LOCKED_OUT
+        )
         seen = opening.supplied_at != NEVER
         (detection.lost_sources if opening.is_source else detection.openings)[opening.name] = Opening(
             name=opening.name,
@@ -310,7 +316,7 @@ def _migrate_detection(old: _Memory, state: MachineState, grid: Grid | None) -> 
             seen=seen,
             last_trip_at=opening.at if opening.is_source else old.switches[opening.name].moved_at,
             after_another=opening.after_another,
-            cause=_CAUSES.get(opening.left_open, Cause.ON_PURPOSE) if opening.left_open else cause,
+            cause=_CAUSES.get(opening.left_open, OpenCause.ON_PURPOSE) if opening.left_open else cause,
             cut_off=opening.cut_off,
         )
     for name, known in old.switches.items():
@@ -324,7 +330,7 @@ def _migrate_detection(old: _Memory, state: MachineState, grid: Grid | None) -> 
         # It kept no record of an opening that had de-energised nothing.
         was_moved = old.incident is not None and name not in old.incident.opened_before
         if grid and not known.closed and grid.switches[name].closed and not was_moved:
-            detection.openings.setdefault(name, Opening.settled(name, known.moved_at, Cause.ON_PURPOSE))
+            detection.openings.setdefault(name, Opening.settled(name, known.moved_at, OpenCause.ON_PURPOSE))
     detection.voltage.missing = {name: NoVoltage(since, watched=True) for name, since in old.no_voltage.items()}
     ties = grid.normal.opened if grid else frozenset()
     transfer = any(closing.switch in ties for closing in old.closings)
@@ -404,9 +410,9 @@ def _incident(old: _Memory, was: _Incident, grid: Grid, settings: ControlSetting
     return incident
 
 
-def _fault(fault: _Fault) -> Fault:
+def _fault(fault: _Fault) -> LocatedFault:
     kept = {key: value for key, value in vars(fault).items() if key not in ("opened_at", "report_by")}
-    return Fault(**kept, last_trip_at=None if fault.opened_at == NEVER else fault.opened_at)
+    return LocatedFault(**kept, last_trip_at=None if fault.opened_at == NEVER else fault.opened_at)
 
 
 def _permit(old: _Memory, was: _Incident, outage: set[int], within_s: float) -> permit.Permit:

@@ -12,9 +12,9 @@ from .commands import CommandsState
 from .detection.state import DetectionState
 from .effects import PublishStatus
 from .incidents.incident import IncidentsState
-from .orders import OrdersState
 from .outbox import OutboxState
 from .resets import ResetsState
+from .standing_orders import StandingOrdersState
 from .survey import SurveyState
 from .telemetry.demand import DemandState
 from .telemetry.loading import LoadingState
@@ -38,7 +38,7 @@ class MachineState:
     loop: LoopState = field(default_factory=LoopState)
     agenda: AgendaState = field(default_factory=AgendaState)
     survey: SurveyState = field(default_factory=SurveyState)
-    orders: OrdersState = field(default_factory=OrdersState)
+    orders: StandingOrdersState = field(default_factory=StandingOrdersState)
     supply: SupplyState = field(default_factory=SupplyState)
     demand: DemandState = field(default_factory=DemandState)
     loading: LoadingState = field(default_factory=LoadingState)

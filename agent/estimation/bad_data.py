@@ -30,7 +30,7 @@ class Suspect:
 
 
 @dataclass(frozen=True)
-class Verdict:
+class SuspectScore:
     suspect: Suspect
     errors: Reals
     """By how much each of its rows is wrong."""
@@ -50,7 +50,7 @@ def threshold(count: int, *, chi_square_passed: bool) -> float:
 
 def convict(
     fit: LeastSquares, suspects: Sequence[Suspect], least_score: float, is_credible: Callable[[Suspect, Phasors], bool]
-) -> Iterator[Verdict]:
+) -> Iterator[SuspectScore]:
     """The worst suspect, then the worst without it, and so on while one linearisation serves.
 
     Where a level explains the residuals as well as a meter does, and `is_credible` with it set free, the meter is
@@ -64,11 +64,11 @@ def convict(
     floor = _variance_floor(fit)[rows]
     pending = {suspect: np.searchsorted(rows, suspect.rows) for suspect in examined}
 
-    def judge(suspect: Suspect, at: Indices) -> Verdict:
+    def judge(suspect: Suspect, at: Indices) -> SuspectScore:
         errors = np.linalg.solve(covariance[at[:, None], at] + np.diag(floor[at]), multipliers[at])
-        return Verdict(suspect, errors, float(errors @ multipliers[at]) - _ROW_COST * (len(at) - 1))
+        return SuspectScore(suspect, errors, float(errors @ multipliers[at]) - _ROW_COST * (len(at) - 1))
 
-    def is_likely(verdict: Verdict) -> bool:
+    def is_likely(verdict: SuspectScore) -> bool:
         errors = np.zeros(len(fit.sigma))
         errors[list(verdict.suspect.rows)] = verdict.errors
         return is_credible(verdict.suspect, fit.x - fit.respond(errors)[1])

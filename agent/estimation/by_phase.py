@@ -19,7 +19,7 @@ from ..grid.model import Grid
 from ..grid.phases.admittance import PHASE_KVA
 from ..grid.phases.conductors import EARTH
 from ..grid.phases.keys import NEUTRAL
-from ..grid.phases.solver import Solution, energised, gearing
+from ..grid.phases.solver import PhaseSolution, energised, gearing
 from ..grid.state import State
 from ..grid.topology import trace
 from .readings import Measurement
@@ -34,7 +34,7 @@ _LEAST_FEEDER_LEVEL = 0.02
 
 @dataclass(frozen=True)
 class PhaseFit:
-    solution: Solution
+    solution: PhaseSolution
     load_kva: dict[str, complex]
     """Of the loads behind sound flow meters. One on several phases counts on each as much as on its heaviest."""
     rejected: list[tuple[Measurement, str]]
@@ -75,7 +75,7 @@ class _Group(NamedTuple):
 
 @dataclass(frozen=True)
 class _Fitted:
-    solution: Solution | None
+    solution: PhaseSolution | None
     load_kva: dict[str, complex]
     sigmas: Reals
     objective: float
@@ -93,7 +93,7 @@ class _Problem:
         own = [pole.phase for pole in self._model.wires.poles[measurement.switch] if pole.phase != NEUTRAL]
         return [phase for phase in own if measurement.reading.phase in (None, phase)]
 
-    def v_pu(self, solution: Solution, measurement: Measurement) -> float:
+    def v_pu(self, solution: PhaseSolution, measurement: Measurement) -> float:
         here = self._model.wires.at[self._grid.switch_nodes[measurement.switch][0]]
         return float(np.abs(solution.volts[[here[phase] for phase in self.phases_of(measurement)]]).mean())
 
@@ -104,7 +104,7 @@ class _Problem:
         if not groups:
             return _Fitted(self._expected, {}, np.zeros(0), 0.0)
         covariance, response = _covariance(groups), self._response(self._expected, member)
-        solution: Solution | None = self._expected
+        solution: PhaseSolution | None = self._expected
         wanted, noise = np.array([(m.value, m.sigma**2) for m in flows]).T
         x, sigmas, objective = np.zeros(2 * len(groups)), np.zeros(0), 0.0
         for _ in range(_ROUNDS):
@@ -142,7 +142,7 @@ class _Problem:
                 )
         return list(numbers), csr_array((np.ones(len(rows)), (rows, columns)), shape=(len(legs.draw), len(numbers)))
 
-    def _response(self, solution: Solution, member: csr_array) -> dict[tuple[str, str], Powers]:
+    def _response(self, solution: PhaseSolution, member: csr_array) -> dict[tuple[str, str], Powers]:
         """What each group's current adds to each closed pole's."""
         model = self._model
         drawn = (model.leg_draw @ diags_array(solution.leg_i) @ member).toarray()
@@ -150,7 +150,7 @@ class _Problem:
         return self._circuit.through_poles(lambda conductor: leaving[model.place[conductor]])
 
     def _equation(
-        self, solution: Solution, response: dict[tuple[str, str], Powers], m: Measurement
+        self, solution: PhaseSolution, response: dict[tuple[str, str], Powers], m: Measurement
     ) -> tuple[float, Reals]:
         """What it would read, and its slopes by the levels' real parts and then their imaginary ones."""
         here, poles = (

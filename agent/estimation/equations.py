@@ -14,7 +14,7 @@ from ..grid.branches import BASE_KVA
 from ..grid.model import Grid
 from ..grid.network import Load
 from ..grid.state import State
-from .feeders import Feeder
+from .feeders import MeteredFeeder
 from .levels import Levels
 from .readings import Measurement
 
@@ -29,7 +29,7 @@ _SWITCH_Z_PU = 1e-9j  # settles the current in a ring of closed switches
 class Equations:
     """There is one complex equation for each unknown, and it has that unknown's index."""
 
-    def __init__(self, grid: Grid, state: State, feeder: Feeder, levels: Levels) -> None:
+    def __init__(self, grid: Grid, state: State, feeder: MeteredFeeder, levels: Levels) -> None:
         self.column = {node: index for index, node in enumerate((*feeder.source_v_pu, *feeder.nodes))}
         self.source_count = len(feeder.source_v_pu)
         self.switch_column = {name: index for index, name in enumerate(feeder.switches, len(self.column))}
@@ -53,7 +53,7 @@ class Equations:
         self.flat_start: Phasors = np.ones(self.size, dtype=complex)
         self.flat_start[len(self.column) : self.first_level] = 0
 
-    def _set_linear_terms(self, grid: Grid, state: State, feeder: Feeder, levels: Levels) -> None:
+    def _set_linear_terms(self, grid: Grid, state: State, feeder: MeteredFeeder, levels: Levels) -> None:
         edges = [(grid.switch_nodes[name], (1.0, 1.0), _SWITCH_Z_PU, 0j) for name in feeder.switches]
         edges += [(branch.ends, branch.ratios(state.taps), branch.z_pu, branch.y_pu) for branch in feeder.branches]
         terms: list[tuple[int, int, complex]] = []

@@ -17,7 +17,7 @@ from ..grid.state import State
 from ..grid.topology import trace
 from .bad_data import chi_square_limit
 from .by_phase import fit_by_phase
-from .feeders import Feeder, split_into_feeders, without_dead_sections
+from .feeders import MeteredFeeder, split_into_feeders, without_dead_sections
 from .fitting import FeederFit
 from .plausibility import ModelCheck, outvoted, shared_voltage_slip, voltage_slip
 from .readings import QUANTITIES, Measurement, Quantity, Reading, impossible_quantities, measurements
@@ -151,7 +151,7 @@ def estimate_state(grid: Grid, readings: Iterable[Reading], state: State | None 
     )
 
 
-def _by_phase(grid: Grid, state: State, feeders: Sequence[Feeder], so_far: Estimate) -> Estimate:
+def _by_phase(grid: Grid, state: State, feeders: Sequence[MeteredFeeder], so_far: Estimate) -> Estimate:
     found = [measurement for feeder in feeders for measurement in feeder.measurements]
     fit = fit_by_phase(grid, state, found)
     if fit is None:
@@ -196,7 +196,7 @@ def _outvoted_kinds(fit: FeederFit) -> Iterator[str]:
 
 def prepare(
     grid: Grid, state: State, readings: Iterable[Reading], within: Container[int] | None = None
-) -> tuple[State, list[Feeder], list[Rejection]]:
+) -> tuple[State, list[MeteredFeeder], list[Rejection]]:
     """The state without its dead sections, its feeders, and what can be rejected at sight."""
     rejected, usable = [], list[Measurement]()
     for reading in readings:

@@ -17,7 +17,7 @@ _CLEARLY_SIGMAS = 5
 
 
 @dataclass
-class Feeder:
+class MeteredFeeder:
     nodes: list[int] = field(default_factory=list)
     """Its sources' nodes aside."""
     source_v_pu: dict[int, float] = field(default_factory=dict)
@@ -58,7 +58,7 @@ def without_dead_sections(grid: Grid, state: State, measurements: Iterable[Measu
 
 def split_into_feeders(
     grid: Grid, state: State, measurements: Sequence[Measurement], within: Container[int] | None = None
-) -> tuple[list[Feeder], list[Measurement]]:
+) -> tuple[list[MeteredFeeder], list[Measurement]]:
     """The feeders, and the measurements that contradict an open switch or a dead section."""
     zones = [grid.zones[index] for index in trace(grid, state, within).feed]
     held = {grid.bus_node[bus]: source.v_pu for bus, source in grid.sources.items() if bus not in state.lost_sources}
@@ -68,9 +68,9 @@ def split_into_feeders(
     for a, b in (*(branch.ends for branch in branches), *(grid.switch_nodes[name] for name in closed)):
         if a not in held and b not in held:
             joined.join(a, b)
-    feeders: dict[int, Feeder] = defaultdict(Feeder)
+    feeders: dict[int, MeteredFeeder] = defaultdict(MeteredFeeder)
 
-    def feeder_at(*ends: int) -> Feeder:
+    def feeder_at(*ends: int) -> MeteredFeeder:
         feeder = feeders[joined.find(next((end for end in ends if end not in held), ends[0]))]
         feeder.source_v_pu.update((end, held[end]) for end in ends if end in held)
         return feeder

@@ -12,9 +12,9 @@ from ..grid.branches import BASE_KVA
 from ..grid.model import Grid
 from ..grid.network import Load
 from ..grid.state import State
-from .bad_data import Suspect, Verdict, chi_square_limit, convict, threshold
+from .bad_data import Suspect, SuspectScore, chi_square_limit, convict, threshold
 from .equations import Equations, Phasors
-from .feeders import Feeder
+from .feeders import MeteredFeeder
 from .least_squares import LeastSquares
 from .levels import MOST_CREDIBLE_LEVEL, Levels
 from .readings import Measurement
@@ -29,7 +29,9 @@ _GENERATION_FIRMNESS = 0.1
 
 
 class FeederFit:
-    def __init__(self, grid: Grid, state: State, feeder: Feeder) -> None:
+    """Fits one feeder's loads to its measurements, and rejects those that disagree."""
+
+    def __init__(self, grid: Grid, state: State, feeder: MeteredFeeder) -> None:
         self.feeder = feeder
         self._state = state
         self._levels = Levels(grid, state, feeder)
@@ -165,7 +167,7 @@ class FeederFit:
         column = suspect.rows[0] // 2
         return self._levels.is_credible(column - self._equations.first_level, complex(x[column]))
 
-    def _apply(self, verdict: Verdict) -> None:
+    def _apply(self, verdict: SuspectScore) -> None:
         fit, rows = self._fit, list(verdict.suspect.rows)
         if verdict.suspect.kind == "meter":
             fit.in_use[rows] = False

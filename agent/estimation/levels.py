@@ -15,7 +15,7 @@ from ..grid.graphs import Groups
 from ..grid.model import Grid
 from ..grid.network import Generator, Load
 from ..grid.state import State
-from .feeders import Feeder
+from .feeders import MeteredFeeder
 from .readings import Measurement
 
 Kind = Literal["feeder", "area", "load", "generation", "copy"]
@@ -48,7 +48,7 @@ class Level:
 
 
 @dataclass(eq=False)
-class Area:
+class MeteredArea:
     levels: list[int] = field(default_factory=list)
     """What takes up the difference between its meters."""
     meters: set[str] = field(default_factory=set)
@@ -56,7 +56,7 @@ class Area:
 
 
 class Levels:
-    def __init__(self, grid: Grid, state: State, feeder: Feeder) -> None:
+    def __init__(self, grid: Grid, state: State, feeder: MeteredFeeder) -> None:
         draws: list[tuple[Load | Generator, complex]] = [
             *((load, grid.demand_kva(state, load) * (1 - state.shed.get(load.id, 0.0))) for load in feeder.loads),
             *((generator, -grid.output_kva(state, generator)) for generator in feeder.generators),
@@ -68,7 +68,7 @@ class Levels:
         least_pu = max(_LEAST_SIZE_SHARE * self.size_pu / max(len(draws), 1), 1e-6)
         area_at = _areas(grid, feeder)
         self.all = [Level("feeder", sum(kva for _, kva in draws if kva.real > 0) / BASE_KVA or least_pu)]
-        consumers: dict[Area, list[tuple[Load, complex]]] = defaultdict(list)
+        consumers: dict[MeteredArea, list[tuple[Load, complex]]] = defaultdict(list)
         for element, kva in draws:
             area = area_at[grid.bus_node[element.bus]]
             is_tiny = abs(kva) / BASE_KVA < least_pu
@@ -81,7 +81,9 @@ class Levels:
         for (area, loads), parent in zip(consumers.items(), self._stand_ins(0), strict=False):
             only = loads[0][0] if len(loads) == 1 else None
             area.levels = [self._add(Level("area", sum(expected for _, expected in loads) or least_pu, parent, only))]
-            for (load, expected), above in zip(() if only else loads, self._stand_ins(area.levels[0]), strict=False):
+            if only:
+                continue
+            for (load, expected), above in zip(loads, self._stand_ins(area.levels[0]), strict=False):
                 self._add(Level("load", expected, above, load))
         self._areas = list(dict.fromkeys(area_at.values()))
 
@@ -116,13 +118,13 @@ class Levels:
         return found
 
 
-def loads_behind_meters(grid: Grid, feeder: Feeder) -> list[Load]:
+def loads_behind_meters(grid: Grid, feeder: MeteredFeeder) -> list[Load]:
     """Those with a flow meter between them and the source."""
     area_at = _areas(grid, feeder)
     return [load for load in feeder.loads if not area_at[grid.bus_node[load.bus]].has_source]
 
 
-def _areas(grid: Grid, feeder: Feeder) -> dict[int, Area]:
+def _areas(grid: Grid, feeder: MeteredFeeder) -> dict[int, MeteredArea]:
     """By node."""
     metered = _known_flows(feeder.measurements)
     joined = Groups()
@@ -131,7 +133,7 @@ def _areas(grid: Grid, feeder: Feeder) -> dict[int, Area]:
     for name in feeder.switches:
         if name not in metered:
             joined.join(*grid.switch_nodes[name])
-    areas: dict[int, Area] = defaultdict(Area)
+    areas: dict[int, MeteredArea] = defaultdict(MeteredArea)
     area_at = {node: areas[joined.find(node)] for node in (*feeder.source_v_pu, *feeder.nodes)}
     for name in metered:
         for node in grid.switch_nodes[name]:
@@ -141,7 +143,7 @@ def _areas(grid: Grid, feeder: Feeder) -> dict[int, Area]:
     return area_at
 
 
-def _depth_first_ranks(grid: Grid, feeder: Feeder) -> dict[int, int]:
+def _depth_first_ranks(grid: Grid, feeder: MeteredFeeder) -> dict[int, int]:
     """An order in which neighbours stay together."""
     around = defaultdict(list)
     for a, b in (*(branch.ends for branch in feeder.branches), *(grid.switch_nodes[name] for name in feeder.switches)):

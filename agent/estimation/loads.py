@@ -13,7 +13,7 @@ from ..grid.model import Grid
 from ..grid.network import Load
 from ..grid.state import State
 from ..grid.topology import connected
-from .feeders import Feeder
+from .feeders import MeteredFeeder
 from .levels import loads_behind_meters
 from .readings import QUANTITIES, Measurement, Reading
 
@@ -86,7 +86,7 @@ def _measured(said: SwitchReport | PoleReport) -> dict[str, Any]:
 
 
 def _by_phase(
-    grid: Grid, state: State, feeders: list[Feeder], bad: set[str]
+    grid: Grid, state: State, feeders: list[MeteredFeeder], bad: set[str]
 ) -> tuple[dict[str, complex], tuple[str, ...]]:
     from .by_phase import fit_by_phase
 
@@ -95,7 +95,7 @@ def _by_phase(
     return loads, tuple(sorted(bad.union(measurement.switch for measurement, _ in (fit.rejected if fit else ()))))
 
 
-def _voltmeters_disprove(grid: Grid, state: State, feeder: Feeder) -> bool:
+def _voltmeters_disprove(grid: Grid, state: State, feeder: MeteredFeeder) -> bool:
     """Flow meters that all give one phase's power look like a light load, and only the voltage drops tell."""
     from .fitting import FeederFit
     from .plausibility import ModelCheck

@@ -11,7 +11,7 @@ from ..grid.branches import BASE_KVA, base_a
 from ..grid.flow.powerflow import power_flow
 from ..grid.model import Grid
 from ..grid.state import State
-from .feeders import Feeder
+from .feeders import MeteredFeeder
 from .fitting import FeederFit
 from .readings import Measurement, Quantity, Reading, measurements
 
@@ -161,7 +161,7 @@ class ModelCheck:
             if reading.p_kw and demand_kw and abs(net_kw / demand_kw - 1) < _LOAD_LEVELS[0]:
                 yield reading.p_kw / demand_kw < -_LOAD_LEVELS[0]
 
-    def _misfit_without(self, slip: Slip, feeder: Feeder) -> float:
+    def _misfit_without(self, slip: Slip, feeder: MeteredFeeder) -> float:
         """Of the feeder, once the slip is put right."""
         kept = {(measurement.switch, measurement.quantity) for measurement in feeder.measurements}
         righted = [

@@ -17,7 +17,7 @@ class Link:
     branch: Branch | None
 
 
-class Wiring:
+class LinkGraph:
     def __init__(self, grid: Grid) -> None:
         at_terminal = {far: name for name, (_, far) in grid.switch_nodes.items() if far >= len(grid.bus_ids)}
         switches_at = Counter(far for _, far in grid.switch_nodes.values())
@@ -53,5 +53,5 @@ class Wiring:
 
 
 @lru_cache(maxsize=4)
-def wiring(grid: Grid) -> Wiring:
-    return Wiring(grid)
+def wiring(grid: Grid) -> LinkGraph:
+    return LinkGraph(grid)

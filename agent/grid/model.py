@@ -151,9 +151,10 @@ class Grid:
         """A branch in series with a switch carries no more than that switch's protection lets through."""
         protected = [(switch.id, switch.trip_a) for switch in self.network.switches if switch.trip_a]
         at_node: dict[int, list[str]] = {}
-        for branch in self.branches.values() if protected else ():
-            for node in branch.ends:
-                at_node.setdefault(node, []).append(branch.id)
+        if protected:
+            for branch in self.branches.values():
+                for node in branch.ends:
+                    at_node.setdefault(node, []).append(branch.id)
         for name, trip_a in protected:
             in_series = [node for node in self.switch_nodes[name] if len(at_node.get(node, ())) == 1]
             if not in_series or (self.switches[name].to_bus and not self._is_bay(in_series[-1])):
@@ -235,7 +236,9 @@ class Grid:
         for bus in self.sources:
             joined.join(_SUPPLY, self.bus_node[bus])
         # Lines of different phases may run side by side, and the solver of phases takes any mesh within a zone.
-        for branch in () if self.unbalanced else sorted(self.branches.values(), key=lambda b: b.kind == "line"):
+        if self.unbalanced:
+            return
+        for branch in sorted(self.branches.values(), key=lambda b: b.kind == "line"):
             if not joined.join(*branch.ends) and branch.kind == "line":
                 self.unswitched_loops.append(branch.id)
 

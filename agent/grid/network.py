@@ -209,6 +209,8 @@ class Regulator(Span):
 
 
 class Switch(Element):
+    """A breaker, recloser, load-break switch, sectionalizer or fuse."""
+
     id: Id
     name: str | None = None
     bus: Id

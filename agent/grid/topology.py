@@ -79,7 +79,9 @@ def connected(grid: Grid, opened: Container[str], zones: Iterable[int], *, past_
     ends, every, order = () if past_stiff else grid.stiff_zones, grid.zones, list(dict.fromkeys(zones))
     seen = set(order)
     for zone in order:  # as `reach`, but every check of a step waits for this one
-        for name, beyond in () if zone in ends else every[zone].switches:
+        if zone in ends:
+            continue
+        for name, beyond in every[zone].switches:
             if beyond not in seen and name not in opened:
                 seen.add(beyond)
                 order.append(beyond)

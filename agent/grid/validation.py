@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
@@ -39,7 +39,23 @@ _CAUSES = {
     "model_type": "should be an object",
     "string_pattern_mismatch": "holds a control character",
 }
-_Rows = Mapping[str, list[tuple[str, dict[str, Any]]]]
+
+
+class _RowPlace(NamedTuple):
+    """Where a row is, before it is known to be a valid element."""
+
+    table: str
+    number: int
+    name: str | None
+
+    def problem(self, field: str, cause: str, code: str | None = None) -> Problem:
+        if self.name is not None:
+            return Problem.of(_SINGULAR[self.table], self.name, field or None, cause, code)
+        place = ", ".join(filter(None, (f"{self.table}[{self.number}]", field)))
+        return Problem(place, cause, _SINGULAR[self.table], None, field or None, code)
+
+
+_Rows = Mapping[str, list[tuple[_RowPlace, dict[str, Any]]]]
 
 
 def build_grid(data: object, origin: str = "network") -> Grid:
@@ -65,26 +81,29 @@ def build_grid(data: object, origin: str = "network") -> Grid:
     return grid
 
 
-def _place(table: str, index: int, row: object) -> str:
+def _place(table: str, index: int, row: object) -> _RowPlace:
     name = row.get("bus" if table == "sources" else "id") if isinstance(row, dict) else None
-    return f"{_SINGULAR[table]} {str(name)[:200]!r}" if isinstance(name, str | int) else f"{table}[{index}]"
+    return _RowPlace(table, index, str(name) if isinstance(name, str | int) else None)
 
 
-def _rows(data: dict[str, Any], table: str) -> Iterator[tuple[str, dict[str, Any]]]:
+def _rows(data: dict[str, Any], table: str) -> Iterator[tuple[_RowPlace, dict[str, Any]]]:
     listed = data.get(table)
-    for index, row in enumerate(listed if isinstance(listed, list | tuple) else ()):
+    if not isinstance(listed, list | tuple):
+        return
+    for index, row in enumerate(listed):
         if isinstance(row, dict):
             yield _place(table, index, row), {key: str(v) for key, v in row.items() if isinstance(v, str | int)}
 
 
 def _field_problem(data: dict[str, Any], error: ErrorDetails) -> Problem:
-    path = error["loc"]
-    place = ".".join(map(str, path))
-    if len(path) > 1 and path[0] in _SINGULAR and isinstance(path[1], int):
-        element = _place(str(path[0]), path[1], data[str(path[0])][path[1]])
-        place = ", ".join(filter(None, (element, ".".join(map(str, path[2:])))))
+    path, code = error["loc"], error["type"]
     stated = f"{error['msg'].removeprefix('Input ').removeprefix('Value error, ')}, not {repr(error['input'])[:60]}"
-    return Problem(place, _CAUSES.get(error["type"], stated))
+    cause = _CAUSES.get(code, stated)
+    if len(path) > 1 and path[0] in _SINGULAR and isinstance(path[1], int):
+        row = _place(str(path[0]), path[1], data[str(path[0])][path[1]])
+        return row.problem(".".join(map(str, path[2:])), cause, code)
+    key = ".".join(map(str, path))
+    return Problem(key, cause, field=key, code=code)
 
 
 def _repeated_ids(rows: _Rows) -> Iterator[Problem]:
@@ -94,7 +113,7 @@ def _repeated_ids(rows: _Rows) -> Iterator[Problem]:
         uses = Counter(name for _, name in named)
         for place, name in named:
             if (count := uses.pop(name, 0)) > 1:
-                yield Problem(f"{place}, {key}", f"is used {count} times among the {' or '.join(tables)}")
+                yield place.problem(key, f"is used {count} times among the {' or '.join(tables)}", "repeated_id")
 
 
 def _broken_references(rows: _Rows) -> Iterator[Problem]:
@@ -106,17 +125,17 @@ def _broken_references(rows: _Rows) -> Iterator[Problem]:
         for place, row in table:
             for key, (what, known) in targets.items():
                 if key in row and row[key] not in known:
-                    yield Problem(f"{place}, {key}", f"there is no {what} {row[key][:200]!r}")
+                    yield place.problem(key, f"there is no {what} {row[key][:200]!r}", "unknown_id")
             if "from" in row and row["from"] == row.get("to"):
-                yield Problem(f"{place}, to", "is the same bus as from")
+                yield place.problem("to", "is the same bus as from")
     for place, row in rows["switches"]:
         span = spans.get(row.get("line", ""))
         if ("line" in row) == ("to_bus" in row):
-            yield Problem(f"{place}, line", "give either line or to_bus")
+            yield place.problem("line", "give either line or to_bus")
         elif "to_bus" in row and row["to_bus"] == row.get("bus"):
-            yield Problem(f"{place}, to_bus", "is the same bus as bus")
+            yield place.problem("to_bus", "is the same bus as bus")
         elif span and row.get("bus") in buses and row.get("bus") not in (span.get("from"), span.get("to")):
-            yield Problem(f"{place}, bus", f"{row.get('bus')!r} is not an end of line {row['line']!r}")
+            yield place.problem("bus", f"{row.get('bus')!r} is not an end of line {row['line']!r}")
 
 
 def _inconsistencies(network: Network) -> Iterator[Problem]:
@@ -139,7 +158,7 @@ def _inconsistencies(network: Network) -> Iterator[Problem]:
     )
     for element in elements:
         for field, cause in _element_inconsistencies(element, network, kv):
-            yield Problem(f"{type(element).__name__.lower()} {element.id!r}, {field}", cause)
+            yield Problem.of(type(element).__name__.lower(), element.id, field, cause)
 
 
 def _emergency_inconsistencies(element: Source | Line | Transformer | Regulator) -> Iterator[Problem]:
@@ -148,11 +167,11 @@ def _emergency_inconsistencies(element: Source | Line | Transformer | Regulator)
     else:
         key, rating, normal_key = "emergency_kva", element.emergency_kva, "s_max_kva"
         normal = element.s_max_kva or (element.s_kva if isinstance(element, Transformer) else None)
-    place = f"{type(element).__name__.lower()} {element.bus if isinstance(element, Source) else element.id!r}, {key}"
+    place = type(element).__name__.lower(), element.bus if isinstance(element, Source) else element.id, key
     if rating and not normal:
-        yield Problem(place, f"needs a normal rating, {normal_key}")
+        yield Problem.of(*place, f"needs a normal rating, {normal_key}")
     elif rating and normal and rating < normal:
-        yield Problem(place, f"should be at least the normal rating, {normal:g}")
+        yield Problem.of(*place, f"should be at least the normal rating, {normal:g}")
 
 
 def _element_inconsistencies(element: object, network: Network, kv: Mapping[str, float]) -> Iterator[tuple[str, str]]:
@@ -195,12 +214,16 @@ def _element_inconsistencies(element: object, network: Network, kv: Mapping[str,
 
 def _loops(grid: Grid) -> Iterator[Problem]:
     for name in grid.unswitched_loops:
-        yield Problem(f"line {name!r}", "closes a loop, or joins two sources, with no switch to open it")
+        yield Problem.of("line", name, None, "closes a loop, or joins two sources, with no switch to open it", "loop")
     for name in trace(grid, grid.normal).loops:
-        yield Problem(f"switch {name!r}, closed", "is part of a live loop; the normal state must be radial")
+        yield Problem.of(
+            "switch", name, "closed", "is part of a live loop; the normal state must be radial", "live_loop"
+        )
 
 
 def _services_with_sources(grid: Grid) -> Iterator[Problem]:
     for bus in grid.sources:
         if grid.bus_node[bus] in grid.service_nodes:
-            yield Problem(f"source {bus!r}", "is on the low-voltage side of a transformer that is marked as a service")
+            yield Problem.of(
+                "source", bus, None, "is on the low-voltage side of a transformer that is marked as a service"
+            )

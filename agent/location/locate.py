@@ -23,7 +23,7 @@ _DOUBTS: dict[Flag, str] = {
 }
 
 
-class Edge(NamedTuple):
+class FeedingSwitch(NamedTuple):
     """A switch that was closed, from the zone on its source side to the zone beyond."""
 
     switch: str
@@ -36,7 +36,7 @@ class Area:
     """All that one device fed. Upstream edges come first."""
 
     root: int
-    edges: tuple[Edge, ...]
+    edges: tuple[FeedingSwitch, ...]
     fuses: frozenset[str] = frozenset()
 
     @property
@@ -117,12 +117,12 @@ def locate(
 
 def _read(
     area: Area, head: Flag, flags: Mapping[str, Flag], generating: set[int], backfed: set[int]
-) -> tuple[dict[str, Reading], list[Edge]]:
+) -> tuple[dict[str, Reading], list[FeedingSwitch]]:
     """Each switch's reading, and the switches that disagree with the rest."""
     readings: dict[str, Reading] = {}
     flag_below: set[int] = set()
     fault_below: set[int] = set()
-    contradicted: list[Edge] = []
+    contradicted: list[FeedingSwitch] = []
     for edge in reversed(area.edges):
         name, near, far = edge
         flag = flags[name]

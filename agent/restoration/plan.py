@@ -89,6 +89,8 @@ class Margins:
 
 @dataclass(frozen=True)
 class Plan:
+    """A switching order, with what it restores, what it leaves de-energised, and how far that is proven."""
+
     faults: tuple[str, ...]
     sequence: tuple[Step, ...]
     """Every action in order: switches, taps, capacitors, generators and loads."""

@@ -11,7 +11,7 @@ from ..grid.flow.powerflow import power_flow
 from ..grid.links import wiring
 from ..grid.model import Grid
 from .feasibility.facts import facts
-from .feasibility.problem import Problem, Score
+from .feasibility.problem import RestorationProblem, Score
 from .methods.workbench import Workbench
 from .plan import Plan
 from .request import Request
@@ -57,7 +57,7 @@ def plan_restoration(grid: Grid, request: Request, on_progress: Callable[[Plan],
                 timed(replace(plan, stages=tuple(stage_results([stage.bench], stage.bench, timed=whole.timed))))
             )
 
-    problem = Problem(grid, request)
+    problem = RestorationProblem(grid, request)
     crew, passing = request.policy.crew_stage and bool(problem.facts.manual), passes_with_time(problem)
     remote = budget.share(0.6) if crew else budget
     bench = workbench(problem, remote, on_progress=report if on_progress else None)
@@ -105,7 +105,9 @@ def _proof(stages: list[Stage], settled: Workbench | None, *, passing: bool) -> 
 
 def _alternatives(stage: Stage, proof: Proof, budget: Budget) -> Iterator[Plan]:
     incumbent, wanted = stage.incumbent, stage.problem.request.options.alternatives
-    for candidate in incumbent.ranked() if wanted else ():
+    if not wanted:
+        return
+    for candidate in incumbent.ranked():
         if candidate is not stage.candidate and incumbent.order(candidate):
             incumbent.cheapen(candidate, budget.share(1 / (wanted + 1)))
             other = checked(stage.bench, candidate)

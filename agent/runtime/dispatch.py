@@ -11,7 +11,7 @@ from ..control.events import CommandResult, Event, LoadsEstimated, PlanReady, Ti
 from ..cores import usable_cores
 from ..grid.model import Grid
 from ..restoration.plan import Plan
-from . import jobs
+from . import worker_tasks
 from .clock import Clock
 from .log import log
 from .ports import FieldLink
@@ -32,6 +32,8 @@ class SolverSettings(BaseModel):
 
 
 class Dispatcher:
+    """Sends commands and polls to the links, sets timers, and gives work to the solver and the estimator."""
+
     def __init__(
         self,
         grid: Grid,
@@ -41,9 +43,9 @@ class Dispatcher:
         answer: Callable[[Event], None],
     ) -> None:
         self.solver = Worker(
-            "solver", jobs.planning, grid.network, settings.processes or min(usable_cores(), _MOST_SOLVERS)
+            "solver", worker_tasks.planning, grid.network, settings.processes or min(usable_cores(), _MOST_SOLVERS)
         )
-        self.estimator = Worker("estimator", jobs.estimating, grid.network)
+        self.estimator = Worker("estimator", worker_tasks.estimating, grid.network)
         self._links = links
         self._clock = clock
         self._grace_s = settings.grace_s

@@ -37,6 +37,8 @@ class Ports(NamedTuple):
 
 
 class AgentLoop:
+    """Drives the state machine in real time. It journals each command before the command is sent."""
+
     def __init__(self, machine: Machine, ports: Ports, inbox: Inbox, solver: SolverSettings) -> None:
         self.machine = machine
         self.inbox = inbox
@@ -199,7 +201,9 @@ class AgentLoop:
         self._tell(effects)
         if failure:
             await self._stop_commanding(failure)
-        for command in commands if withheld else ():
+        if not withheld:
+            return
+        for command in commands:
             self._put_own(not_sent(command, self._clock.now(), withheld))
 
     def _tell(self, effects: list[Effect]) -> None:

@@ -17,9 +17,9 @@ from functools import cached_property
 from typing import Any
 
 from ..grid.network import Network
-from . import child
-from .jobs import Job
+from . import worker_process
 from .log import log
+from .worker_tasks import WarmUp
 
 _WARM_UP_S = 120.0
 _PING_EVERY_S = 5.0
@@ -32,7 +32,7 @@ _EXTRA_NICENESS = 5
 
 
 class _Failed(Exception):
-    """The job raised an error. Its argument is the traceback."""
+    """The task raised an error. Its argument is the traceback."""
 
 
 @dataclass
@@ -50,14 +50,16 @@ class _Task:
 
 
 class Worker:
-    def __init__(self, name: str, job: Job, network: Network, most_processes: int = 1) -> None:
+    """The agent's handle on one kind of worker process, with its queue of tasks."""
+
+    def __init__(self, name: str, warm_up: WarmUp, network: Network, most_processes: int = 1) -> None:
         self.name = name
         self.warm = asyncio.Event()
         self.pid: int | None = None
         self.replacements = 0
         self.failure = ""
         """Why no process can be had, if none can."""
-        self._job, self._network, self._most_processes = job, network, most_processes
+        self._warm_up, self._network, self._most_processes = warm_up, network, most_processes
         self._tasks: dict[str, _Task] = {}
         """By subject, oldest first."""
         self._asked = asyncio.Event()
@@ -65,7 +67,7 @@ class Worker:
     @cached_property
     def _start(self) -> bytes:
         """Kept, since pickling a large network would stall the agent."""
-        return child.frame("start", (self._job, zlib.compress(pickle.dumps(self._network), 1)))
+        return worker_process.frame("start", (self._warm_up, zlib.compress(pickle.dumps(self._network), 1)))
 
     def ask(
         self, payload: object, limit_s: float, answer: Callable[[Any, str], None], subject: str = "", urgency: float = 0
@@ -77,7 +79,7 @@ class Worker:
         superseded, self._tasks[subject] = self._tasks.get(subject), _Task(subject, payload, limit_s, answer, urgency)
         self._asked.set()
         if superseded and superseded.process:
-            _send(superseded.process, child.frame("cancel"))
+            _send(superseded.process, worker_process.frame("cancel"))
 
     async def run(self) -> None:
         """Until cancelled."""
@@ -152,7 +154,7 @@ class Worker:
                     async with asyncio.timeout(min(_PING_EVERY_S, most_idle_s)):
                         await self._asked.wait()
                 except TimeoutError:
-                    await _exchange(process, child.frame("ping"), _PING_S)
+                    await _exchange(process, worker_process.frame("ping"), _PING_S)
             raise EOFError
         finally:
             death.cancel()
@@ -164,7 +166,7 @@ class Worker:
         task.attempts += 1
         task.process = process
         try:
-            task.best = await _exchange(process, child.frame("task", task.payload), task.limit_s, keep)
+            task.best = await _exchange(process, worker_process.frame("task", task.payload), task.limit_s, keep)
         except _Failed as error:
             log.error("worker_task_failed", worker=self.name, **_details(error))
             self._finish(task, self._cause(error))
@@ -194,7 +196,7 @@ class Worker:
     @asynccontextmanager
     async def _spawned(self, name: str) -> AsyncIterator[asyncio.subprocess.Process]:
         process = await asyncio.create_subprocess_exec(
-            *(sys.executable, "-P", "-c", f"from {child.__name__} import main; main()", name),
+            *(sys.executable, "-P", "-c", f"from {worker_process.__name__} import main; main()", name),
             stdin=asyncio.subprocess.PIPE,
             stdout=asyncio.subprocess.PIPE,
             env={**os.environ, "OPENBLAS_NUM_THREADS": "1"},
@@ -227,7 +229,7 @@ async def _exchange(
     _send(process, frame)
     async with asyncio.timeout(limit_s):
         while True:
-            size = int.from_bytes(await process.stdout.readexactly(child.HEADER_BYTES))
+            size = int.from_bytes(await process.stdout.readexactly(worker_process.HEADER_BYTES))
             kind, payload = pickle.loads(await process.stdout.readexactly(size))
             if kind == "done":
                 return payload

@@ -25,7 +25,7 @@ class Breach:
 
 
 @dataclass(frozen=True)
-class Guards:
+class StepRules:
     barred: frozenset[int] = frozenset()
     """Zones that must not be energised."""
     blocked: frozenset[Device] = frozenset()
@@ -40,11 +40,11 @@ class Guards:
     """If the regulators act: how much further a voltage may be until they have."""
 
 
-def check_step(grid: Grid, before: State, step: Step, guards: Guards) -> list[Breach]:
+def check_step(grid: Grid, before: State, step: Step, rules: StepRules) -> list[Breach]:
     """Every rule that `step` would break. None means that it is safe."""
     device = step.device
     breaches = []
-    if device in guards.blocked or (device.kind == "switch" and grid.switches[device.id].locked):
+    if device in rules.blocked or (device.kind == "switch" and grid.switches[device.id].locked):
         breaches.append(Breach("blocked", f"{device.id} may not be operated"))
     if step.setting is not None and not in_range(grid, device, step.setting):
         return [*breaches, Breach("range", f"{device.kind} {device.id} cannot take that setting")]
@@ -59,22 +59,23 @@ def check_step(grid: Grid, before: State, step: Step, guards: Guards) -> list[Br
         return breaches
     now = trace(grid, after, within)
     if step.action == "close":
-        breaches += _closing_breaches(grid, before, device.id, (now, within), guards)
+        breaches += _closing_breaches(grid, before, device.id, (now, within), rules)
     flow = flow_of(grid, after, now)
     if flow is None:
         return [*breaches, Breach("limit", "the power flow after it has no solution")]
     if device.kind == "switch" and any(side in now.feed for side in sides):
         loaded = flow if step.action == "close" else power_flow(grid, before, sides, past_stiff=whole)
         breaches += _rating_breaches(grid, device.id, loaded)
-    if (found := excesses_while_regulating(flow, guards.short_time_pu)) is None:
+    if (found := excesses_while_regulating(flow, rules.short_time_pu)) is None:
         return [*breaches, Breach("limit", "the regulators and capacitors would not come to rest after it")]
-    over = worsened(found, guards.allowed)
-    if over and guards.before_fault and not guards.strict:
-        over = worsened(over, _as_before(grid, guards.before_fault, after, within, guards.short_time_pu))
+    over = worsened(found, rules.allowed)
+    if over and rules.before_fault and not rules.strict:
+        over = worsened(over, _as_before(grid, rules.before_fault, after, within, rules.short_time_pu))
     breaches += (Breach("limit", f"it would {limit.passed_by(excess)}") for limit, excess in over.items())
     unsuited = protection_excesses(grid, after, sides) if step.action == "close" else {}
-    for earlier in filter(None, (before, guards.before_fault) if unsuited else ()):
-        unsuited = worsened(unsuited, protection_excesses(grid, earlier, within))
+    if unsuited:
+        for earlier in filter(None, (before, rules.before_fault)):
+            unsuited = worsened(unsuited, protection_excesses(grid, earlier, within))
     breaches += (Breach("protection", f"it would pass {limit} by {excess:.2%}") for limit, excess in unsuited.items())
     return breaches
 
@@ -115,11 +116,11 @@ def in_range(grid: Grid, device: Device, setting: Setting) -> bool:
 
 
 def _closing_breaches(
-    grid: Grid, before: State, switch: str, traced: tuple[Topology, set[int]], guards: Guards
+    grid: Grid, before: State, switch: str, traced: tuple[Topology, set[int]], rules: StepRules
 ) -> list[Breach]:
     now, within = traced
     # A lost source's bus is tied to a system that others believe dead.
-    barred = guards.barred | {grid.bus_zone(bus) for bus in before.lost_sources}
+    barred = rules.barred | {grid.bus_zone(bus) for bus in before.lost_sources}
     if not now.loops and barred.isdisjoint(now.feed):
         return []
     was = trace(grid, before, within)
@@ -129,7 +130,7 @@ def _closing_breaches(
         if zone in now.feed and zone not in was.feed
     ]
     if len(now.loops) > len(was.loops):
-        if not guards.paralleling:
+        if not rules.paralleling:
             breaches.append(Breach("loop", "it would close a live loop"))
         elif not in_phase(grid, before, switch):
             breaches.append(Breach("loop", "it would parallel supplies of different vector groups"))

@@ -5,24 +5,24 @@ from dataclasses import dataclass, field
 from typing import Protocol
 
 from ..grid.flow.limits import Limit
-from ..grid.islands import Island, Islands
 from ..grid.model import Grid
 from ..grid.state import Device, Setting, State
+from ..grid.subnetworks import Subnetwork, Subnetworks
 
 
-class Physics(Protocol):
+class LimitCheck(Protocol):
     opening_is_safe: bool
 
-    def exceeded(self, island: Island, state: State, *, final: bool = False) -> dict[Limit, float]: ...
+    def exceeded(self, subnetwork: Subnetwork, state: State, *, final: bool = False) -> dict[Limit, float]: ...
 
-    def can_switch(self, island: Island, state: State, switch: str) -> bool: ...
+    def can_switch(self, subnetwork: Subnetwork, state: State, switch: str) -> bool: ...
 
 
 @dataclass(frozen=True)
 class Rules:
     grid: Grid
-    islands: Islands
-    physics: Physics
+    subnetworks: Subnetworks
+    physics: LimitCheck
     start: State
     barred: frozenset[int]
     inoperable: Container[str]

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 from ..budget import Budget
 from ..grid.flow.limits import Limit
-from ..grid.islands import Island
 from ..grid.state import Device, Setting, State
+from ..grid.subnetworks import Subnetwork
 from .interlocks import in_phase
 from .rules import Rules, Target
 from .sections import SUPPLY, Sections, bits
@@ -24,7 +24,7 @@ _PENALTY_KW = 10 * 100_000  # the thesis's: ten times the excess, in per unit on
 
 
 @dataclass(frozen=True)
-class Route:
+class SwitchingPath:
     steps: tuple[Step, ...]
     cost: float
     """The kW still waiting after each step, summed, with more for customers who are interrupted twice."""
@@ -89,7 +89,9 @@ class SequenceSearch:
     def reached(self) -> Iterator[frozenset[str]]:
         return (self._sections.opened(closed) for closed in sorted({point.closed for point in self._reached}))
 
-    def run(self, budget: Budget, most_states: int, *, haste: float = 0.0, below: float = math.inf) -> Route | None:
+    def run(
+        self, budget: Budget, most_states: int, *, haste: float = 0.0, below: float = math.inf
+    ) -> SwitchingPath | None:
         """A route that costs less than `below`: the cheapest if there is no `haste`, and any if it is infinite.
 
         In between, it guesses that each step still to come keeps that share of the present load waiting.
@@ -206,9 +208,9 @@ class SequenceSearch:
             state = replace(state, tripped_generators=state.tripped_generators.union(off))
         return state
 
-    def _live_islands(self, closed: int, among: Sequence[int]) -> list[Island]:
+    def _live_subnetworks(self, closed: int, among: Sequence[int]) -> list[Subnetwork]:
         live = self._sections.live(closed)
-        return list(dict.fromkeys(self._sections.island(closed, s) for s in among if s != SUPPLY and live >> s & 1))
+        return list(dict.fromkeys(self._sections.subnetwork(closed, s) for s in among if s != SUPPLY and live >> s & 1))
 
     def _check(self, visit: _Visit, before: _Visit) -> float:
         """The step's penalty: none if it is safe, and infinite if it is forbidden."""
@@ -216,7 +218,7 @@ class SequenceSearch:
         is_switch = visit.moved < len(sections.switches)
         sides = sections.ends[visit.moved] if is_switch else [self._device_sections[visit.moved - len(sections.ends)]]
         closing = point.closed > before.point.closed
-        carrying = self._live_islands(max(point.closed, before.point.closed), sides)
+        carrying = self._live_subnetworks(max(point.closed, before.point.closed), sides)
         if not carrying:
             return 0.0
         state = self._state(point)
@@ -228,20 +230,20 @@ class SequenceSearch:
                 return math.inf
             if not closing and rules.physics.opening_is_safe and not (carrying[0].meshed or rules.soft_limits):
                 return 0.0
-        after = self._live_islands(point.closed, sides)
-        if before.loop and any(island.loop for island in after):
+        after = self._live_subnetworks(point.closed, sides)
+        if before.loop and any(subnetwork.loop for subnetwork in after):
             return math.inf
         visit.loop = carrying[0].loop if closing else ()
         if rules.soft_limits:
-            after = self._live_islands(point.closed, range(len(sections.kw)))
-        exceeded = [item for island in after for item in rules.physics.exceeded(island, state).items()]
+            after = self._live_subnetworks(point.closed, range(len(sections.kw)))
+        exceeded = [item for subnetwork in after for item in rules.physics.exceeded(subnetwork, state).items()]
         if exceeded and not rules.soft_limits:
             return math.inf
         return sum(self._penalty_kw(limit, excess) for limit, excess in exceeded)
 
-    def _may_parallel(self, switch: str, before: _Visit, island: Island) -> bool:
+    def _may_parallel(self, switch: str, before: _Visit, subnetwork: Subnetwork) -> bool:
         grid = self._rules.grid
-        if not self._rules.paralleling or switch not in island.loop:
+        if not self._rules.paralleling or switch not in subnetwork.loop:
             return False
         return in_phase(grid, self._state(before.point), switch)
 
@@ -255,10 +257,10 @@ class SequenceSearch:
         if not point.tripped:
             return True
         state = self._state(point)
-        islands = self._live_islands(point.closed, list(bits(point.tripped)))
-        return not any(self._rules.physics.exceeded(island, state, final=True) for island in islands)
+        subnetworks = self._live_subnetworks(point.closed, list(bits(point.tripped)))
+        return not any(self._rules.physics.exceeded(subnetwork, state, final=True) for subnetwork in subnetworks)
 
-    def _route(self, last: _Visit) -> Route:
+    def _route(self, last: _Visit) -> SwitchingPath:
         names, steps, visit = self._sections.switches, [], last
         while visit.before is not None:
             if visit.moved < len(names):
@@ -272,4 +274,4 @@ class SequenceSearch:
         left = last.point.closed ^ self._goal.closed
         steps += [Step(Device("switch", names[index]), "open") for index in bits(left & last.point.closed)]
         steps += [Step(Device("switch", names[index]), "close") for index in bits(left & self._goal.closed)]
-        return Route(tuple(steps), last.cost)
+        return SwitchingPath(tuple(steps), last.cost)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
-from ..grid.islands import Island
+from ..grid.subnetworks import Subnetwork
 from .rules import Rules
 
 SUPPLY = 0
@@ -22,7 +22,7 @@ class Sections:
         grid = rules.grid
         self._all_open = rules.start.opened.union(switches)
         sides = [zone for name in switches for zone in grid.switch_zones[name]]
-        self.pieces = rules.islands.around(self._all_open, [*sides, *more_zones])
+        self.pieces = rules.subnetworks.around(self._all_open, [*sides, *more_zones])
         """Section 1 onward."""
         self.ends = [(self.of(a), self.of(b)) for a, b in map(grid.switch_zones.__getitem__, switches)]
         self._around: list[list[tuple[int, int]]] = [[] for _ in range(len(self.pieces) + 1)]
@@ -33,7 +33,7 @@ class Sections:
         self._supplies = self.where([bool(piece.roots) for piece in self.pieces]) | 1 << SUPPLY
         self.barred = self.where([not rules.barred.isdisjoint(piece.zones) for piece in self.pieces])
         self._live: dict[int, int] = {}
-        self._islands: dict[tuple[int, int], Island] = {}
+        self._subnetworks: dict[tuple[int, int], Subnetwork] = {}
 
     def of(self, zone: int) -> int:
         return next((number for number, piece in enumerate(self.pieces, 1) if zone in piece.zones), SUPPLY)
@@ -65,12 +65,12 @@ class Sections:
                         order.append(beyond)
         return sections, used
 
-    def island(self, closed: int, section: int) -> Island:
+    def subnetwork(self, closed: int, section: int) -> Subnetwork:
         key = self.spread(closed, 1 << section)
-        if key not in self._islands:
+        if key not in self._subnetworks:
             piece = self.pieces[section - 1]
             alone = not key[1]
-            self._islands[key] = (
-                piece if alone else self._rules.islands.at(self.opened(closed), next(iter(piece.zones)))
+            self._subnetworks[key] = (
+                piece if alone else self._rules.subnetworks.at(self.opened(closed), next(iter(piece.zones)))
             )
-        return self._islands[key]
+        return self._subnetworks[key]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from ..budget import Budget
 from .rules import Rules, Target
-from .search import STEP_KW, Route, SequenceSearch
+from .search import STEP_KW, SequenceSearch, SwitchingPath
 
 _STATES_PER_SWITCH = 60
 _MOST_STATES = 4000
@@ -17,18 +17,20 @@ _MOST_SPARE_SWITCHES = 40
 
 
 @dataclass(frozen=True)
-class Unreachable:
+class NoSafeSequence:
     everything_else: tuple[frozenset[str], ...] = ()
     """Every state that can be reached, where the network is small enough to list them."""
 
 
 class Sequencer:
+    """Orders the switching steps that lead to a target state."""
+
     def __init__(self, rules: Rules, target: Target) -> None:
         self._rules, self._target = rules, target
         self._needed = sorted(rules.start.opened ^ target.opened)
         self._search: SequenceSearch | None = None
 
-    def quick(self, budget: Budget) -> Route | Unreachable:
+    def quick(self, budget: Budget) -> SwitchingPath | NoSafeSequence:
         """Some safe route."""
         rules, target = self._rules, self._target
         self._search = SequenceSearch(rules, target, self._needed, self._helpers(self.underrated()))
@@ -45,9 +47,9 @@ class Sequencer:
         most = _MOST_STATES_FOR_PROOF if whole and budget.timed and rules.physics.opening_is_safe else states * 2
         if route := self._search.run(budget, most, haste=math.inf):
             return route
-        return Unreachable(tuple(self._search.reached()) if whole and self._search.exhausted else ())
+        return NoSafeSequence(tuple(self._search.reached()) if whole and self._search.exhausted else ())
 
-    def cheaper(self, budget: Budget, below: float, *, hasty: bool = False) -> Route | None:
+    def cheaper(self, budget: Budget, below: float, *, hasty: bool = False) -> SwitchingPath | None:
         """A route that costs less than `below`. Unless `hasty`, the cheapest over the switches that it needs."""
         if self._search is None:
             self._search = SequenceSearch(self._rules, self._target, self._needed, self._helpers(self.underrated()))
@@ -74,9 +76,11 @@ class Sequencer:
             if switch.has_relay or not rules.barred.isdisjoint(sides):
                 continue
             opened = self._target.opened if name in rules.start.opened else rules.start.opened
-            island = next(iter(rules.islands.around(opened, sides)), None)
+            subnetwork = next(iter(rules.subnetworks.around(opened, sides)), None)
             state = rules.start.with_opened(opened)
-            if not switch.rating_a or (island and island.roots and not rules.physics.can_switch(island, state, name)):
+            if not switch.rating_a or (
+                subnetwork and subnetwork.roots and not rules.physics.can_switch(subnetwork, state, name)
+            ):
                 found.append(name)
         return found
 
@@ -88,11 +92,11 @@ class Sequencer:
             rating_a = grid.switches[name].rating_a
             for zone in grid.switch_zones[name]:
                 for opened in (rules.start.opened, self._target.opened):
-                    for island in rules.islands.around(opened, [zone]):
-                        path = self._operable(rules.islands.supply_path(island, zone))
+                    for subnetwork in rules.subnetworks.around(opened, [zone]):
+                        path = self._operable(rules.subnetworks.supply_path(subnetwork, zone))
                         stronger = [other for other in path if grid.switches[other].rating_a > rating_a]
                         found += stronger[:2] + [other for other in stronger if grid.switches[other].has_relay][:1]
-                if zone not in rules.islands.stiff:
+                if zone not in rules.subnetworks.stiff:
                     beside = [other for other, _ in grid.zones[zone].switches if other not in self._target.opened]
                     found += [other for other in beside if other != name and grid.switches[other].rating_a]
         return self._operable(found)[:_MOST_SPARE_SWITCHES]
@@ -103,7 +107,9 @@ class Sequencer:
         order = [zone for name in self._needed for zone in grid.switch_zones[name]]
         found = dict.fromkeys(self._helpers(self._needed))
         for zone in order:
-            for name, beyond in grid.zones[zone].switches if zone not in rules.islands.stiff else ():
+            if zone in rules.subnetworks.stiff:
+                continue
+            for name, beyond in grid.zones[zone].switches:
                 if name not in found and name not in self._target.opened and len(found) < _MOST_SPARE_SWITCHES:
                     found[name] = None
                     order.append(beyond)

@@ -165,11 +165,14 @@ class Conduct:
     def _own_feeders(self, device: Device) -> list[str]:
         """The heads of the feeders on all its sides. A busbar's is left out where it has another."""
         heads = []
-        for zone in self._grid.sides(device) if self._aborted else ():
-            path = [name for name, _ in self._normal.upstream(zone)] if zone in self._normal.feed else []
-            heads += (
-                [next((name for name in path if self._grid.switches[name].kind == "breaker"), path[-1])] if path else []
-            )
+        if self._aborted:
+            for zone in self._grid.sides(device):
+                path = [name for name, _ in self._normal.upstream(zone)] if zone in self._normal.feed else []
+                heads += (
+                    [next((name for name in path if self._grid.switches[name].kind == "breaker"), path[-1])]
+                    if path
+                    else []
+                )
         return [device.id] if device.id in heads else heads
 
 

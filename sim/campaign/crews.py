@@ -8,7 +8,7 @@ from ...agent.control.effects import Command
 from ...agent.grid.state import Device, State
 from ...agent.grid.topology import connected, trace
 from ..checker import CLOSED_UNREPORTED, UNREPORTED
-from ..feeder import Feeder, Shift
+from ..feeder import SimulatedFeeder, StateChange
 from ..holds import LIKE_A_STEP, UNHEARD
 
 SLOWER_THAN_STATED = "the switch was slower than its file says"
@@ -34,7 +34,7 @@ class _Hazard:
 class Crews:
     """They reach any line that has been dead for `arrive_s`, and are at once wherever people switch."""
 
-    def __init__(self, feeder: Feeder, arrive_s: float) -> None:
+    def __init__(self, feeder: SimulatedFeeder, arrive_s: float) -> None:
         self._feeder, self._grid, self._arrive_s = feeder, feeder.grid, arrive_s
         self._dead_since: dict[int, float] = {}
         self._reclosed: dict[int, tuple[float, float]] = {}
@@ -56,7 +56,7 @@ class Crews:
         for hazard in self._hazards:
             hazard.zones -= zones
 
-    def _on_shift(self, shift: Shift) -> None:
+    def _on_shift(self, shift: StateChange) -> None:
         feeder, now = self._feeder, self._feeder.now
         darkened = {zone for zone in shift.crossed if not feeder.physics.is_live(zone)}
         energised = set(shift.crossed) - darkened

@@ -3,6 +3,7 @@
 import math
 
 from ...agent.control.incidents.phases import AT_REST
+from ...agent.control.outbox import NO_SWITCH_REPORTS
 from ...agent.control.view import View
 from ...agent.grid.topology import connected, trace
 from .rig import Rig
@@ -14,7 +15,7 @@ _SILENCES = frozenset({"silent", "mute"})
 _OUTAGES = frozenset({"lockout", "source_lost", "source_tripped", "sectionalized", "load_shed", "hand"})
 
 
-class Settling:
+class RunToRest:
     """A run until nothing more happens. A pause on the way changes nothing."""
 
     def __init__(self, rig: Rig) -> None:
@@ -42,9 +43,9 @@ class Settling:
 
 def run_to_rest(rig: Rig) -> str | None:
     """Returns how the agent is stuck, if it is."""
-    settling = Settling(rig)
-    settling.run()
-    return settling.stuck
+    to_rest = RunToRest(rig)
+    to_rest.run()
+    return to_rest.stuck
 
 
 def _is_at_rest(rig: Rig, quiet_s: float) -> bool:
@@ -77,9 +78,10 @@ def review_end(rig: Rig, *, growth: bool) -> None:
     restored = [incident for incident in view.incidents if incident.phase == "restored"]
     zones = {feeder.head: feeder.zones for feeder in view.feeders}
     claimed = {zone for incident in restored for head in incident.feeders for zone in zones[head]}
-    for name in feeder.physics.topology.loops if trace(rig.grid, view.state).loops else ():
-        if "loop" not in alarms or claimed.intersection(rig.grid.switch_zones[name]):
-            checker.count(rig.now, "loop", f"a live loop through {name} has no alarm, or is called restored")
+    if trace(rig.grid, view.state).loops:
+        for name in feeder.physics.topology.loops:
+            if "loop" not in alarms or claimed.intersection(rig.grid.switch_zones[name]):
+                checker.count(rig.now, "loop", f"a live loop through {name} has no alarm, or is called restored")
     metered = feeder.settings.metered_share == 1 and not any(zone.sources and zone.loads for zone in rig.grid.zones)
     by_exception = any((switch.report_s or 0) > 60 for switch in rig.grid.switches.values())
     if growth and (by_exception or not metered):
@@ -89,7 +91,7 @@ def review_end(rig: Rig, *, growth: bool) -> None:
         around = connected(rig.grid, feeder.state.opened, claimed, past_stiff=False)
         checker.review_limits(rig.now, around)
         checker.review_overloads(rig.now, "it is called restored", claimed)
-    if "overload" not in alarms and view.reason != "no switch is reporting":
+    if "overload" not in alarms and view.reason != NO_SWITCH_REPORTS:
         seen = set(range(len(rig.grid.zones))) - unmetered if unmetered else None
         checker.review_overloads(rig.now, "there is no alarm", seen)
 

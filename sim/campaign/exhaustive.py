@@ -20,10 +20,10 @@ from ...agent.grid.validation import build_grid
 from ...agent.restoration.plan import Plan
 from ...agent.restoration.planner import plan_restoration
 from ...agent.restoration.request import Options, Request
-from .. import happenings as do
-from ..feeder import Shift
+from .. import stimuli as do
+from ..feeder import StateChange
 from ..settings import SimSettings
-from .endings import Settling, review_end, unsafe_in
+from .endings import RunToRest, review_end, unsafe_in
 from .people import People
 from .rig import Rig
 from .stage import PLANNER_EFFORT
@@ -38,7 +38,7 @@ Combination = tuple[tuple[int, str], ...]
 
 
 @dataclass(frozen=True)
-class Site:
+class SmallSite:
     """Feeders of 300 kW a bus. `A` is S, A0, a1, A1, a2 and so on, and tie `TB` joins A's last bus to B's."""
 
     lengths: dict[str, int]
@@ -57,8 +57,10 @@ class Site:
 
 SITES = {
     # Its permit is short, so that two or three disturbances can outlast it.
-    "two feeders": Site({"A": 3, "B": 1}, "bus:a1", "bus:b1", "A0", "A2", SimSettings(report_s=5), restore_within_s=60),
-    "three feeders": Site(
+    "two feeders": SmallSite(
+        {"A": 3, "B": 1}, "bus:a1", "bus:b1", "A0", "A2", SimSettings(report_s=5), restore_within_s=60
+    ),
+    "three feeders": SmallSite(
         {"A": 3, "B": 1, "C": 1}, "bus:a2", "bus:a3", "TB", "B0", SimSettings(breaker_dead_s=()), {"report_s": 900.0}
     ),
 }
@@ -87,7 +89,7 @@ def grid_of(name: str) -> Grid:
     return build_grid(data, name)
 
 
-class Verdict(NamedTuple):
+class RunVerdict(NamedTuple):
     combination: Combination
     points: list[tuple[str, ...]]
     wrong: tuple[str, ...]
@@ -95,7 +97,7 @@ class Verdict(NamedTuple):
     excused: tuple[str, ...]
 
 
-class Run:
+class ExhaustiveRun:
     def __init__(self, name: str, combination: Combination) -> None:
         self.site, self.combination = SITES[name], combination
         self.points: list[tuple[str, ...]] = []
@@ -114,22 +116,22 @@ class Run:
         rig.start()
         rig.after(_FAULT_AT_S - 1, self._at_a_point)
         rig.after(_FAULT_AT_S, partial(rig.feeder.inject, do.Fault(self.site.fault)))
-        self._settling = Settling(rig)
+        self._to_rest = RunToRest(rig)
 
     def play(self, pause_at: float = math.inf) -> None:
-        while self._settling.run(pause_at) and not self._settling.stuck and self._at_a_point():
-            self._settling = Settling(self.rig)
+        while self._to_rest.run(pause_at) and not self._to_rest.stuck and self._at_a_point():
+            self._to_rest = RunToRest(self.rig)
 
-    def finish(self) -> Verdict:
+    def finish(self) -> RunVerdict:
         try:
             self.play()
             review_end(self.rig, growth=False)
-            stuck = self._settling.stuck
+            stuck = self._to_rest.stuck
         except Exception as error:  # one crash must not end the run, or lose its combination
             stuck = f"it crashed: {error!r}"
         wrong = (*unsafe_in(self.rig), *([f"stuck: {stuck}"] if stuck else []))
         excused = tuple(sorted({f"{found.kind}: {found.excuse}" for found in self.rig.feeder.checker.excused}))
-        return Verdict(self.combination, self.points, wrong, excused)
+        return RunVerdict(self.combination, self.points, wrong, excused)
 
     def _at_a_point(self) -> bool:
         due = [name for point, name in self.combination if point == len(self.points)]
@@ -139,7 +141,7 @@ class Run:
         self.point_times.append(self.rig.now)
         return bool(due)
 
-    def _on_shift(self, shift: Shift) -> None:
+    def _on_shift(self, shift: StateChange) -> None:
         if shift.kind in _POINTS:
             self.rig.after(0, self._at_a_point)
 
@@ -161,23 +163,23 @@ def _plan(name: str, request: Request) -> Plan:
     return _plans[gist]
 
 
-def _crash(run: Run) -> None:
+def _crash(run: ExhaustiveRun) -> None:
     run.rig.kill()
     run.rig.after(3, run.rig.start)
 
 
-def _lose_the_link(run: Run) -> None:
+def _lose_the_link(run: ExhaustiveRun) -> None:
     run.rig.link_up = False
     run.rig.after(0.2, partial(run.rig.set_link, up=False))
     run.rig.after(20, partial(run.rig.set_link, up=True))
 
 
-def _abort(run: Run) -> None:
+def _abort(run: ExhaustiveRun) -> None:
     run.rig.after(0, partial(run.rig.operate, "abort"))
     run.rig.after(10, partial(run.rig.operate, "resume"))
 
 
-def _repair(run: Run) -> None:
+def _repair(run: ExhaustiveRun) -> None:
     """The operator's word comes at once, and again a little later if it was refused."""
     rig = run.rig
 
@@ -189,7 +191,7 @@ def _repair(run: Run) -> None:
     rig.after(0, partial(give_the_word, 1))
 
 
-def _shed_load(run: Run) -> None:
+def _shed_load(run: ExhaustiveRun) -> None:
     name = run.site.shed
     run.rig.feeder.inject(do.LoadShed(name))
 
@@ -200,20 +202,20 @@ def _shed_load(run: Run) -> None:
     run.rig.after(15, end_it)
 
 
-def _can_open(run: Run, name: str) -> bool:
+def _can_open(run: ExhaustiveRun, name: str) -> bool:
     return name not in run.rig.feeder.state.opened and not is_the_agents(run.rig, name)
 
 
 class Disturbance(NamedTuple):
-    strike: Callable[[Run], object]
-    fits: Callable[[Run], object]
+    strike: Callable[[ExhaustiveRun], object]
+    fits: Callable[[ExhaustiveRun], object]
     """Whether it would change anything now."""
 
 
 def _failure(mode: do.Failure) -> Disturbance:
     """Of the device that is being commanded."""
 
-    def strike(run: Run) -> None:
+    def strike(run: ExhaustiveRun) -> None:
         if run.commanded:
             run.rig.feeder.inject(do.Fail(run.commanded, mode, 30.0))
 
@@ -229,7 +231,7 @@ DISTURBANCES = {
     "slow switch": _failure("slow"),
     "mute switch": _failure("mute"),
     "tag": Disturbance(
-        lambda run: run.rig.feeder.inject(do.Tag(Device("switch", run.site.tagged))),
+        lambda run: run.rig.feeder.inject(do.DeviceTag(Device("switch", run.site.tagged))),
         lambda run: not run.rig.feeder.devices.switches[run.site.tagged].tagged,
     ),
     "opened by hand": Disturbance(
@@ -246,8 +248,8 @@ DISTURBANCES = {
 }
 
 
-def play(site: str, combination: Combination) -> tuple[Verdict, Rig]:
-    run = Run(site, combination)
+def play(site: str, combination: Combination) -> tuple[RunVerdict, Rig]:
+    run = ExhaustiveRun(site, combination)
     return run.finish(), run.rig
 
 
@@ -258,7 +260,7 @@ class Bound(NamedTuple):
     disturbances: tuple[str, ...] = tuple(DISTURBANCES)
 
 
-def longer(bound: Bound, verdict: Verdict) -> list[Combination]:
+def longer(bound: Bound, verdict: RunVerdict) -> list[Combination]:
     """Each way to add one more disturbance, at or after the last."""
     combination = verdict.combination
     first = combination[-1][0] if combination else 0

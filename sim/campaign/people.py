@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from ...agent.control.view import IncidentView, PlanView
 from ...agent.grid.topology import trace
-from .. import happenings as do
+from .. import stimuli as do
 from .rig import Rig
 
 _DELAY_S = 3.0

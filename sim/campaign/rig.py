@@ -32,7 +32,7 @@ from ...agent.restoration.plan import Plan
 from ...agent.restoration.request import Request
 from ...agent.runtime.inbox import Inbox, InboxLimits
 from ...agent.runtime.virtual import VirtualAgent
-from ..feeder import Feeder
+from ..feeder import SimulatedFeeder
 from ..settings import SimSettings
 from .conduct import Conduct
 from .crews import Crews
@@ -44,11 +44,13 @@ Cue = Callable[[], object]
 
 
 class Rig:
+    """Runs one agent against one simulated feeder."""
+
     def __init__(
         self, grid: Grid, control: ControlSettings, sim: SimSettings, *, seed: int = 0, start: float = 0.0
     ) -> None:
         self.grid, self.control = grid, control
-        self.feeder = Feeder(grid, sim, seed=seed, start=start, lossless=False)
+        self.feeder = SimulatedFeeder(grid, sim, seed=seed, start=start, lossless=False)
         self.conduct = Conduct(grid, control)
         self.crews = Crews(self.feeder, control.restore_within_s)
         self.incidents: tuple[IncidentView, ...] = ()
@@ -103,7 +105,8 @@ class Rig:
             due = min(self.feeder.next_due, cue_due, self.agent.next_due if self.agent else math.inf, until)
             for event in self.feeder.advance(due):
                 self._inhibit = event if isinstance(event, InhibitReport) else self._inhibit
-                for message in [event] if isinstance(event, InhibitReport) else self.tamper(event):
+                messages = [event] if isinstance(event, InhibitReport) else self.tamper(event)
+                for message in messages:
                     self.arrive(message)
             if cue_due <= due:
                 self.stirred_at = self.now
@@ -203,8 +206,9 @@ class Rig:
                         self.feeder.poll(device)
                 case Command():
                     self._send(effect)
-        for cue in self.on_news if is_news else ():
-            cue()
+        if is_news:
+            for cue in self.on_news:
+                cue()
         return effects
 
     def _send(self, command: Command) -> None:

@@ -9,10 +9,10 @@ from ...agent.grid.state import State
 from ...agent.grid.topology import lockout, unserved_kw
 from ...agent.restoration.planner import plan_restoration
 from ...agent.restoration.request import Request
-from .. import happenings as do
+from .. import stimuli as do
 from .endings import review_end, run_to_rest, unsafe_in
 from .rig import Rig
-from .stage import BLIND_SPOTS, FIRST_UNBALANCED_SEED, Stage
+from .stage import BLIND_SPOTS, FIRST_UNBALANCED_SEED, StagedScenario
 from .troubles import TROUBLES, phases
 
 _TROUBLE_COUNTS = {0: 1, 1: 4, 2: 3, 3: 2}
@@ -36,14 +36,14 @@ class Outcome:
     """The kinds of breach that nothing the agent had heard could have prevented, each with its excuse."""
 
 
-def staged(seed: int, grid: Grid | None = None, troubles: Sequence[str] | None = None) -> Stage:
+def staged(seed: int, grid: Grid | None = None, troubles: Sequence[str] | None = None) -> StagedScenario:
     """With the troubles named, or else those that its seed draws."""
     draw = random.Random(f"troubles {seed}")
     [count] = draw.choices(list(_TROUBLE_COUNTS), list(_TROUBLE_COUNTS.values()))
     drawn = draw.sample([name for name in TROUBLES if name not in phases.TROUBLES], count)
     if (grid.unbalanced if grid else seed >= FIRST_UNBALANCED_SEED) and drawn and draw.random() < 0.3:
         drawn[0] = draw.choice(list(phases.TROUBLES))
-    return Stage(seed, grid, drawn if troubles is None else troubles)
+    return StagedScenario(seed, grid, drawn if troubles is None else troubles)
 
 
 def run_scenario(grid: Grid | None, seed: int) -> Outcome:
@@ -54,7 +54,7 @@ def run_scenario(grid: Grid | None, seed: int) -> Outcome:
         return Outcome(seed, stage.grid.name, stage.place, stage.troubles, (), f"it crashed: {error!r}")
 
 
-def play(stage: Stage) -> Outcome:
+def play(stage: StagedScenario) -> Outcome:
     rig, draw, troubles = stage.rig, stage.draw, stage.troubles
     for name in troubles:
         if name not in BLIND_SPOTS:
@@ -80,12 +80,13 @@ def play(stage: Stage) -> Outcome:
     return Outcome(stage.seed, stage.grid.name, stage.place, troubles, unsafe_in(rig), stuck, holding, *figures)
 
 
-def _return_to_normal(stage: Stage) -> None:
+def _return_to_normal(stage: StagedScenario) -> None:
     """All at once, or one incident at a time. Nobody does it while load is being shed."""
     rig = stage.rig
     if any(held.shed for held in rig.feeder.checker.held.values()):
         return
-    for scope in [{}] if stage.draw.random() < 0.5 else [{"incident": incident.id} for incident in rig.incidents]:
+    scopes = [{}] if stage.draw.random() < 0.5 else [{"incident": incident.id} for incident in rig.incidents]
+    for scope in scopes:
         rig.operate("return_to_normal", **scope)
 
 

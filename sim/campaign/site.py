@@ -77,7 +77,9 @@ def _add_loop_scheme(grid: Grid, draw: random.Random, edits: _Edits) -> None:
     topology = trace(grid, grid.normal)
     ties = [name for name in sorted(grid.normal.opened) if topology.feed.keys() >= set(grid.switch_zones[name])]
     tie = draw.choice(ties) if ties else None
-    for zone in grid.switch_zones[tie] if tie else ():
+    if not tie:
+        return
+    for zone in grid.switch_zones[tie]:
         path = [name for name, _ in topology.upstream(zone)]
         if len(path) < 2 or not tie:
             continue

@@ -14,9 +14,9 @@ from ...agent.grid.phases.conductors import phases_of_zone
 from ...agent.grid.state import Device
 from ...agent.grid.topology import connected, trace
 from ...agent.restoration.request import Options, Policy
-from ..happenings import Fault, Happening
 from ..random_networks import random_grid
 from ..settings import SimSettings
+from ..stimuli import Fault, Stimulus
 from .people import People
 from .rig import Cue, Rig
 from .site import equipped
@@ -32,7 +32,9 @@ _MODES: dict[Mode, int] = {"automatic": 85, "approve": 10, "advisory": 5}
 _shipped = cache(load_grid)
 
 
-class Stage:
+class StagedScenario:
+    """A scenario that is ready to play. Troubles add their stimuli to it."""
+
     def __init__(self, seed: int, grid: Grid | None, troubles: Sequence[str]) -> None:
         self.seed, self.troubles = seed, tuple(troubles)
         self.draw = draw = random.Random(f"campaign {seed}")
@@ -109,10 +111,10 @@ class Stage:
         above = {name for zone in zones for name, _ in self.normal.upstream(zone)}
         return sorted(name for name in above.difference(self.path) if self.grid.switches[name].has_relay)
 
-    def happen(self, *happenings: Happening) -> Cue:
+    def happen(self, *stimuli: Stimulus) -> Cue:
         def cue() -> None:
-            for happening in happenings:
-                self.rig.feeder.inject(happening)
+            for stimulus in stimuli:
+                self.rig.feeder.inject(stimulus)
 
         return cue
 

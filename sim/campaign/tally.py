@@ -23,6 +23,8 @@ def scenario_seeds(seed: int, count: int) -> list[int]:
 
 @dataclass
 class Tally:
+    """The totals of a campaign."""
+
     scenarios: int = 0
     unsafe: int = 0
     stuck: int = 0

@@ -10,7 +10,7 @@ from feedermend.adapters.console.server import serve_console
 from feedermend.adapters.console.settings import HttpSettings
 from feedermend.adapters.console.tokens import User, add_user
 from feedermend.agent.grid.validation import build_grid
-from feedermend.sim.happenings import Fault
+from feedermend.sim.stimuli import Fault
 from tests.runtime.bench import QUICK, Bench
 from tests.support.shared import network_data
 

@@ -1,7 +1,7 @@
 """kraftringen533 as a control room would have it, with five faults at once."""
 
 from feedermend.agent.grid.validation import build_grid
-from feedermend.sim.happenings import Fault
+from feedermend.sim.stimuli import Fault
 from tests.support.shared import network_data
 
 FAULTS = {"5-2": "bus:25", "83-3": "bus:98", "132-3": "bus:148", "178-3": "bus:196", "379-3": "bus:394"}

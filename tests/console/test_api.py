@@ -2,7 +2,7 @@ import asyncio
 import re
 
 from feedermend.adapters.console.api import Api
-from feedermend.sim.happenings import Tag
+from feedermend.sim.stimuli import DeviceTag
 from tests.console.desk import desk_in
 from tests.support.shared import CHECKOUT
 
@@ -46,7 +46,7 @@ async def test_an_incident_through_the_api(tmp_path):
 async def test_consoles_share_one_state_and_get_only_what_changed(tmp_path):
     async with desk_in(tmp_path) as desk:
         revision = (await desk.ask("state"))[1]["revision"]
-        desk.bench.feeder.inject(Tag(desk.bench.grid.switches["S4"].id))
+        desk.bench.feeder.inject(DeviceTag(desk.bench.grid.switches["S4"].id))
         await desk.bench.until(lambda: desk.agent.view().switches["S4"].tagged)
         answers = [news for _, news in await asyncio.gather(*(desk.ask(f"state?since={revision}") for _ in range(20)))]
         assert len({news["revision"] for news in answers}) <= 2

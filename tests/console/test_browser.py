@@ -8,7 +8,7 @@ from aiohttp.test_utils import TestServer
 
 from feedermend.adapters.console.tokens import remove_user
 from feedermend.agent.control.events import LinkChanged
-from feedermend.sim.happenings import Fail
+from feedermend.sim.stimuli import Fail
 from tests.console.desk import MARKUP, button, desk_in, holds_no_markup, marked_up_grid, phase
 from tests.support.cli import FEEDERMEND
 from tests.support.shared import grid_named

@@ -5,7 +5,7 @@ import re
 import pytest
 
 from feedermend.agent.control.events import InhibitReport, LinkChanged
-from feedermend.sim import happenings as do
+from feedermend.sim import stimuli as do
 from tests.console.desk import button, desk_in, phase, sent_by, serious_findings
 from tests.support.district import district
 from tests.support.shared import grid_named

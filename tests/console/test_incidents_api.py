@@ -6,7 +6,7 @@ import pytest
 
 from feedermend.adapters.journal.reader import JournalReader
 from feedermend.agent.control.events import InhibitReport, OperatorAction
-from feedermend.sim.happenings import Repair, Tag
+from feedermend.sim.stimuli import DeviceTag, Repair
 from tests.console.desk import MARKUP, desk_in
 from tests.support.shared import grid_named
 
@@ -132,7 +132,7 @@ async def test_a_word_with_a_revision_holds_only_for_the_incident_as_it_was_show
 async def test_tags_alarms_and_the_inhibit(desk):
     await desk.act("tag", switch="S4", reason=MARKUP)
     await desk.act("tag", switch="S5")
-    desk.bench.feeder.inject(Tag("S6"))
+    desk.bench.feeder.inject(DeviceTag("S6"))
     desk.bench.deliver(InhibitReport(0, active=True, reason="storm"))
     await desk.bench.until(lambda: desk.agent.view().inhibit and desk.agent.view().switches["S6"].tagged)
     status = await status_of(desk)

@@ -3,7 +3,7 @@
 import re
 
 from feedermend.agent.control.events import InhibitReport
-from feedermend.sim.happenings import Fault, Repair
+from feedermend.sim.stimuli import Fault, Repair
 from tests.console.desk import MARKUP, button, desk_in, holds_no_markup, phase, sent_by
 from tests.support.shared import grid_named
 

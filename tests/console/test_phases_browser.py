@@ -1,4 +1,4 @@
-from feedermend.sim.happenings import Fault, OpenPole
+from feedermend.sim.stimuli import Fault, OpenPole
 from tests.console.desk import desk_in, phase, serious_findings
 from tests.support.shared import grid_named
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from feedermend.sim.happenings import Repair
+from feedermend.sim.stimuli import Repair
 from tests.console.desk import button, desk_in, phase
 from tests.console.storm import FAULTS, break_out, storm_grid
 

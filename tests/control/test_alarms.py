@@ -3,7 +3,7 @@
 import pytest
 
 from feedermend.agent.control import alarms
-from feedermend.sim import happenings as do
+from feedermend.sim import stimuli as do
 from tests.support.district import District, district
 
 HOSPITAL = {"a3": {"name": "Hospital", "priority": 10, "customers": 40}}

@@ -2,7 +2,7 @@
 
 import pytest
 
-from feedermend.sim import happenings as do
+from feedermend.sim import stimuli as do
 from tests.support.district import District
 
 FEEDER_A, FEEDER_C = "a1 a2 a3", "c1 c2 c3"
@@ -159,7 +159,7 @@ def test_lifting_an_abort_of_everything_grants_no_permit_that_was_not_in_force(w
 
 
 def test_a_tag_keeps_who_placed_it_when_and_why():
-    site = District().happen(do.Tag("A2")).run(1)
+    site = District().happen(do.DeviceTag("A2")).run(1)
     placed_at = site.now
     site.operate("tag", switch="A2", reason="tree cutting")
     own, at_the_device = site.run(5).restart().run(5).view().tags
@@ -171,7 +171,7 @@ def test_a_tag_keeps_who_placed_it_when_and_why():
 
 CHANGES = {
     "a tag on the tie": (lambda s: s.operate("tag", switch="AB"), lambda s: s.operate("untag", switch="AB")),
-    "a hot-line tag": (lambda s: s.happen(do.Tag("B1")), lambda s: s.happen(do.Tag("B1", on=False))),
+    "a hot-line tag": (lambda s: s.happen(do.DeviceTag("B1")), lambda s: s.happen(do.DeviceTag("B1", on=False))),
     "local control": (lambda s: s.happen(do.Local("AB")), lambda s: s.happen(do.Local("AB", on=False))),
     "a silent tie": (lambda s: s.fail("AB", "silent"), lambda s: s.recover("AB")),
     "a silent breaker": (lambda s: s.fail("B1", "silent"), lambda s: s.recover("B1")),
@@ -194,7 +194,9 @@ def test_a_plan_on_show_follows_what_is_possible_both_ways(change, mode):
 def test_a_plan_on_show_keeps_its_id_through_changes_that_do_not_bear_on_it():
     site = District(mode="approve").fault("a2").run(5)
     shown = site.incident("A1").plan.id
-    site.happen(do.Tag("C1"), do.Tag("B2"), do.HandOpen("D3")).run(5).happen(do.Tag("B2", on=False)).run(5)
+    site.happen(do.DeviceTag("C1"), do.DeviceTag("B2"), do.HandOpen("D3")).run(5).happen(
+        do.DeviceTag("B2", on=False)
+    ).run(5)
     assert (site.operate("approve", plan_id=shown), site.run(10).dark) == (None, "a2 d3")
 
 

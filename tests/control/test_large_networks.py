@@ -7,11 +7,11 @@ import pytest
 from feedermend.agent.control import machine
 from feedermend.agent.control.effects import Command, EstimateLoads, FindPlan, Notice
 from feedermend.agent.control.events import SwitchReport
-from feedermend.agent.control.incidents.course import Course
+from feedermend.agent.control.incidents.transitions import Transitions
 from feedermend.agent.control.machine import Machine
 from feedermend.agent.grid.state import Device
 from feedermend.agent.grid.validation import build_grid
-from feedermend.sim import happenings as do
+from feedermend.sim import stimuli as do
 from feedermend.sim.campaign.scenario import play, run_scenario, staged
 from feedermend.sim.campaign.tally import Tally, scenario_seeds
 from tests.support.district import District, district
@@ -40,9 +40,9 @@ class Utility(District):
 @pytest.fixture(scope="module")
 def storm():
     """With the most incidents that any one event thought about."""
-    site, advanced, advance = Utility(), [], Course.advance
+    site, advanced, advance = Utility(), [], Transitions.advance
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(Course, "advance", lambda *a, **k: (advanced.append(len(site.history)), advance(*a, **k)))
+        patch.setattr(Transitions, "advance", lambda *a, **k: (advanced.append(len(site.history)), advance(*a, **k)))
         patch.setattr(machine, "_DARK_ZONES_AN_EVENT", 5)
         site.fault(*FAULTS).run(15)
         most_at_once = max(map(advanced.count, advanced))

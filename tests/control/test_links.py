@@ -6,7 +6,7 @@ import pytest
 
 from feedermend.agent.control.events import SwitchReport
 from feedermend.agent.grid.state import Device
-from feedermend.sim import happenings as do
+from feedermend.sim import stimuli as do
 from tests.support.district import A2_HEALED, START, District, district
 
 BY_EXCEPTION = {"report_s": 1800}
@@ -29,7 +29,7 @@ def test_the_silence_of_devices_that_report_by_exception_is_no_news():
 def test_every_device_is_polled_at_the_start():
     site = quiet()
     site.kill()
-    site.happen(do.HandOpen("D3"), do.Tag("B1")).run(60)
+    site.happen(do.HandOpen("D3"), do.DeviceTag("B1")).run(60)
     started_at = site.now
     site.start()
     view = site.run(1).view()
@@ -65,7 +65,9 @@ def test_the_tie_and_the_helping_breaker_are_polled_before_the_close():
     assert site.polled(approved_at).isdisjoint({"C2", "C3", "D2", "D3", "CD"})
 
 
-@pytest.mark.parametrize("unheard", [do.Tag("B1"), do.Tag("AB"), do.Local("AB"), do.HandOpen("B1")], ids=repr)
+@pytest.mark.parametrize(
+    "unheard", [do.DeviceTag("B1"), do.DeviceTag("AB"), do.Local("AB"), do.HandOpen("B1")], ids=repr
+)
 def test_the_poll_before_a_close_finds_what_a_lost_report_would_have_told(unheard):
     site = quiet().fail("AB B1", "mute").run(1).happen(unheard).run(1)
     for name in ("AB", "B1"):
@@ -217,7 +219,7 @@ def test_day_old_states_that_a_bridge_sends_again_are_no_fault(every):
 
 
 def test_a_day_old_state_does_not_lift_a_tag():
-    site = quiet().happen(do.Tag("B1")).run(5).fail("B1", "silent")
+    site = quiet().happen(do.DeviceTag("B1")).run(5).fail("B1", "silent")
     resend(site, "B1", tagged=False)
     assert site.view().switches["B1"].tagged
 

@@ -6,7 +6,7 @@ from feedermend.agent.control.settings import ControlSettings
 from feedermend.agent.grid.state import Device
 from feedermend.agent.grid.validation import build_grid
 from feedermend.agent.restoration.request import Options, Policy
-from feedermend.sim import happenings as do
+from feedermend.sim import stimuli as do
 from feedermend.sim.campaign.rig import Rig
 from feedermend.sim.settings import SimSettings
 from tests.support.shared import network_data

@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from feedermend.agent.grid.topology import trace
-from feedermend.agent.location.locate import Area, Edge, Infeed, locate
+from feedermend.agent.location.locate import Area, FeedingSwitch, Infeed, locate
 from feedermend.sim.random_networks import random_grid
 from tests.support.shared import grid_named
 
@@ -13,7 +13,7 @@ def area_beyond(topology, root):
     for zone, step in topology.feed.items():
         if step is not None and step[1] in inside:
             inside.add(zone)
-            edges.append(Edge(step[0], step[1], zone))
+            edges.append(FeedingSwitch(step[0], step[1], zone))
     return Area(root, tuple(edges))
 
 

@@ -13,7 +13,7 @@ from feedermend.agent.control.events import SwitchReport
 from feedermend.agent.control.guard import rules
 from feedermend.agent.grid.state import Device
 from feedermend.agent.switching.steps import Step
-from feedermend.sim import happenings as do
+from feedermend.sim import stimuli as do
 from tests.support.district import District, district
 
 CASES = {}
@@ -94,12 +94,12 @@ def the_helping_feeder_belongs_to_an_incident_that_awaits_approval():
 
 @case("tag", "open A2")
 def the_isolating_switch_is_tagged():
-    return District().happen(do.Tag("A2")).fault("a2").run(10)
+    return District().happen(do.DeviceTag("A2")).fault("a2").run(10)
 
 
 @case("hot-line tag", "close AB")
 def the_helping_breaker_is_tagged():
-    return District().happen(do.Tag("B1")).fault("a2").run(10)
+    return District().happen(do.DeviceTag("B1")).fault("a2").run(10)
 
 
 @case("local control", "open A2")
@@ -219,7 +219,7 @@ def a_flag_shows_beyond_a_breaker_that_was_opened_by_hand():
 
 @case("tripped under a tag", "close A1")
 def the_tag_is_lifted_after_the_trip():
-    return District().happen(do.Tag("A1")).run(1).fault("a2").run(5).happen(do.Tag("A1", on=False)).run(10)
+    return District().happen(do.DeviceTag("A1")).run(1).fault("a2").run(5).happen(do.DeviceTag("A1", on=False)).run(10)
 
 
 @case("tripped after loading", "close AD")

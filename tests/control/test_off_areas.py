@@ -3,7 +3,7 @@
 import pytest
 
 from feedermend.agent.restoration.request import Policy
-from feedermend.sim import happenings as do
+from feedermend.sim import stimuli as do
 from feedermend.sim.campaign.scenario import play, staged
 from tests.support.district import District, district
 
@@ -33,18 +33,18 @@ def test_before_approval_each_area_names_the_step_that_it_waits_for():
 
 
 @pytest.mark.parametrize(
-    ("changes", "happening", "why"),
+    ("changes", "stimulus", "why"),
     [
         ({"AB": {"locked": True}}, None, ("no_route", "its way to a supply is barred: AB is locked")),
         ({}, do.Local("AB"), ("no_route", "its way to a supply is barred: AB is under local control")),
-        ({}, do.Tag("AB"), ("no_route", "its way to a supply is barred: AB is under a tag")),
+        ({}, do.DeviceTag("AB"), ("no_route", "its way to a supply is barred: AB is under a tag")),
         ({"A3": {"locked": True}}, None, ("no_route", "it cannot be cut off from the fault: A3 is locked")),
         ({"AB": {"remote": False}}, None, ("no_route", "its way to a supply is barred: AB has no remote control")),
         ({}, do.HandOpen("A3"), ("barred", "A3 was opened on purpose")),
     ],
 )
-def test_an_area_that_stays_off_names_what_is_in_its_way(changes, happening, why):
-    site = District(district(**changes), policy=Policy(crew_stage=False)).happen(*filter(None, [happening]))
+def test_an_area_that_stays_off_names_what_is_in_its_way(changes, stimulus, why):
+    site = District(district(**changes), policy=Policy(crew_stage=False)).happen(*filter(None, [stimulus]))
     assert off(site.run(30).fault("a2").run(30)) == {"a2": FAULT, "a3": why}
 
 

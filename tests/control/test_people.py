@@ -3,7 +3,7 @@
 import pytest
 
 from feedermend.agent.control.events import InhibitReport
-from feedermend.sim import happenings as do
+from feedermend.sim import stimuli as do
 from tests.support.district import A2_HEALED, District, district
 
 FEEDER_A = "a1 a2 a3"
@@ -103,7 +103,7 @@ def test_no_close_is_sent_that_could_land_after_the_permit_has_run_out(operate_s
 
 def tag(site, name, by, *, on=True):
     if by == "the device":
-        site.happen(do.Tag(name, on))
+        site.happen(do.DeviceTag(name, on))
     else:
         assert site.operate("tag" if on else "untag", switch=name) is None
     return site.run(1)
@@ -287,13 +287,13 @@ def test_breakers_that_lock_out_together_after_reclosing_are_faults():
 
 
 def test_a_hot_line_tag_that_comes_off_while_the_flags_are_awaited_still_counts():
-    site = District(district(A3={"flag_delay_s": 20})).happen(do.Tag("A1")).run(1).fault("a2").run(5)
-    assert site.happen(do.Tag("A1", on=False)).run(40).dark == FEEDER_A
+    site = District(district(A3={"flag_delay_s": 20})).happen(do.DeviceTag("A1")).run(1).fault("a2").run(5)
+    assert site.happen(do.DeviceTag("A1", on=False)).run(40).dark == FEEDER_A
     assert (site.approve("A1"), site.run(10).dark) == (None, "a2")
 
 
 def test_a_feeder_under_a_hot_line_tag_stays_dead_when_its_supply_is_lost_and_its_neighbour_does_not():
-    site = District(sim={"metered_share": 1}).happen(do.Tag("A1")).run(1).happen(do.Fault("source:west"))
+    site = District(sim={"metered_share": 1}).happen(do.DeviceTag("A1")).run(1).happen(do.Fault("source:west"))
     assert site.run(30).dark == f"west {FEEDER_A}"
 
 

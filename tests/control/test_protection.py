@@ -2,7 +2,7 @@
 
 import pytest
 
-from feedermend.sim import happenings as do
+from feedermend.sim import stimuli as do
 from tests.support.district import District, district
 
 METERED = {"metered_share": 1}

@@ -6,7 +6,7 @@ from feedermend.agent.control.effects import FindPlan
 from feedermend.agent.control.machine import Machine
 from feedermend.agent.errors import InputError
 from feedermend.agent.grid.validation import build_grid
-from feedermend.sim import happenings as do
+from feedermend.sim import stimuli as do
 from feedermend.sim.campaign.scenario import play, staged
 from tests.support.district import District
 from tests.support.machine import Desk

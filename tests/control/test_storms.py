@@ -3,7 +3,7 @@
 import pytest
 
 from feedermend.agent.grid.validation import build_grid
-from feedermend.sim import happenings as do
+from feedermend.sim import stimuli as do
 from tests.support.district import District, district
 
 METERED = {"metered_share": 1}

@@ -3,7 +3,7 @@
 import pytest
 
 from feedermend.agent.restoration.request import Options
-from feedermend.sim import happenings as do
+from feedermend.sim import stimuli as do
 from tests.support.district import District, district
 
 # The tie cannot switch load, so feeder B is switched off while it closes.
@@ -78,7 +78,7 @@ def test_a_second_stop_or_a_new_fault_ends_it(news):
 
 
 def test_it_never_energises_what_a_crew_has_tagged_since():
-    site = stopped_in_mid_transfer().run(10).happen(do.Tag("B3")).run(5)
+    site = stopped_in_mid_transfer().run(10).happen(do.DeviceTag("B3")).run(5)
     sent = site.operations
     assert ask(site) is None
     while (plan := site.run(15).incident("A1").plan) and plan.awaits_approval:

@@ -11,11 +11,11 @@ from feedermend.agent.grid.flow.meshed_batch import MeshedBatch
 from feedermend.agent.grid.flow.powerflow import power_flow
 from feedermend.agent.grid.flow.radial_batch import RadialBatch
 from feedermend.agent.grid.flow.sweep import burden, first_sweep, sweep, tree_after, tree_of
-from feedermend.agent.grid.islands import Islands
 from feedermend.agent.grid.state import Device, Setting
+from feedermend.agent.grid.subnetworks import Subnetworks
 from feedermend.agent.grid.topology import lockout
 from feedermend.agent.restoration.feasibility.facts import facts
-from feedermend.agent.switching.interlocks import Guards, check_step
+from feedermend.agent.switching.interlocks import StepRules, check_step
 from feedermend.agent.switching.steps import Step
 from feedermend.sim.random_networks import random_grid, random_network
 from tests.support.active_network import active_network
@@ -83,10 +83,10 @@ def test_a_batch_gives_the_excesses_of_single_flows(seed, radial):
         for times in (2, -1)
     ]
     found = [{}, {}]
-    for island in Islands(grid, ()).around(grid.normal.opened, range(len(grid.zones))):
-        live = {*island.roots, *island.zones}
+    for subnetwork in Subnetworks(grid, ()).around(grid.normal.opened, range(len(grid.zones))):
+        live = {*subnetwork.roots, *subnetwork.zones}
         batch = (
-            RadialBatch(grid, grid.normal, live, tree_of(grid, island))
+            RadialBatch(grid, grid.normal, live, tree_of(grid, subnetwork))
             if radial
             else MeshedBatch(grid, grid.normal, live)
         )
@@ -101,17 +101,17 @@ def test_a_batch_gives_the_excesses_of_single_flows(seed, radial):
 @pytest.mark.parametrize("seed", range(10))
 def test_sweeps_of_trees_made_move_by_move_agree_with_the_power_flow(seed):
     grid, draw = random_grid(seed, 30, ties=8), random.Random(seed)
-    islands, opened = Islands(grid, ()), grid.normal.opened
+    subnetworks, opened = Subnetworks(grid, ()), grid.normal.opened
     demand, derived = facts(grid).nominal.node_pu, 0
     for name in draw.choices(list(grid.switches), k=80):
-        before = islands.around(opened, grid.switch_zones[name])
-        after = islands.after_moving(name, opened ^ {name}, before)
-        assert set(after) == set(islands.around(opened ^ {name}, grid.switch_zones[name]))
-        if any(island.loop for island in after):
+        before = subnetworks.around(opened, grid.switch_zones[name])
+        after = subnetworks.after_moving(name, opened ^ {name}, before)
+        assert set(after) == set(subnetworks.around(opened ^ {name}, grid.switch_zones[name]))
+        if any(subnetwork.loop for subnetwork in after):
             continue
         opened ^= {name}
-        for island in (each for each in after if each.made_from):
-            tree = tree_after(grid, tree_of(grid, island.made_from[0]), island.made_from[1], island)
+        for subnetwork in (each for each in after if each.made_from):
+            tree = tree_after(grid, tree_of(grid, subnetwork.made_from[0]), subnetwork.made_from[1], subnetwork)
             solved = sweep(tree, demand[tree.nodes], first_sweep(tree, demand[tree.nodes]))
             flow = power_flow(grid, grid.normal.with_opened(opened))
             assert np.sqrt(solved.v2) == pytest.approx([abs(flow.node_v[node]) for node in tree.nodes], abs=1e-7)
@@ -121,7 +121,7 @@ def test_sweeps_of_trees_made_move_by_move_agree_with_the_power_flow(seed):
 
 def test_burdens_never_understate_what_removing_load_gains():
     grid, draw = grid_named("baran33"), np.random.default_rng(1)
-    tree = tree_of(grid, Islands(grid, ()).at(grid.normal.opened, 1))
+    tree = tree_of(grid, Subnetworks(grid, ()).at(grid.normal.opened, 1))
     demand = 2 * facts(grid).nominal.node_pu[tree.nodes]
     flow = sweep(tree, demand, first_sweep(tree, demand))
     low = int(flow.v2.argmin())
@@ -148,7 +148,7 @@ def test_burdens_never_understate_what_removing_load_gains():
 )
 def test_the_interlocks_name_each_rule_broken(opened, action, switch, rules):
     grid = grid_named("cui9")
-    guards = Guards(frozenset({grid.bus_zone("5")}), frozenset({Device("switch", "S6")}))
+    guards = StepRules(frozenset({grid.bus_zone("5")}), frozenset({Device("switch", "S6")}))
     step = Step(Device("switch", switch), action)
     found = check_step(grid, grid.normal.with_opened(frozenset(opened)), step, guards)
     assert list(dict.fromkeys(breach.rule for breach in found)) == rules
@@ -158,4 +158,4 @@ def test_a_setting_out_of_range_is_refused():
     grid = api.from_dict(active_network())
     wrong = Setting(position=150, p_kw=1e9, shed=1.5)
     for device in grid.controls():
-        assert [b.rule for b in check_step(grid, grid.normal, Step(device, "set", wrong), Guards())] == ["range"]
+        assert [b.rule for b in check_step(grid, grid.normal, Step(device, "set", wrong), StepRules())] == ["range"]

@@ -1,7 +1,7 @@
 import pytest
 
 from feedermend.adapters.field.register import PROTOCOLS
-from feedermend.sim import happenings as do
+from feedermend.sim import stimuli as do
 from feedermend.sim.demo import running_demo
 from tests.support.shared import grid_named
 from tests.support.waiting import until

@@ -6,7 +6,7 @@ from feedermend import api
 from feedermend.adapters.points import Dropped, merge_points, report_from
 from feedermend.agent.grid.flow.powerflow import power_flow
 from feedermend.agent.grid.state import Device
-from feedermend.sim import happenings as do
+from feedermend.sim import stimuli as do
 from feedermend.sim.campaign.scenario import run_scenario
 from feedermend.sim.campaign.stage import FIRST_UNBALANCED_SEED
 from feedermend.sim.campaign.tally import Tally

@@ -13,7 +13,7 @@ from feedermend.agent.grid.branches import base_a
 from feedermend.agent.grid.flow.limits import excesses
 from feedermend.agent.grid.flow.powerflow import power_flow
 from feedermend.agent.restoration.feasibility.passive_judge import judge_for
-from feedermend.agent.restoration.feasibility.problem import Problem
+from feedermend.agent.restoration.feasibility.problem import RestorationProblem
 from feedermend.agent.restoration.methods.fuzzy import FuzzyHeuristic
 from feedermend.agent.restoration.methods.fuzzy_flow import fuzzy_flow
 from feedermend.agent.restoration.methods.fuzzy_loads import FuzzyLoads
@@ -92,7 +92,9 @@ def test_a_load_has_the_papers_corners_unless_it_states_its_own():
     data["loads"][0]["q_kvar"] = 400
     data["loads"][1] |= {"trapezoid": TABLE_I_NODE_1, "profile": "day"}
     grid = api.from_dict(data)
-    loads = FuzzyLoads(Problem(grid, after_faults(grid, ["bus:f"], options=Options(load_spread=0.2), hour=3)))
+    loads = FuzzyLoads(
+        RestorationProblem(grid, after_faults(grid, ["bus:f"], options=Options(load_spread=0.2), hour=3))
+    )
     assert loads.corners_kva(grid.loads["a"]) == pytest.approx([800 + 320j, 900 + 360j, 1100 + 440j, 1200 + 480j])
     assert loads.corners_kva(grid.loads["x"]) == pytest.approx([540 + 200j, 550 + 207.5j, 560 + 210j, 565 + 212.5j])
 
@@ -114,7 +116,7 @@ def test_a_trapezoid_is_kept_in_a_workbook(tmp_path):
 
 def test_each_cut_of_the_flow_is_the_range_of_the_ac_flow_over_that_cut_of_the_loads():
     grid, draw = api.from_dict(random_network(3, 8)), random.Random(0)
-    loads = FuzzyLoads(Problem(grid, after_faults(grid, [], options=Options(load_spread=0.4))))
+    loads = FuzzyLoads(RestorationProblem(grid, after_faults(grid, [], options=Options(load_spread=0.4))))
     flow = fuzzy_flow(grid, grid.normal, loads, grid.bus_zone("1"))
     ours = [load for load in grid.network.loads if load.bus in flow.buses]
     assert len(ours) > 2
@@ -156,7 +158,7 @@ def test_the_spare_current_counts_the_voltage_drop_of_the_ac_flow():
     data = two_backups() | {"v_min_pu": 0.7}
     data["lines"][2] |= {"r_ohm": 10, "i_max_a": 120}
     grid = api.from_dict(data)
-    budget, problem = Budget(AMPLE_S), Problem(grid, after_faults(grid, ["bus:f"]))
+    budget, problem = Budget(AMPLE_S), RestorationProblem(grid, after_faults(grid, ["bus:f"]))
     bench = Workbench(Incumbent(judge_for(problem, budget), budget), lambda: None)
     [variants] = FuzzyHeuristic(bench).variants.values()
     [spare] = [variant.spare for variant in variants if variant.tie == "xa"]

@@ -10,7 +10,7 @@ from feedermend import api
 from feedermend.agent.grid.flow.limits import excesses, worsened
 from feedermend.agent.grid.flow.powerflow import power_flow
 from feedermend.agent.grid.topology import lockout, trace
-from feedermend.agent.restoration.feasibility.problem import Problem
+from feedermend.agent.restoration.feasibility.problem import RestorationProblem
 from feedermend.agent.restoration.milp.compiled import Compiled
 from feedermend.agent.restoration.milp.export import whole_network_model
 from feedermend.agent.restoration.request import Options, after_faults
@@ -187,7 +187,7 @@ def least_cost(grid, fault, method):
 def test_each_models_own_optimum_is_a_bound_and_often_a_tight_one(kind):
     tight = {"relaxed": 0, "exact": 0}
     for grid, fault, optimum in (case(*key) for key in CASES if key[0] == kind):
-        problem = Problem(grid, after_faults(grid, [fault]))
+        problem = RestorationProblem(grid, after_faults(grid, [fault]))
         limited = optimum[0] > problem.weight(problem.unreachable) + 1e-3
         for method in tight:
             bound = least_cost(grid, fault, method)

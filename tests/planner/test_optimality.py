@@ -75,7 +75,7 @@ def test_tangent_cuts_on_highs_agree_with_true_cones_on_scip(name, fault):
 
     bench = workbench(name, fault)
     problem = bench.problem
-    scope = Scope(problem, problem.base_islands(range(len(problem.grid.zones))))
+    scope = Scope(problem, problem.base_subnetworks(range(len(problem.grid.zones))))
     model = EXACT.build(scope, bench.incumbent.judge, [0])
     SolverFactory("scip_direct").solve(model.pyomo)
     plan = api.plan(grid_named(name), fault, method="exact", budget_s=AMPLE_S)

@@ -7,7 +7,7 @@ import pytest
 from feedermend import api
 from feedermend.agent.budget import Budget
 from feedermend.agent.restoration.feasibility.passive_judge import judge_for
-from feedermend.agent.restoration.feasibility.problem import Problem
+from feedermend.agent.restoration.feasibility.problem import RestorationProblem
 from feedermend.agent.restoration.methods.fuzzy_loads import estimate_kva, share_out
 from feedermend.agent.restoration.methods.two_level import TwoLevel
 from feedermend.agent.restoration.methods.workbench import Workbench
@@ -83,7 +83,9 @@ def test_souzas_faults_take_one_tie_for_each_piece(method, fault):
 def workbench(name, fault):
     grid = grid_named(name)
     budget = Budget(AMPLE_S)
-    return Workbench(Incumbent(judge_for(Problem(grid, after_faults(grid, [fault])), budget), budget), lambda: None)
+    return Workbench(
+        Incumbent(judge_for(RestorationProblem(grid, after_faults(grid, [fault])), budget), budget), lambda: None
+    )
 
 
 def test_the_two_level_search_finds_the_sixteen_level_1_topologies():
@@ -130,7 +132,7 @@ def test_a_feeders_current_is_shared_by_size_and_hourly_pattern():
 def test_a_measured_feeder_current_scales_its_loads():
     grid = grid_named("cui9")
     request = replace(after_faults(grid, ["bus:5"]), feeder_current_a={"S9": 100.0})
-    estimate = estimate_kva(Problem(grid, request))
+    estimate = estimate_kva(RestorationProblem(grid, request))
     amperes = {bus: abs(estimate[f"L{bus}"]) / 3**0.5 / 13.8 for bus in ("8", "9", "2")}
     assert amperes == pytest.approx({"8": 50, "9": 50, "2": 225.3}, abs=0.1)
 

@@ -6,10 +6,10 @@ import pytest
 from feedermend import api
 from feedermend.agent.budget import Budget
 from feedermend.agent.grid.flow.powerflow import power_flow
-from feedermend.agent.restoration.feasibility.problem import Problem
+from feedermend.agent.restoration.feasibility.problem import RestorationProblem
 from feedermend.agent.restoration.request import after_faults
 from feedermend.agent.restoration.search.tabu.demands import Demands
-from feedermend.agent.restoration.search.tabu.layout import NONE, Layout
+from feedermend.agent.restoration.search.tabu.layout import NONE, RadialLayout
 from feedermend.agent.restoration.search.tabu.moves import excess_after, moves_in
 from feedermend.agent.restoration.search.tabu.sketch import Sketch
 from feedermend.agent.restoration.stages.stage import workbench
@@ -23,7 +23,7 @@ AMPLE_S = 60
 
 
 def bench_for(grid, fault):
-    bench = workbench(Problem(grid, after_faults(grid, [fault])), Budget(AMPLE_S))
+    bench = workbench(RestorationProblem(grid, after_faults(grid, [fault])), Budget(AMPLE_S))
     bench.incumbent.offer_fallback()
     return bench
 
@@ -41,7 +41,7 @@ def test_a_sketch_has_nearly_the_voltages_of_the_network(kind):
         if not Sketch(bench_for(grid, fault).problem).free.any():
             continue
         sketch, demands = sketched(grid, fault)
-        layout = Layout(sketch, demands, sketch.closed_in(sketch.problem.base))
+        layout = RadialLayout(sketch, demands, sketch.closed_in(sketch.problem.base))
         for bus, v_pu in power_flow(grid, sketch.problem.start.with_opened(sketch.problem.base)).v_pu.items():
             if place := sketch.place(bus):
                 assert layout.v[0, layout.row_of[place]] == pytest.approx(v_pu, abs=0.003)
@@ -52,13 +52,13 @@ def test_a_sketch_has_nearly_the_voltages_of_the_network(kind):
 def test_the_forecast_of_each_move_is_close_to_what_it_leads_to():
     sketch, demands = sketched(grid_named("baran33"), "bus:28")
     closed = sketch.closed_in(sketch.problem.base - {"17-32"})
-    layout = Layout(sketch, demands, closed)
+    layout = RadialLayout(sketch, demands, closed)
     moves, found = moves_in(layout, sketch.free, may_drop=True), []
     for cut, tie in zip(moves.cut, moves.tie, strict=True):
         after = closed.copy()
         after[layout.edges[cut]] &= cut == NONE
         after[tie] |= tie != NONE
-        found.append(Layout(sketch, demands, after).excess)
+        found.append(RadialLayout(sketch, demands, after).excess)
     assert layout.excess
     assert np.corrcoef(excess_after(layout, moves), found)[0, 1] > 0.98
 

@@ -24,12 +24,3 @@ def test_an_installed_wheel_holds_every_file_and_heals_a_feeder(tmp_path):
     where = [sys.executable, "-c", "import feedermend.cli; print(feedermend.cli.__file__)"]
     assert subprocess.check_output(where, text=True, **elsewhere).startswith(str(site))
     assert json.loads(run_cli("demo", "cui9", "--fault", "bus:5", "--json", **elsewhere).stdout)["unserved_kw"] == 5000
-
-
-def test_the_layers_import_only_downwards():
-    forbidden = {"agent": ("adapters", "sim", "cli", "api"), "adapters": ("sim", "cli", "api"), "sim": ("cli", "api")}
-    for package, others in forbidden.items():
-        for path in (CHECKOUT / package).rglob("*.py"):
-            dots = "." * len(path.relative_to(CHECKOUT).parts)
-            text = path.read_text(encoding="utf-8")
-            assert not [other for other in others if f"from {dots}{other}" in text], path

@@ -7,8 +7,8 @@ from feedermend.adapters.replay.journals import past_incident
 from feedermend.adapters.replay.replay import replay
 from feedermend.agent.errors import InputError
 from feedermend.agent.grid.state import Device
-from feedermend.sim.happenings import Fail, Fault, Repair
 from feedermend.sim.random_networks import random_grid
+from feedermend.sim.stimuli import Fail, Fault, Repair
 from tests.runtime.journals import Recording
 from tests.support.cli import run_cli
 from tests.support.shared import grid_named
@@ -16,11 +16,11 @@ from tests.support.shared import grid_named
 HEALING = ["open S4", "close S2", "open S5", "open S8", "close S7", "close S8"]
 
 
-async def recorded(folder, grid, *happenings, repair=False):
+async def recorded(folder, grid, *stimuli, repair=False):
     async with Recording(folder, grid) as recording:
         await recording.run(70)
-        for happening in happenings:
-            recording.rig.feeder.inject(happening)
+        for stimulus in stimuli:
+            recording.rig.feeder.inject(stimulus)
         await recording.run(200, step_s=10)
         if repair:
             recording.rig.feeder.inject(Repair())

@@ -11,10 +11,10 @@ from feedermend.agent.control.events import SwitchReport
 from feedermend.agent.grid.validation import build_grid
 from feedermend.agent.restoration.planner import plan_restoration
 from feedermend.agent.restoration.request import after_faults
-from feedermend.sim.feeder import Feeder
-from feedermend.sim.happenings import Fault
+from feedermend.sim.feeder import SimulatedFeeder
 from feedermend.sim.random_networks import random_grid
 from feedermend.sim.settings import SimSettings
+from feedermend.sim.stimuli import Fault
 from tests.support.cli import cli_json, run_cli
 from tests.support.shared import CHECKOUT, grid_named, network_data, shared_file
 
@@ -170,7 +170,7 @@ def test_settings_change_what_it_would_have_done(played):
 def test_the_simulators_log_of_each_fault_gives_its_zone_and_the_planners_result(tmp_path, seed):
     grid = random_grid(seed, 12)
     for zone in (zone for zone in grid.zones if not zone.sources):
-        feeder = Feeder(grid, SimSettings(latency_s=0.3, directional_share=0.5), seed=seed, start=START)
+        feeder = SimulatedFeeder(grid, SimSettings(latency_s=0.3, directional_share=0.5), seed=seed, start=START)
         feeder.inject(Fault(zone.label), at=START + 30)
         known, rows = {}, []
         for report in (said for said in feeder.advance(START + 40) if isinstance(said, SwitchReport)):

@@ -9,7 +9,7 @@ from feedermend.adapters.points import field_devices
 from feedermend.adapters.service import live_agent
 from feedermend.agent.control.effects import Notice
 from feedermend.agent.control.events import LinkChanged, OperatorAction
-from feedermend.sim.feeder import Feeder
+from feedermend.sim.feeder import SimulatedFeeder
 from feedermend.sim.settings import SimSettings
 from tests.support.shared import grid_named
 from tests.support.waiting import until
@@ -23,7 +23,7 @@ class Bench:
     def __init__(self, folder, grid=None, sim=QUICK):
         self.folder = folder
         self.grid = grid or grid_named("cui9")
-        self.feeder = Feeder(self.grid, sim, start=time.time())
+        self.feeder = SimulatedFeeder(self.grid, sim, start=time.time())
         self.commands = []
         self.notices = []
         self.on_command = lambda command: None

@@ -11,7 +11,7 @@ from feedermend.adapters.journal.writer import JournalWriter
 from feedermend.agent.control.effects import Command
 from feedermend.agent.errors import InputError
 from feedermend.agent.grid.validation import build_grid
-from feedermend.sim.happenings import Fault, Repair
+from feedermend.sim.stimuli import Fault, Repair
 from tests.runtime.bench import Bench, act
 from tests.runtime.journals import AUTOMATIC, Recording, rerun_exactly
 from tests.support.cli import run_cli

@@ -11,14 +11,14 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from feedermend.adapters import service
 from feedermend.adapters.journal.reader import JournalReader
-from feedermend.adapters.journal.store import Store
+from feedermend.adapters.journal.store import JournalFile
 from feedermend.agent.control.events import SwitchReport
 from feedermend.agent.control.machine import Machine
 from feedermend.agent.errors import InputError
 from feedermend.agent.grid.state import Device
 from feedermend.agent.runtime import loop
 from feedermend.agent.runtime.clock import Clock
-from feedermend.sim.happenings import Fault, Tag
+from feedermend.sim.stimuli import DeviceTag, Fault
 from tests.runtime.bench import Bench, act
 from tests.support.waiting import is_running
 
@@ -101,7 +101,7 @@ async def test_an_abort_overtakes_a_waiting_confirmation(bench):
 @pytest.mark.parametrize("trouble", ["full", "hung"])
 async def test_it_commands_nothing_while_the_journal_cannot_be_written(bench, monkeypatch, trouble):
     monkeypatch.setattr(loop, "_JOURNAL_RETRY_S", 0.1)
-    write, disk = Store.write, {"well": False, "struck": False}
+    write, disk = JournalFile.write, {"well": False, "struck": False}
 
     def failing_at_the_first_command(store, batches):
         disk["struck"] |= any(row[2] == "command" for batch in batches for row in batch.effects)
@@ -111,7 +111,7 @@ async def test_it_commands_nothing_while_the_journal_cannot_be_written(bench, mo
             time.sleep(0.01)
         write(store, batches)
 
-    monkeypatch.setattr(Store, "write", failing_at_the_first_command)
+    monkeypatch.setattr(JournalFile, "write", failing_at_the_first_command)
     async with bench.agent(journal__write_timeout_s=1) as agent:
         try:
             bench.feeder.inject(Fault("bus:5"))
@@ -128,17 +128,17 @@ async def test_it_commands_nothing_while_the_journal_cannot_be_written(bench, mo
 
 
 async def test_a_command_that_waited_for_a_slow_disk_is_not_sent_past_a_tag(bench, monkeypatch):
-    write, tagged, events = Store.write, [], asyncio.get_running_loop()
+    write, tagged, events = JournalFile.write, [], asyncio.get_running_loop()
 
     def slow_at_the_first_command(store, batches):
         commands = [json.loads(row[4]) for batch in batches for row in batch.effects if row[2] == "command"]
         if commands and not tagged:
             tagged.append(Device(*commands[0]["device"]))
-            events.call_soon_threadsafe(bench.feeder.inject, Tag(tagged[0]))
+            events.call_soon_threadsafe(bench.feeder.inject, DeviceTag(tagged[0]))
             time.sleep(1.5)
         write(store, batches)
 
-    monkeypatch.setattr(Store, "write", slow_at_the_first_command)
+    monkeypatch.setattr(JournalFile, "write", slow_at_the_first_command)
     async with bench.agent(control__confirm_s=60) as agent:
         bench.feeder.inject(Fault("bus:5"))
         await bench.until(lambda: agent.view().phase == "restored")

@@ -125,7 +125,7 @@ def test_the_solver_does_without_scipy():
 import sys
 from feedermend.adapters.files.networks import load_grid
 from feedermend.agent.restoration.request import Options, after_faults
-from feedermend.agent.runtime.jobs import planning
+from feedermend.agent.runtime.worker_tasks import planning
 
 grid = load_grid("cui9")
 plan = planning(grid.network)(after_faults(grid, ["bus:5"], options=Options(60, "exact")), print)

@@ -6,7 +6,7 @@ import pytest
 
 from feedermend.adapters.field.register import PROTOCOLS
 from feedermend.sim.demo import running_demo
-from feedermend.sim.happenings import Fault, Repair
+from feedermend.sim.stimuli import Fault, Repair
 from tests.runtime.site import Program
 from tests.support.brokers import free_port
 from tests.support.cli import cli_json, run_cli

@@ -7,8 +7,8 @@ from feedermend.agent.control.events import SwitchReport
 from feedermend.agent.grid.flow.powerflow import power_flow
 from feedermend.agent.grid.state import Device, Setting
 from feedermend.sim import physics
-from feedermend.sim.feeder import Feeder
-from feedermend.sim.happenings import Fault
+from feedermend.sim.feeder import SimulatedFeeder
+from feedermend.sim.stimuli import Fault
 from tests.sim.yard import Yard, cui9
 from tests.support.active_network import active_network
 from tests.support.shared import grid_named
@@ -29,7 +29,7 @@ def test_readings_scatter_around_the_power_flow():
 
 def test_the_same_seed_gives_the_same_run_however_time_is_cut_up():
     def run(seed, step_s):
-        feeder = Feeder(grid_named("cui49"), seed=seed)
+        feeder = SimulatedFeeder(grid_named("cui49"), seed=seed)
         feeder.inject(Fault("bus:4"), at=3)
         return [said for tick in range(1, round(12 / step_s) + 1) for said in feeder.advance(tick * step_s)]
 

@@ -17,10 +17,10 @@ from feedermend.adapters.mqtt.wire import MqttWire
 from feedermend.agent.control.effects import Poll
 from feedermend.agent.control.events import LinkChanged, SwitchReport
 from feedermend.agent.grid.state import Device
-from feedermend.sim.happenings import Fail, HandOpen, Recover
 from feedermend.sim.live import Wiring, live_feeder
 from feedermend.sim.scenario import Scenario
 from feedermend.sim.settings import SimSettings
+from feedermend.sim.stimuli import Fail, HandOpen, Recover
 from tests.runtime.site import Site
 from tests.support.brokers import Mosquitto
 from tests.support.cli import cli_json, run_cli

@@ -3,9 +3,9 @@ import math
 import pytest
 
 from feedermend.agent.grid.topology import lockout
-from feedermend.sim.feeder import Feeder
-from feedermend.sim.happenings import Fault
+from feedermend.sim.feeder import SimulatedFeeder
 from feedermend.sim.random_networks import random_grid
+from feedermend.sim.stimuli import Fault
 from tests.sim.yard import Yard, cui9, with_tie
 from tests.support.active_network import active_network
 
@@ -114,7 +114,7 @@ def test_a_busbar_fed_from_two_sides_is_cleared_from_both():
 def test_lockout_is_where_a_plan_starts(seed):
     grid = random_grid(seed, 15, active=seed % 2 == 1)
     for zone in grid.zones:
-        feeder = Feeder(grid, seed=seed)
+        feeder = SimulatedFeeder(grid, seed=seed)
         feeder.inject(Fault(zone.label))
         feeder.advance(4)
         expected = lockout(grid, grid.normal, [zone.label])

@@ -4,14 +4,14 @@ import pytest
 
 from feedermend.agent.errors import InputError
 from feedermend.agent.grid.state import Device
-from feedermend.sim.happenings import BusTrip, Fail, Fault, Inhibit, LoadGrowth, LoadShed, Repair, SetRelay, Tag
-from feedermend.sim.orders import happening_from_text
 from feedermend.sim.scenario import read_scenario
+from feedermend.sim.stimuli import BusTrip, DeviceTag, Fail, Fault, Inhibit, LoadGrowth, LoadShed, Repair, SetRelay
+from feedermend.sim.stimulus_text import stimulus_from_text
 from tests.support.shared import CHECKOUT, grid_named
 
 
 @pytest.mark.parametrize(
-    ("line", "happening"),
+    ("line", "stimulus"),
     [
         ("FAULT bus:5", Fault("bus:5")),
         ("fault 'line:a b' ohm=20 clears_after=2", Fault("line:a b", 2, 20)),
@@ -21,13 +21,13 @@ from tests.support.shared import CHECKOUT, grid_named
         ("release", Inhibit(on=False)),
         ("shed S2 target_only=true", LoadShed("S2", target_only=True)),
         ("fail tap:T1 slow 3", Fail(Device("tap", "T1"), "slow", 3)),
-        ("untag switch:tap:1", Tag(Device("switch", "tap:1"), on=False)),
+        ("untag switch:tap:1", DeviceTag(Device("switch", "tap:1"), on=False)),
         ("grow 1.5 L2 L3", LoadGrowth(1.5, ("L2", "L3"))),
         ('{"do": "fail", "device": 7, "mode": "stuck"}', Fail(Device("switch", "7"), "stuck")),
     ],
 )
-def test_lines(line, happening):
-    assert happening_from_text(line, "input") == happening
+def test_lines(line, stimulus):
+    assert stimulus_from_text(line, "input") == stimulus
 
 
 @pytest.mark.parametrize(
@@ -48,7 +48,7 @@ def test_lines(line, happening):
 )
 def test_bad_lines(line, cause):
     with pytest.raises(InputError, match=cause):
-        happening_from_text(line, "input")
+        stimulus_from_text(line, "input")
 
 
 def test_the_scenario_in_the_docs_is_read(tmp_path):

@@ -6,9 +6,9 @@ from feedermend.agent.control.effects import Command
 from feedermend.agent.control.events import CommandResult, SettingReport, SwitchReport
 from feedermend.agent.grid.state import Device
 from feedermend.agent.grid.validation import build_grid
-from feedermend.sim.feeder import Feeder
-from feedermend.sim.orders import happening_from_text
+from feedermend.sim.feeder import SimulatedFeeder
 from feedermend.sim.settings import SimSettings
+from feedermend.sim.stimulus_text import stimulus_from_text
 from tests.support.shared import network_data
 
 
@@ -28,7 +28,7 @@ def with_tie(**switches):
 class Yard:
     def __init__(self, data=None, *, start=0.0, outside=(), lossless=True, **settings):
         grid = build_grid(data or cui9())
-        self.feeder = Feeder(grid, SimSettings(**settings), start=start, outside=outside, lossless=lossless)
+        self.feeder = SimulatedFeeder(grid, SimSettings(**settings), start=start, outside=outside, lossless=lossless)
         self.said, self._ids = [], count()
         self.run(1)
 
@@ -38,7 +38,7 @@ class Yard:
 
     def do(self, *lines, then_s=6):
         for line in lines:
-            self.feeder.inject(happening_from_text(line, "test"))
+            self.feeder.inject(stimulus_from_text(line, "test"))
         return self.run(then_s)
 
     def send(self, device, action, setting=None, *, life_s=5, name=None, then_s=1):

@@ -10,7 +10,7 @@ from feedermend.agent.control.settings import ControlSettings
 from feedermend.agent.grid.state import Device
 from feedermend.agent.grid.validation import build_grid
 from feedermend.agent.restoration.request import Options
-from feedermend.sim import happenings as do
+from feedermend.sim import stimuli as do
 from feedermend.sim.campaign.rig import Rig
 from feedermend.sim.settings import SimSettings
 
@@ -75,9 +75,9 @@ class District(Rig):
             self.run(0.1)
         raise AssertionError(f"it never came to that; the agent is {self.status}")
 
-    def happen(self, *happenings):
-        for happening in happenings:
-            self.feeder.inject(happening)
+    def happen(self, *stimuli):
+        for stimulus in stimuli:
+            self.feeder.inject(stimulus)
         return self
 
     def fault(self, *buses, **how):

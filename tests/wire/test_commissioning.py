@@ -15,13 +15,13 @@ from feedermend.adapters.commissioning.plausibility import model_findings
 from feedermend.adapters.commissioning.starter import write_starter_files
 from feedermend.adapters.commissioning.survey import take_survey
 from feedermend.adapters.config import load_config
-from feedermend.adapters.field.observed import Observed, ObservedEndpoint, Survey
+from feedermend.adapters.field.observed import Observed, ObservedEndpoint, SiteSurvey
 from feedermend.adapters.files.networks import load_grid
 from feedermend.adapters.modbus.devices import ModbusDevices
 from feedermend.adapters.modbus.pointmap import default_point_map, point_map_of
 from feedermend.adapters.modbus.settings import ModbusSettings
 from feedermend.adapters.modbus.wire import ModbusWire
-from feedermend.adapters.mqtt.routes import Routes
+from feedermend.adapters.mqtt.routes import TopicRoutes
 from feedermend.adapters.mqtt.settings import MqttSettings
 from feedermend.adapters.mqtt.wire import MqttWire
 from feedermend.agent.control.events import SettingReport, SwitchReport
@@ -68,7 +68,7 @@ def test_every_commented_setting_is_real_and_shows_its_default(tmp_path):
     assert config.control == ControlSettings(**examples)
     assert config.mqtt.polls
     assert config.modbus == ModbusSettings(point_map=tmp_path / "points.csv")
-    assert Routes(grid_named("cui4"), config.mqtt).state_topic(switch("S1")) == "scada/rtu-17/status"
+    assert TopicRoutes(grid_named("cui4"), config.mqtt).state_topic(switch("S1")) == "scada/rtu-17/status"
 
 
 @pytest.mark.parametrize("existing", ["feedermend.toml", "points.csv"])
@@ -150,7 +150,7 @@ def test_slow_reports_and_slow_polls_are_held_against_each_devices_own_timing(si
     data["switches"][0]["report_s"] = report_s
     grid, control = build_grid(data, "test"), ControlSettings(report_wait_s=8, stale_s=15)
     seen = Observed("there", frozenset(["open", "close"]), report=SwitchReport(0, "S1", True), silence_s=silence_s)
-    survey = Survey({switch("S1"): seen}, endpoints={"line": ObservedEndpoint(silence_s, (switch("S1"),))})
+    survey = SiteSurvey({switch("S1"): seen}, endpoints={"line": ObservedEndpoint(silence_s, (switch("S1"),))})
     findings = [*link_findings(grid, survey, control), *device_findings(grid, survey, control)]
     assert [found.level for found in findings if found.kind == "stale"] == levels
 
@@ -218,6 +218,6 @@ def test_the_examples_in_the_docs_load(tmp_path):
         (tmp_path / "site.toml").write_text(text)
         configs.append(load_config(tmp_path / "site.toml"))
     assert len(point_map_of(grid, configs[0].modbus)) == 4
-    assert Routes(grid, configs[-2].mqtt).state_topic(switch("S2")) == "scada/rtu-18/status"
+    assert TopicRoutes(grid, configs[-2].mqtt).state_topic(switch("S2")) == "scada/rtu-18/status"
     state = examples("mqtt.md", "json")[0].encode()
-    assert Routes(grid, configs[1].mqtt).read(0, "feedermend/cui4/switch/S1/state", state, False)[0][1].lockout
+    assert TopicRoutes(grid, configs[1].mqtt).read(0, "feedermend/cui4/switch/S1/state", state, False)[0][1].lockout

@@ -14,7 +14,7 @@ from feedermend.adapters.dnp3.controls import check_answer, control_body
 from feedermend.adapters.dnp3.objects import read_objects
 from feedermend.adapters.field.sockets import LinkError
 from feedermend.adapters.field.stations import polled
-from feedermend.adapters.field.stations.points import Sample, Write
+from feedermend.adapters.field.stations.points import Sample, StationWrite
 from feedermend.adapters.field.stations.station import NotSelected, Refused
 from feedermend.agent.control.events import SwitchReport
 from tests.support.stations import yard_on
@@ -178,7 +178,7 @@ async def test_with_no_unsolicited_events_it_polls_for_them_and_never_sets_a_clo
     ],
 )
 def test_only_an_answer_that_rules_out_an_operation_is_a_refusal(status, to_select, to_operate):
-    body = control_body(Write(("binary_output", 300), "trip", pulse_s=0.5))
+    body = control_body(StationWrite(("binary_output", 300), "trip", pulse_s=0.5))
     assert body.hex(" ") == "0c 01 28 01 00 2c 01 81 01 f4 01 00 00 00 00 00 00 00"
     answer = Response(AppControl(), FunctionCode.RESPONSE, IIN(), body[:-1] + bytes([status]))
     for function, wanted in ((FunctionCode.SELECT, to_select), (FunctionCode.OPERATE, to_operate)):
@@ -188,13 +188,13 @@ def test_only_an_answer_that_rules_out_an_operation_is_a_refusal(status, to_sele
 
 
 def test_a_select_that_is_echoed_for_another_output_does_not_count():
-    asked, echoed = (control_body(Write(("binary_output", index), "close")) for index in (1, 2))
+    asked, echoed = (control_body(StationWrite(("binary_output", index), "close")) for index in (1, 2))
     with pytest.raises(NotSelected):
         check_answer(asked, Response(AppControl(), FunctionCode.RESPONSE, IIN(), echoed), FunctionCode.SELECT)
 
 
 def test_a_timeout_in_answer_to_a_direct_operate_leaves_it_in_doubt():
-    body = control_body(Write(("binary_output", 1), "close"))
+    body = control_body(StationWrite(("binary_output", 1), "close"))
     with pytest.raises(LinkError) as raised:
         check_answer(
             body, Response(AppControl(), FunctionCode.RESPONSE, IIN(), body[:-1] + b"\x01"), FunctionCode.DIRECT_OPERATE

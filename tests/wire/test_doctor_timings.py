@@ -14,7 +14,7 @@ from feedermend.adapters.cancelling import in_background
 from feedermend.adapters.commissioning.findings import device_findings, link_findings
 from feedermend.adapters.commissioning.survey import take_survey
 from feedermend.adapters.commissioning.timings import suggest
-from feedermend.adapters.field.observed import Observed, Survey
+from feedermend.adapters.field.observed import Observed, SiteSurvey
 from feedermend.adapters.modbus.settings import ModbusSettings
 from feedermend.adapters.modbus.wire import ModbusWire
 from feedermend.adapters.mqtt.settings import MqttSettings
@@ -134,7 +134,7 @@ async def test_the_command_prints_lines_that_load_and_publishes_nothing_with_no_
     [(1, None, []), (3, None, ["warning"]), (6, None, ["error"]), (6, 20, []), (-3, None, []), (-9, None, ["warning"])],
 )
 def test_a_clock_is_held_against_the_life_of_that_devices_commands(ahead_s, latency_s, levels):
-    survey = Survey({switch("S1"): heard("S1", stamped_ahead_s=ahead_s)})
+    survey = SiteSurvey({switch("S1"): heard("S1", stamped_ahead_s=ahead_s)})
     survey.devices[switch("S1")].report = SwitchReport(1e9, "S1", True, 1e9 + ahead_s)
     findings = findings_of(survey, control=ControlSettings(latency_s=latency_s))
     assert [found.level for found in findings if found.kind == "clock"] == levels
@@ -147,7 +147,7 @@ def test_only_timings_that_lengthen_a_wait_are_suggested_and_not_again_once_stat
         "S2": {"period_s": 30, "round_trips_s": [0.02]},
         "S3": {"by_exception": True, "silence_s": 15, "round_trips_s": [5.2, 7.5]},
     }
-    survey = Survey({switch(name): heard(name, **own) for name, own in measured.items()})
+    survey = SiteSurvey({switch(name): heard(name, **own) for name, own in measured.items()})
     suggestions = suggest(build_grid(data, "test"), control, survey)
     assert suggestions.control == {}
     assert suggestions.switches == {"S2": {"report_s": 33}, "S3": {"latency_s": 8, "report_s": 3600}}

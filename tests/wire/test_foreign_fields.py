@@ -12,10 +12,10 @@ from feedermend.adapters.field.register import PROTOCOLS
 from feedermend.adapters.service import live_agent
 from feedermend.agent.control.effects import Notice
 from feedermend.agent.control.settings import ControlSettings
-from feedermend.sim.happenings import Fault
 from feedermend.sim.live import Wiring, live_feeder
 from feedermend.sim.scenario import Scenario
 from feedermend.sim.settings import SimSettings
+from feedermend.sim.stimuli import Fault
 from feedermend.sim.truth import truth
 from tests.support.brokers import Mosquitto, free_port
 from tests.support.certificates import certified_site, tls_files

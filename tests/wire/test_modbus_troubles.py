@@ -7,7 +7,7 @@ import pytest
 
 from feedermend.adapters.cancelling import in_background
 from feedermend.adapters.modbus import commands
-from feedermend.adapters.modbus.channel import Channel
+from feedermend.adapters.modbus.channel import ModbusChannel
 from feedermend.adapters.modbus.endpoints import parse_endpoint
 from feedermend.adapters.modbus.needs import Exchange, Needs
 from feedermend.adapters.modbus.settings import ModbusSettings
@@ -203,7 +203,7 @@ async def test_a_gateway_that_takes_one_connection_gets_one(tmp_path, when_full)
 
 
 async def test_an_idle_spare_that_has_never_answered_does_not_keep_a_dead_link_up(gateway):
-    channel, changes = Channel(parse_endpoint(gateway.url), [1, 2], ModbusSettings()), []
+    channel, changes = ModbusChannel(parse_endpoint(gateway.url), [1, 2], ModbusSettings()), []
     async with in_background(channel.run(changes.append)):
         await until(lambda: channel.has_spare and len(gateway._writers) == 2)
         gateway._server.close()

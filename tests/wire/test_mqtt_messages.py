@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from feedermend.adapters.files.documents import validated
-from feedermend.adapters.mqtt.routes import Routes
+from feedermend.adapters.mqtt.routes import TopicRoutes
 from feedermend.adapters.mqtt.settings import MqttSettings
 from feedermend.adapters.mqtt.topics import topic_level
 from feedermend.adapters.points import Dropped
@@ -49,7 +49,7 @@ commands.close = "{address}=1"
 
 
 def routes_for(toml=""):
-    return Routes(grid_named("cui4"), validated(MqttSettings, tomllib.loads(toml), "test"))
+    return TopicRoutes(grid_named("cui4"), validated(MqttSettings, tomllib.loads(toml), "test"))
 
 
 def read(payload, topic="feedermend/cui4/switch/S1/state", routes=routes_for()):  # noqa: B008

@@ -5,7 +5,7 @@ import pytest
 
 from feedermend.adapters.files.documents import validated
 from feedermend.adapters.mqtt.link import MqttLink
-from feedermend.adapters.mqtt.routes import Routes
+from feedermend.adapters.mqtt.routes import TopicRoutes
 from feedermend.adapters.mqtt.settings import MqttSettings
 from feedermend.adapters.points import Dropped
 from feedermend.agent.control.events import LinkChanged, SwitchReport
@@ -34,7 +34,7 @@ def settings_of(profile=PROFILE, **more):
 
 @pytest.fixture
 def routes():
-    return Routes(grid_named("cui4"), settings_of())
+    return TopicRoutes(grid_named("cui4"), settings_of())
 
 
 def said(routes, at, **points):
@@ -109,7 +109,7 @@ def test_each_command_has_its_topic(routes):
 )
 def test_a_profile_that_cannot_work_is_refused(change, why):
     with pytest.raises(InputError, match=why):
-        Routes(grid_named("cui4"), settings_of(PROFILE | change))
+        TopicRoutes(grid_named("cui4"), settings_of(PROFILE | change))
 
 
 async def test_a_tag_of_bad_quality_makes_the_switch_unknown_until_it_is_good_again(tmp_path):

@@ -9,7 +9,7 @@ from feedermend.adapters.files.sheets import write_table
 from feedermend.adapters.modbus.endpoints import SerialEndpoint, TcpEndpoint, parse_endpoint
 from feedermend.adapters.modbus.pointmap import read_point_map
 from feedermend.adapters.modbus.profiles import PROFILES
-from feedermend.adapters.modbus.registers import Point, plan_reads
+from feedermend.adapters.modbus.registers import ModbusPoint, plan_reads
 from feedermend.agent.errors import InputError
 from feedermend.agent.grid.validation import build_grid
 from tests.files.column_changes import Trials, changed
@@ -126,8 +126,8 @@ def test_links():
 
 
 def test_reads_stop_at_the_protocols_limits_and_never_split_a_value():
-    floats = [Point("i_a", "input_register", address, "float32") for address in range(0, 130, 2)]
-    bits = [Point("fault", "coil", address) for address in range(0, 2100, 100)]
+    floats = [ModbusPoint("i_a", "input_register", address, "float32") for address in range(0, 130, 2)]
+    bits = [ModbusPoint("fault", "coil", address) for address in range(0, 2100, 100)]
     assert [block[1:] for block in plan_reads(floats)] == [(0, 124), (124, 6)]
     assert [block[1:] for block in plan_reads(bits)] == [(0, 1901), (2000, 1)]
 

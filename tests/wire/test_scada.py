@@ -20,10 +20,10 @@ from feedermend.agent.control.events import Mode
 from feedermend.agent.control.incidents.phases import Phase
 from feedermend.agent.control.settings import ControlSettings
 from feedermend.agent.errors import InputError
-from feedermend.sim.happenings import Fault
 from feedermend.sim.live import Wiring, live_feeder
 from feedermend.sim.scenario import Scenario
 from feedermend.sim.settings import SimSettings
+from feedermend.sim.stimuli import Fault
 from tests.support.certificates import certified_site, tls_files
 from tests.support.cli import cli_json, run_cli
 from tests.support.peers import peer

@@ -10,8 +10,8 @@ from .forest import grow_forest
 from .geographic import geographic
 from .paths import length_of, part_of, point_at
 from .schematic import schematic
-from .seats import Seats
-from .shapes import Edge, Layout, edges_of
+from .shapes import DiagramEdge, DiagramLayout, edges_of
+from .switch_places import SwitchPlaces
 
 
 def drawings(grid: Grid) -> list[dict[str, Any]]:
@@ -21,16 +21,16 @@ def drawings(grid: Grid) -> list[dict[str, Any]]:
     return [_drawing(grid, name, layout) for name, layout in layouts.items() if layout]
 
 
-def _drawing(grid: Grid, name: str, layout: Layout) -> dict[str, Any]:
+def _drawing(grid: Grid, name: str, layout: DiagramLayout) -> dict[str, Any]:
     at_end: dict[tuple[str | None, str], list[str]] = defaultdict(list)
     for switch in grid.network.switches:
         at_end[switch.line, switch.bus].append(switch.id)
-    wires, switches, coils, seats = [], {}, {}, Seats(layout)
+    wires, switches, coils, places = [], {}, {}, SwitchPlaces(layout)
     for edge, path in layout.paths.items():
         length = length_of(path)
         near, far = ([edge.id], []) if edge.is_switch else (at_end[edge.id, edge.a], at_end[edge.id, edge.b])
-        start = seats.take(edge, from_a=True, is_alone=not far) if near else 0.0
-        end = length - seats.take(edge, from_a=False, is_alone=not near) if far else length
+        start = places.take(edge, from_a=True, is_alone=not far) if near else 0.0
+        end = length - places.take(edge, from_a=False, is_alone=not near) if far else length
         for names, distance in ((near, start), (far, end)):
             x, y, angle = point_at(path, distance)
             for number, switch_id in enumerate(names):  # several at one end are in parallel
@@ -45,7 +45,9 @@ def _drawing(grid: Grid, name: str, layout: Layout) -> dict[str, Any]:
     return {"name": name, "buses": buses, "wires": wires, "switches": switches, "transformers": coils}
 
 
-def _pieces(edge: Edge, start: float, end: float, length: float) -> Iterator[tuple[dict[str, str], float, float]]:
+def _pieces(
+    edge: DiagramEdge, start: float, end: float, length: float
+) -> Iterator[tuple[dict[str, str], float, float]]:
     """The stub between a bus and its switch is part of the bus."""
     of = {"switch" if edge.is_switch else "line": edge.id}
     if start > 0:

@@ -3,24 +3,24 @@
 from dataclasses import dataclass, field
 
 from ....agent.grid.model import Grid
-from .shapes import Edge, neighbours
+from .shapes import DiagramEdge, neighbours
 
 _BUSBAR_WAYS = 4
 _STANDBY_BUSES = 3
 
 
 @dataclass(eq=False)
-class Run:
+class StraightRun:
     """Buses in one row. Its outline has the highest and lowest row taken in each column, laterals included."""
 
     buses: list[str]
-    parent: "Run | None" = None
+    parent: "StraightRun | None" = None
     joint: int = 0
     """Which bus of the parent it leaves from."""
     side: int = 1
     row: int = 0
     """From the parent's."""
-    laterals: list["Run"] = field(default_factory=list)
+    laterals: list["StraightRun"] = field(default_factory=list)
     top: list[int] = field(default_factory=list)
     bottom: list[int] = field(default_factory=list)
 
@@ -41,18 +41,18 @@ class Run:
 
 
 @dataclass
-class Forest:
+class RunForest:
     hub: str | None
     """The busbar that all the trunks leave from. With several sources there is none: each begins a trunk."""
-    trunks: list[Run]
-    runs: list[Run]
+    trunks: list[StraightRun]
+    runs: list[StraightRun]
     """Parents come first."""
-    feeds: dict[str, tuple[Edge, str]]
+    feeds: dict[str, tuple[DiagramEdge, str]]
     """The edge to each bus from the one before it."""
-    ties: list[Edge]
+    ties: list[DiagramEdge]
 
 
-def grow_forest(grid: Grid, edges: list[Edge]) -> Forest:
+def grow_forest(grid: Grid, edges: list[DiagramEdge]) -> RunForest:
     around = neighbours(grid, edges)
     roots, feeds = _span(grid, around, _main_sources(grid, around))
     hub = roots[0] if len(roots) == 1 else None
@@ -63,21 +63,21 @@ def grow_forest(grid: Grid, edges: list[Edge]) -> Forest:
     for bus, (_, parent) in reversed(feeds.items()):
         children[parent].insert(0, bus)
         depth[parent] = max(depth[parent], depth[bus] + 1)
-    trunks = [Run([bus]) for bus in (children[hub] if hub else roots)]
+    trunks = [StraightRun([bus]) for bus in (children[hub] if hub else roots)]
     runs = list(trunks)
     for run in runs:
         while after := sorted(children[run.buses[-1]], key=lambda bus: -depth[bus]):
             for number, bus in enumerate(reversed(after[1:])):
-                run.laterals.append(Run([bus], run, len(run.buses) - 1, -1 if number % 2 else 1))
+                run.laterals.append(StraightRun([bus], run, len(run.buses) - 1, -1 if number % 2 else 1))
             run.buses.append(after[0])
         runs += run.laterals
     for run in reversed(runs):
         run.pack()
     used = {edge for edge, _ in feeds.values()}
-    return Forest(hub, trunks, runs, feeds, [edge for edge in edges if edge not in used])
+    return RunForest(hub, trunks, runs, feeds, [edge for edge in edges if edge not in used])
 
 
-def _main_sources(grid: Grid, around: dict[str, list[tuple[Edge, str]]]) -> list[str]:
+def _main_sources(grid: Grid, around: dict[str, list[tuple[DiagramEdge, str]]]) -> list[str]:
     """A standby source, with a bus or two and one tie, is drawn at the end of that tie instead."""
 
     def is_standby(source: str) -> bool:
@@ -92,12 +92,12 @@ def _main_sources(grid: Grid, around: dict[str, list[tuple[Edge, str]]]) -> list
 
 
 def _span(
-    grid: Grid, around: dict[str, list[tuple[Edge, str]]], roots: list[str]
-) -> tuple[list[str], dict[str, tuple[Edge, str]]]:
+    grid: Grid, around: dict[str, list[tuple[DiagramEdge, str]]], roots: list[str]
+) -> tuple[list[str], dict[str, tuple[DiagramEdge, str]]]:
     """Through closed edges as far as they go, then through an open one, then from a bus that nothing reaches."""
-    feeds: dict[str, tuple[Edge, str]] = {}
+    feeds: dict[str, tuple[DiagramEdge, str]] = {}
     order, seen, unvisited = list(roots), set(roots), iter([*grid.sources, *grid.bus_ids])
-    openings: list[tuple[Edge, str, str]] = []
+    openings: list[tuple[DiagramEdge, str, str]] = []
     for bus in order:
         for edge, other in around[bus]:
             if edge.normally_open:
@@ -119,7 +119,7 @@ def _span(
     return roots, feeds
 
 
-def _main_busbar(source: str, feeds: dict[str, tuple[Edge, str]]) -> str:
+def _main_busbar(source: str, feeds: dict[str, tuple[DiagramEdge, str]]) -> str:
     """The source's own bus, unless most of the network leaves from a busbar just behind it."""
     size = dict.fromkeys([source, *feeds], 1)
     ways = dict.fromkeys(size, 0)

@@ -6,14 +6,14 @@ from collections import Counter
 from statistics import median
 
 from ....agent.grid.model import Grid
-from .shapes import Edge, Layout, Spot, neighbours
+from .shapes import DiagramEdge, DiagramLayout, Spot, neighbours
 
 _LEAST_SHARE_PLACED = 0.5
 _NEAREST = 0.3
 _GOLDEN_ANGLE = 2.39996
 
 
-def geographic(grid: Grid, edges: list[Edge]) -> Layout | None:
+def geographic(grid: Grid, edges: list[DiagramEdge]) -> DiagramLayout | None:
     """None if the coordinates are too few, or all alike."""
     given = {bus.id: complex(bus.x, -bus.y) for bus in grid.network.buses if bus.x is not None and bus.y is not None}
     if len(given) < _LEAST_SHARE_PLACED * len(grid.bus_ids) or len(set(given.values())) < max(2, len(given) / 10):
@@ -31,7 +31,7 @@ def geographic(grid: Grid, edges: list[Edge]) -> Layout | None:
                 places[other] = places[bus]
                 order.append(other)
     places = _parted({bus: places.get(bus, 0j) for bus in grid.bus_ids})
-    layout = Layout({bus: Spot(at.real, at.imag, at.imag, at.imag) for bus, at in places.items()})
+    layout = DiagramLayout({bus: Spot(at.real, at.imag, at.imag, at.imag) for bus, at in places.items()})
     alongside: Counter[frozenset[str]] = Counter()
     for edge in edges:
         a, b, pair = places[edge.a], places[edge.b], frozenset((edge.a, edge.b))

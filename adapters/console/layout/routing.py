@@ -3,7 +3,7 @@
 import heapq
 from itertools import pairwise
 
-from .shapes import Edge, Layout, Point, Spot
+from .shapes import DiagramEdge, DiagramLayout, Point, Spot
 
 _FINE = 4  # cells for each row and column
 _BEND, _CROSS, _OVERLAP, _CROWDED, _OFF_CENTRE, _FROM_BAR = 4.0, 5.0, 25.0, 2.0, 0.25, 2.0
@@ -17,7 +17,7 @@ _Way = tuple[Cell, bool | None]
 
 
 class _Board:
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: DiagramLayout) -> None:
         self.taken: dict[bool, set[Cell]] = {False: set(), True: set()}
         """By horizontal and by vertical wires."""
         self.blocked = {_cell((spot.x, spot.y)) for spot in layout.spots.values()}
@@ -92,7 +92,7 @@ def _way_back(came: dict[_Way, _Way | None], last: _Way) -> list[Cell]:
     return cells[::-1]
 
 
-def route_ties(layout: Layout, ties: list[Edge]) -> None:
+def route_ties(layout: DiagramLayout, ties: list[DiagramEdge]) -> None:
     if not ties:
         return
     board, spots = _Board(layout), layout.spots

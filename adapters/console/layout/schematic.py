@@ -4,9 +4,9 @@ import math
 import random
 from collections.abc import Callable, Iterator
 
-from .forest import Forest, Run
+from .forest import RunForest, StraightRun
 from .routing import route_ties
-from .shapes import Layout, Spot
+from .shapes import DiagramLayout, Spot
 
 _EFFORT = 500_000  # trials times ties and trunks, so the time is bounded and the result repeatable
 _MOST_TRIALS = 4000
@@ -17,9 +17,9 @@ _COLUMN_TO_ROW = 1.2  # a picture that fills a screen has about this many rows f
 class _Sheet:
     """Trunks in stacks, side by side. Stacks face away from a hub, or else face each other in pairs."""
 
-    def __init__(self, forest: Forest) -> None:
+    def __init__(self, forest: RunForest) -> None:
         self.forest = forest
-        self.origins: dict[Run, tuple[int, int, int]] = {}
+        self.origins: dict[StraightRun, tuple[int, int, int]] = {}
         """Of each trunk: column, row and direction."""
         self.place = {bus: (run, index) for run in forest.runs for index, bus in enumerate(run.buses)}
         self.stacks = [list(forest.trunks)]
@@ -86,13 +86,13 @@ def _done(own_inverse: Callable[[], None]) -> Callable[[], None]:
     return own_inverse
 
 
-def _repack_above(run: Run) -> None:
+def _repack_above(run: StraightRun) -> None:
     while run.parent:
         run = run.parent
         run.pack()
 
 
-def _mirror(run: Run) -> None:
+def _mirror(run: StraightRun) -> None:
     inside = [run]
     for part in inside:
         part.top, part.bottom = [-row for row in part.bottom], [-row for row in part.top]
@@ -102,7 +102,7 @@ def _mirror(run: Run) -> None:
     _repack_above(run)
 
 
-def _swap(run: Run, other: Run) -> None:
+def _swap(run: StraightRun, other: StraightRun) -> None:
     """With itself, a lateral changes sides."""
     assert run.parent
     laterals = run.parent.laterals
@@ -139,10 +139,10 @@ def _spots(sheet: _Sheet) -> Iterator[tuple[str, Spot]]:
             yield bus, Spot(x, y, y + min(reach), y + max(reach))
 
 
-def schematic(forest: Forest) -> Layout:
+def schematic(forest: RunForest) -> DiagramLayout:
     sheet = _Sheet(forest)
     _anneal(sheet)
-    layout = Layout(dict(_spots(sheet)))
+    layout = DiagramLayout(dict(_spots(sheet)))
     for bus, (edge, parent) in forest.feeds.items():
         near, far = layout.spots[parent], layout.spots[bus]
         ends = [(near.x, far.y), (far.x, far.y)]

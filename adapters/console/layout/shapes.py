@@ -8,7 +8,7 @@ from ....agent.grid.model import Grid
 Point = tuple[float, float]
 
 
-class Edge(NamedTuple):
+class DiagramEdge(NamedTuple):
     """A line, transformer or regulator, or a switch between two buses."""
 
     is_switch: bool
@@ -28,25 +28,25 @@ class Spot(NamedTuple):
 
 
 @dataclass
-class Layout:
+class DiagramLayout:
     spots: dict[str, Spot] = field(default_factory=dict)
-    paths: dict[Edge, list[Point]] = field(default_factory=dict)
+    paths: dict[DiagramEdge, list[Point]] = field(default_factory=dict)
     """From `a` to `b`. The routed ones come last."""
-    routed: set[Edge] = field(default_factory=set)
+    routed: set[DiagramEdge] = field(default_factory=set)
     """Those that close a loop, and so had to find a way round the others."""
 
 
-def edges_of(grid: Grid) -> list[Edge]:
+def edges_of(grid: Grid) -> list[DiagramEdge]:
     switches = grid.network.switches
     opened = {switch.line for switch in switches if not switch.closed}
     return [
-        *(Edge(False, span.id, span.from_bus, span.to_bus, span.id in opened) for span in grid.network.spans),
-        *(Edge(True, s.id, s.bus, s.to_bus, not s.closed) for s in switches if s.to_bus is not None),
+        *(DiagramEdge(False, span.id, span.from_bus, span.to_bus, span.id in opened) for span in grid.network.spans),
+        *(DiagramEdge(True, s.id, s.bus, s.to_bus, not s.closed) for s in switches if s.to_bus is not None),
     ]
 
 
-def neighbours(grid: Grid, edges: list[Edge]) -> dict[str, list[tuple[Edge, str]]]:
-    around: dict[str, list[tuple[Edge, str]]] = {bus: [] for bus in grid.bus_ids}
+def neighbours(grid: Grid, edges: list[DiagramEdge]) -> dict[str, list[tuple[DiagramEdge, str]]]:
+    around: dict[str, list[tuple[DiagramEdge, str]]] = {bus: [] for bus in grid.bus_ids}
     for edge in edges:
         around[edge.a].append((edge, edge.b))
         around[edge.b].append((edge, edge.a))

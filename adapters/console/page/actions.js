@@ -38,8 +38,8 @@ export function act(action, details, done) {
   return post("actions", { action, ...details }, done);
 }
 
-export function simulate(happening, done) {
-  return post("simulator", happening, done);
+export function simulate(stimulus, done) {
+  return post("simulator", stimulus, done);
 }
 
 function showDialog(title, body, buttons) {

@@ -11,10 +11,10 @@ from ....agent.grid.state import Device
 from ...files.tables import Columns, Row
 from ...points import ACTIONS, FLAG_POINTS, field_devices, nominal_kv
 from ..pointmap import MapSheet, starter_text
-from ..profiles import SET_POINTS, Profile, ProfileFormat
+from ..profiles import SET_POINTS, DeviceProfile, ProfileFormat
 from ..sheets import tell_of_columns, whole_number
 from ..sockets import LinkUrl, Scheme
-from .points import POINT_NAMES, Line, Point, contradictions, read_point
+from .points import POINT_NAMES, StationLine, StationPoint, contradictions, read_point
 
 _LONGEST_PULSE_S = 10.0
 
@@ -44,7 +44,7 @@ class Addressing:
     """Columns of the point map that hold for a whole link, each with its reader."""
 
     @cached_property
-    def profiles(self) -> ProfileFormat[Point]:
+    def profiles(self) -> ProfileFormat[StationPoint]:
         columns = Columns(
             required=("point", "type", "address"),
             optional=(
@@ -64,12 +64,13 @@ class Addressing:
         )
         return ProfileFormat(self.package, columns, self._read_point, contradictions)
 
-    def default_map(self, grid: Grid, link: LinkUrl) -> tuple[Line, ...]:
+    def default_map(self, grid: Grid, link: LinkUrl) -> tuple[StationLine, ...]:
         """A station for each device, in the network file's order."""
         profile = cache(self.profiles.simulators)
         numbered = enumerate(field_devices(grid), self.first_station)
         return tuple(
-            Line(d, profile(d.kind, grid.unbalanced), link, station, nominal_kv(grid, d)) for station, d in numbered
+            StationLine(d, profile(d.kind, grid.unbalanced), link, station, nominal_kv(grid, d))
+            for station, d in numbered
         )
 
     def starter_map(self, grid: Grid, link: LinkUrl) -> str:
@@ -82,7 +83,7 @@ class Addressing:
         places = ((line, (str(link), line.station, 0)) for line in self.default_map(grid, link))
         return starter_text(grid, self.title, self.profiles, columns, places)
 
-    def read_map(self, path: Path, grid: Grid) -> tuple[Line, ...]:
+    def read_map(self, path: Path, grid: Grid) -> tuple[StationLine, ...]:
         columns = Columns(
             required=("device", "profile", "link", "station"),
             optional=("format", "kind", "port", "offset", "reversed", "server_name", *self.link_options, "note"),
@@ -95,24 +96,24 @@ class Addressing:
         sheet = MapSheet(path, grid, columns, self.profiles)
         tell_of_columns(sheet.table, needless=["port", "server_name"])
 
-        def place(row: Row, device: Device, profile: Profile[Point]) -> Line:
+        def place(row: Row, device: Device, profile: DeviceProfile[StationPoint]) -> StationLine:
             station = row.need("station", whole_number(row, "station", self.stations[0], self.stations[-1]))
             given = {"server_name": row.text("server_name")} | {c: read(row) for c, read in self.link_options.items()}
             options = tuple((column, str(value)) for column, value in given.items() if value is not None)
             turned, kv = row.flag("reversed") or False, nominal_kv(grid, device)
-            return Line(device, self._moved(row, profile), self._link(row), station, kv, turned, options)
+            return StationLine(device, self._moved(row, profile), self._link(row), station, kv, turned, options)
 
-        def address_of(line: Line, point: Point) -> object:
+        def address_of(line: StationLine, point: StationPoint) -> object:
             return line.link, line.station, point.key, point.name in (*ACTIONS, *SET_POINTS)
 
         return sheet.lines(place, address_of, "link, station and address", _disagreements)
 
-    def _moved(self, row: Row, profile: Profile[Point]) -> Profile[Point]:
+    def _moved(self, row: Row, profile: DeviceProfile[StationPoint]) -> DeviceProfile[StationPoint]:
         offset = whole_number(row, "offset", -self.last_address, self.last_address) or 0
         points = tuple(replace(point, address=int(point.address) + offset) for point in profile.points)
         if not all(0 <= int(point.address) <= self.last_address for point in points):
             raise row.error("offset", f"puts an address of {profile.name} outside 0 to {self.last_address}")
-        return Profile(profile.name, points) if offset else profile
+        return DeviceProfile(profile.name, points) if offset else profile
 
     def _link(self, row: Row) -> LinkUrl:
         text = row.need("link", row.text("link"))
@@ -125,7 +126,7 @@ class Addressing:
             raise row.error("port", "does not fit the link")
         return replace(link, port=port)
 
-    def _read_point(self, row: Row) -> Point:
+    def _read_point(self, row: Row) -> StationPoint:
         name = row.need("point", row.choice("point", POINT_NAMES))
         outputs = self.commands if name in ACTIONS else self.set_points if name in SET_POINTS else None
         inputs = (*self.bits, *self.numbers) if name in FLAG_POINTS else self.numbers
@@ -152,7 +153,7 @@ class Addressing:
         return replace(point, code=code, select=row.flag("select") is not False, pulse_s=pulse_s, qualifier=qualifier)
 
 
-def _disagreements(lines: Sequence[Line]) -> Iterator[Problem]:
+def _disagreements(lines: Sequence[StationLine]) -> Iterator[Problem]:
     stated: dict[tuple[object, str], str] = {}
     for line in lines:
         for option, value in line.options:

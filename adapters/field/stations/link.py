@@ -13,7 +13,7 @@ from ....agent.runtime.log import log
 from ....agent.runtime.ports import CountDrop, Deliver
 from ...points import refused, unsent
 from ..sockets import LinkError
-from .points import Line
+from .points import StationLine
 from .reporter import Reporter
 from .station import Channel, NotSelected, NotSent, Order, Refused, Station
 
@@ -21,8 +21,10 @@ _MOST_PUT_OFF = 3
 
 
 class StationLink:
-    def __init__(self, parts: Iterable[tuple[Line, Station]]) -> None:
-        by_device: dict[Device, list[tuple[Line, Station]]] = {}
+    """Carries reports, polls and commands between the agent and one protocol's stations."""
+
+    def __init__(self, parts: Iterable[tuple[StationLine, Station]]) -> None:
+        by_device: dict[Device, list[tuple[StationLine, Station]]] = {}
         for line, station in parts:
             by_device.setdefault(line.device, []).append((line, station))
         self.reporters = {device: Reporter(device, own) for device, own in by_device.items()}
@@ -70,7 +72,7 @@ class StationLink:
             self._deliver(result)
 
     async def _try(
-        self, command: Command, line: Line, station: Station, deadline: float, changes: int
+        self, command: Command, line: StationLine, station: Station, deadline: float, changes: int
     ) -> bool | LinkError:
         reporter, moves = self.reporters[command.device], command.action != "reset"
 

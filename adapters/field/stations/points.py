@@ -10,7 +10,7 @@ from ....agent.control.effects import Command
 from ...files.tables import Row
 from ...points import ACTIONS, FLAG_POINTS, NUMBER_POINTS, on_phase, turned_round
 from ..pointmap import MapLine
-from ..profiles import SET_POINTS, Profile, phase_in
+from ..profiles import SET_POINTS, DeviceProfile, phase_in
 from ..sockets import LinkUrl
 
 Value = float | str
@@ -31,7 +31,7 @@ class Sample(NamedTuple):
     """By the station's clock."""
 
 
-class Write(NamedTuple):
+class StationWrite(NamedTuple):
     key: Key
     code: str = ""
     """The protocol's word for the operation, or for the coding of a number."""
@@ -42,7 +42,7 @@ class Write(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Point:
+class StationPoint:
     name: str
     table: str
     address: int | str
@@ -96,12 +96,12 @@ class Point:
             return on if self.value is None else self.value
         return "" if isinstance(self.value, str) else float(not self.value)
 
-    def write(self, value: Value | None) -> Write:
-        return Write(self.key, self.code, value, self.select, self.pulse_s, self.qualifier)
+    def write(self, value: Value | None) -> StationWrite:
+        return StationWrite(self.key, self.code, value, self.select, self.pulse_s, self.qualifier)
 
 
 @dataclass(frozen=True)
-class Line(MapLine[Point]):
+class StationLine(MapLine[StationPoint]):
     link: LinkUrl | None
     """None where all stations are behind one broker."""
     station: int | str
@@ -110,10 +110,10 @@ class Line(MapLine[Point]):
     options: tuple[tuple[str, str], ...] = ()
     """Its link's, such as a time zone."""
 
-    def has_two_bits(self, point: Point) -> bool:
+    def has_two_bits(self, point: StationPoint) -> bool:
         return self.link is not None and point.table == DOUBLE
 
-    def writes(self, command: Command) -> list[Write]:
+    def writes(self, command: Command) -> list[StationWrite]:
         """In order. Nothing if its profile has no such command."""
         writes = []
         for point in self.profile.writes(command.action):
@@ -143,10 +143,10 @@ def _can_compare(raw: Value, wanted: Value) -> bool:
     return isinstance(raw, str) or not isinstance(wanted, str)
 
 
-def read_point(row: Row, name: str, table: str, address: int | str, value: Value | None) -> Point:
+def read_point(row: Row, name: str, table: str, address: int | str, value: Value | None) -> StationPoint:
     """With the columns that every protocol has. One that would be passed over in silence is an error."""
     scale = 1.0 if row.text("scale") is None else row.need("scale", row.number("scale"))
-    point = Point(
+    point = StationPoint(
         name,
         table,
         address,
@@ -166,7 +166,7 @@ def read_point(row: Row, name: str, table: str, address: int | str, value: Value
     return point
 
 
-def contradictions(profile: Profile[Point]) -> Iterator[str]:
+def contradictions(profile: DeviceProfile[StationPoint]) -> Iterator[str]:
     def sent(action: str) -> list[object]:
         return [(point.key, point.code, point.value) for point in profile.named(action)]
 

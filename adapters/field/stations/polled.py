@@ -34,6 +34,8 @@ Settings = TypeVar("Settings", bound=StationSettings)
 
 
 class PolledStation(Station):
+    """A station whose points the agent reads, and reads again when it may have missed a change."""
+
     def __init__(self, channel: "TcpChannel[Any]", name: str) -> None:
         super().__init__(channel, name)
         self._timing: StationSettings = channel.settings
@@ -105,7 +107,9 @@ class PolledStation(Station):
                     status.append(sample)
                     self._overtaking[sample.key] = sample.value
         # Out of step, these are a backlog with holes in it. The read that is due tells how it ended.
-        for touched in self.changes_in(status) if self.in_step else ():
+        if not self.in_step:
+            return
+        for touched in self.changes_in(status):
             for reporter, ts in touched.items():
                 if reporter.on_event(ts):
                     self._measured.clear()
@@ -141,7 +145,8 @@ class PolledStation(Station):
     async def _try_to_read(self) -> str | None:
         """Why it failed, if it did."""
         problem = None
-        for _ in range(_TRIES if self.up else 1):
+        tries = _TRIES if self.up else 1
+        for _ in range(tries):
             self._is_retrying = problem is not None
             await asyncio.sleep(_BETWEEN_TRIES_S * self._is_retrying)
             try:

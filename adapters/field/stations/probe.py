@@ -11,14 +11,14 @@ from ....agent.control.events import FieldEvent
 from ....agent.grid.state import Device
 from ...cancelling import in_background
 from ...points import Report, device_of
-from ..observed import Observed, Survey
+from ..observed import Observed, SiteSurvey
 from .link import StationLink
 from .reporter import Reporter
 
 _ROUNDS = 3
 
 
-async def probe_stations(survey: Survey, link: StationLink, wait_s: float, *, rounds: int = _ROUNDS) -> None:
+async def probe_stations(survey: SiteSurvey, link: StationLink, wait_s: float, *, rounds: int = _ROUNDS) -> None:
     """`wait_s` bounds each wait for which nothing at all is heard."""
     seen = {device: _observed(reporter) for device, reporter in link.reporters.items()}
     survey.devices |= seen
@@ -67,7 +67,7 @@ def _observed(reporter: Reporter) -> Observed:
     return Observed(where, actions, any(profile.named("trip_target") for profile in profiles))
 
 
-def _take_findings(survey: Survey, link: StationLink, *, polled: bool) -> None:
+def _take_findings(survey: SiteSurvey, link: StationLink, *, polled: bool) -> None:
     for channel in link.channels:
         if not channel.up:
             survey.dead_links[channel.name] = channel.problem or "it does not answer"

@@ -11,7 +11,7 @@ from ....agent.control.timing import SLOWEST_MOTOR_S
 from ....agent.grid.state import Device
 from ....agent.runtime.log import log
 from ...points import NEEDED_POINTS, Dropped, Report, merge_points, report_from, state_point, turned_round
-from .points import IN_TRANSIT, Key, Line, Point, Value
+from .points import IN_TRANSIT, Key, StationLine, StationPoint, Value
 from .station import Station
 
 _POSITION = ("closed", "opened")
@@ -23,7 +23,9 @@ Readings = list[tuple[str, float | None]]
 
 
 class Reporter:
-    def __init__(self, device: Device, parts: Sequence[tuple[Line, Station]]) -> None:
+    """Keeps one device's points, and reports when they make a whole state."""
+
+    def __init__(self, device: Device, parts: Sequence[tuple[StationLine, Station]]) -> None:
         self.device, self.parts = device, parts
         self.deliver: Callable[[FieldEvent], None] = lambda _: None
         self.count_drop: Callable[[str], None] = lambda _: None
@@ -193,7 +195,7 @@ class Reporter:
             self._was_locked_out = bool(report.lockout)
         return report
 
-    def _readings(self, line: Line, station: Station, measured: bool) -> Readings:
+    def _readings(self, line: StationLine, station: Station, measured: bool) -> Readings:
         readings: Readings = []
         for point in line.profile.polled:
             raw, two_bits = station.values.get(point.key), line.has_two_bits(point)
@@ -250,7 +252,7 @@ class Reporter:
         return f"{self.device.id} at {self._stations[0].name}"
 
 
-def _named(point: Point) -> str:
+def _named(point: StationPoint) -> str:
     return f"{point.name} ({f'{point.table} {point.address}'.strip()})"
 
 

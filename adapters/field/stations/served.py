@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 
-from .points import Key, Sample, Value, Write
+from .points import Key, Sample, StationWrite, Value
 
 _DEADBAND = 0.02
 
@@ -18,9 +18,9 @@ class ServedStation:
         self.silent = False
         self.listeners: list[Callable[[Sequence[Sample]], None]] = []
         self.before_read: Callable[[], None] = lambda: None
-        self.accepts: Callable[[Write], bool] = lambda _: False
+        self.accepts: Callable[[StationWrite], bool] = lambda _: False
         """Whether a select of it would succeed."""
-        self.obeys: Callable[[Write], bool] = lambda _: False
+        self.obeys: Callable[[StationWrite], bool] = lambda _: False
         """Carries it out, or refuses. The write's `select` says whether it was selected first."""
         self._told: dict[Key, Value | None] = {}
 

@@ -13,17 +13,17 @@ from ..front_panel import FrontPanel
 from ..profiles import SET_POINTS
 from ..sockets import LinkUrl
 from ..wire import SimulatorHooks
-from .points import Key, Line, Point, Value, Write, is_same
+from .points import Key, StationLine, StationPoint, StationWrite, Value, is_same
 from .served import ServedStation
 
-Serve = Callable[[Sequence[Line], Sequence[ServedStation]], AbstractAsyncContextManager[str]]
+Serve = Callable[[Sequence[StationLine], Sequence[ServedStation]], AbstractAsyncContextManager[str]]
 """Serves the stations of one link, and yields where."""
 
 
 class _Controller:
     """One line of the point map, from the device's side."""
 
-    def __init__(self, line: Line, station: ServedStation) -> None:
+    def __init__(self, line: StationLine, station: ServedStation) -> None:
         self.line, self.station = line, station
         self.panel = FrontPanel(line.device, line.kv, reversed=line.reversed)
         self.set_points: dict[str, float | None] = {}
@@ -43,7 +43,7 @@ class _Controller:
                 raws[point.key] = point.raw(reading, two_bits=self.line.has_two_bits(point))
         self.station.update(raws, report.ts, self._noisy)
 
-    def addressed(self, write: Write) -> tuple[Action, Point] | None:
+    def addressed(self, write: StationWrite) -> tuple[Action, StationPoint] | None:
         for action in ACTIONS:
             for point in self.line.profile.writes(action):
                 fits = point.name in SET_POINTS or (point.code == write.code and is_same(point.value, write.value))
@@ -53,7 +53,9 @@ class _Controller:
 
 
 class SimulatedStations:
-    def __init__(self, lines: Sequence[Line], hooks: SimulatorHooks, serve: Serve) -> None:
+    """Shows each simulated device at the points that its profile names."""
+
+    def __init__(self, lines: Sequence[StationLine], hooks: SimulatorHooks, serve: Serve) -> None:
         self._lines, self._hooks, self._serve = lines, hooks, serve
         self.stations: dict[tuple[LinkUrl | None, int | str], ServedStation] = {}
         self._controllers: dict[Device, list[_Controller]] = {}
@@ -81,7 +83,7 @@ class SimulatedStations:
         return None
 
     async def __aenter__(self) -> Self:
-        links: dict[LinkUrl | None, list[Line]] = {}
+        links: dict[LinkUrl | None, list[StationLine]] = {}
         for line in self._lines:
             links.setdefault(line.link, []).append(line)
         async with AsyncExitStack() as stack:
@@ -119,10 +121,10 @@ class SimulatedStations:
         for controller in controllers:
             self._hooks.on_read(controller.line.device)
 
-    def _accepts(self, controllers: Sequence[_Controller], write: Write) -> bool:
+    def _accepts(self, controllers: Sequence[_Controller], write: StationWrite) -> bool:
         return any(controller.addressed(write) for controller in controllers)
 
-    def _obey(self, controllers: Sequence[_Controller], write: Write) -> bool:
+    def _obey(self, controllers: Sequence[_Controller], write: StationWrite) -> bool:
         for controller in controllers:
             if found := controller.addressed(write):
                 action, point = found

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from ..sockets import LinkError
-from .points import Key, Sample, Value, Write
+from .points import Key, Sample, StationWrite, Value
 
 if TYPE_CHECKING:
     from .reporter import Reporter
@@ -27,7 +27,7 @@ class NotSelected(NotSent):
 
 @dataclass(frozen=True)
 class Order:
-    writes: Sequence[Write]
+    writes: Sequence[StationWrite]
     deadline: float
     """On the event loop's clock."""
     objection: Callable[[], str | None]
@@ -41,6 +41,8 @@ class Order:
 
 
 class Station(ABC):
+    """One remote terminal, with the devices whose points it holds."""
+
     def __init__(self, channel: "Channel", name: str) -> None:
         self.channel, self.name = channel, name
         channel.stations.append(self)
@@ -80,7 +82,9 @@ class Station(ABC):
     def go_down(self, problem: str) -> None:
         was_up, self.up, self.in_step, self.problem = self.up, False, False, problem
         self.values.clear()
-        for reporter in self.reporters if was_up else ():
+        if not was_up:
+            return
+        for reporter in self.reporters:
             reporter.on_down(self)
 
     def changes_in(self, samples: Iterable[Sample]) -> Iterator[dict["Reporter", float | None]]:

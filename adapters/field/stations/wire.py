@@ -7,13 +7,13 @@ from typing import Any, ClassVar
 
 from ....agent.grid.model import Grid
 from ....agent.grid.state import Device
-from ..observed import Survey
+from ..observed import SiteSurvey
 from ..sockets import LinkUrl, Listener
 from ..tls import client_context, server_context
 from ..wire import ProbeTerms, SimulatorHooks, Site, Wire
 from .addressed import Addressing
 from .link import StationLink
-from .points import Line
+from .points import StationLine
 from .polled import PolledStation, Settings, TcpChannel
 from .probe import probe_stations
 from .served import ServedStation
@@ -21,6 +21,8 @@ from .simulated import SimulatedStations
 
 
 class TcpStationsWire(Wire[Settings]):
+    """The register's entry for a protocol whose stations are reached over TCP."""
+
     addressing: ClassVar[Addressing]
 
     def __init__(self, grid: Grid, settings: Settings, among: Collection[Device] | None = None) -> None:
@@ -47,14 +49,14 @@ class TcpStationsWire(Wire[Settings]):
     async def link(self, site: Site) -> StationLink:
         return self._link(read_only=False)
 
-    async def probe(self, survey: Survey, terms: ProbeTerms) -> None:
+    async def probe(self, survey: SiteSurvey, terms: ProbeTerms) -> None:
         # A station that waits for its events to be confirmed puts off a read, and the probe confirms none.
         await probe_stations(survey, self._link(read_only=True), 2 * self.settings.timeout_s + 15)
 
     def simulated(self, hooks: SimulatorHooks) -> SimulatedStations:
         tls = server_context(self.settings) if self._uses_tls else None
 
-        def serve(lines: Sequence[Line], stations: Sequence[ServedStation]) -> AbstractAsyncContextManager[str]:
+        def serve(lines: Sequence[StationLine], stations: Sequence[ServedStation]) -> AbstractAsyncContextManager[str]:
             url = lines[0].link or self._simulator()
             return self.serve(stations, Listener(url, tls if url.tls else None), self._options(lines))
 
@@ -78,10 +80,10 @@ class TcpStationsWire(Wire[Settings]):
 
     def _link(self, *, read_only: bool) -> StationLink:
         tls = client_context(self.settings) if self._uses_tls else None
-        links: dict[LinkUrl, list[Line]] = {}
+        links: dict[LinkUrl, list[StationLine]] = {}
         for line in self.lines:
             links.setdefault(line.link or self._simulator(), []).append(line)
-        parts: list[tuple[Line, PolledStation]] = []
+        parts: list[tuple[StationLine, PolledStation]] = []
         for url, lines in links.items():
             channel = self.channel_type()(url, self._options(lines), self.settings, tls, read_only)
             addresses = dict.fromkeys(line.station for line in lines)
@@ -89,6 +91,6 @@ class TcpStationsWire(Wire[Settings]):
             parts += [(line, stations[line.station]) for line in lines]
         return StationLink(parts)
 
-    def _options(self, lines: Sequence[Line]) -> dict[str, str]:
+    def _options(self, lines: Sequence[StationLine]) -> dict[str, str]:
         """One line may state an option for its whole link."""
         return self.link_defaults | dict(option for line in lines for option in line.options)

@@ -46,7 +46,8 @@ def write_tables(network: Network, path: Path) -> None:
 
 def _contents(network: Network, table: str) -> Contents:
     rows = []
-    for element, in_service in [(network, True)] if table == HEADER else elements_of(network, table):
+    elements = [(network, True)] if table == HEADER else elements_of(network, table)
+    for element, in_service in elements:
         data = element.model_dump(exclude=set(TABLES))
         row = [
             (data[path[0]] or {}).get(path[1]) if path[1:] else data[path[0]] for path, _, _ in LAYOUT[table].values()

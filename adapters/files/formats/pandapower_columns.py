@@ -9,7 +9,7 @@ from .pandapower_frames import Frames
 from .pandapower_out import ID_COLUMN, OWN_KEY
 
 
-class _Layout(NamedTuple):
+class _TableColumns(NamedTuple):
     required: str
     optional: str = ""
     """Each has a default, which is reported where it is used. `new|old` are its names in two versions."""
@@ -25,34 +25,34 @@ _PHASES = " ".join(f"p_{phase}_mw q_{phase}_mvar" for phase in "abc")
 _SHARES = " ".join(f"const_{law}_{part}_percent|const_{law}_percent" for law in "zi" for part in "pq")
 _WARD = "bus ps_mw qs_mvar pz_mw qz_mvar"
 _LAYOUTS = {
-    "bus": _Layout("vn_kv", "min_vm_pu max_vm_pu"),
-    "line": _Layout(
+    "bus": _TableColumns("vn_kv", "min_vm_pu max_vm_pu"),
+    "line": _TableColumns(
         "from_bus to_bus length_km r_ohm_per_km x_ohm_per_km",
         "c_nf_per_km g_us_per_km max_i_ka df parallel max_loading_percent",
     ),
-    "impedance": _Layout("from_bus to_bus rft_pu xft_pu rtf_pu xtf_pu sn_mva", "", "gf_pu bf_pu gt_pu bt_pu"),
-    "trafo": _Layout(
+    "impedance": _TableColumns("from_bus to_bus rft_pu xft_pu rtf_pu xtf_pu sn_mva", "", "gf_pu bf_pu gt_pu bt_pu"),
+    "trafo": _TableColumns(
         "hv_bus lv_bus sn_mva vn_hv_kv vn_lv_kv vk_percent vkr_percent pfe_kw i0_percent",
         f"shift_degree parallel df max_loading_percent {_TAP}",
         _TAP_RULES,
     ),
-    "trafo3w": _Layout(
+    "trafo3w": _TableColumns(
         f"{_WINDINGS} pfe_kw i0_percent",
         f"shift_mv_degree shift_lv_degree max_loading_percent tap_at_star_point {_TAP}",
         f"loss_side {_TAP_RULES}",
     ),
-    "switch": _Layout("bus element et closed", "type z_ohm", "in_ka"),
-    "ext_grid": _Layout("bus vm_pu", "s_sc_max_mva", "va_degree max_p_mw"),
-    "gen": _Layout("bus p_mw vm_pu", "scaling slack", f"{_LIMITS} va_degree s_sc_max_mva"),
-    "load": _Layout("bus p_mw q_mvar", f"scaling {_SHARES}"),
-    "sgen": _Layout("bus p_mw q_mvar", f"scaling {_LIMITS}"),
-    "storage": _Layout("bus p_mw q_mvar", "scaling"),
-    "motor": _Layout("bus pn_mech_mw cos_phi", "loading_percent efficiency_percent scaling"),
-    "shunt": _Layout("bus q_mvar", "p_mw vn_kv step max_step", "step_dependency_table"),
-    "ward": _Layout(_WARD),
-    "xward": _Layout(f"{_WARD} r_ohm x_ohm vm_pu"),
-    "asymmetric_load": _Layout(f"bus {_PHASES}", "scaling"),
-    "asymmetric_sgen": _Layout(f"bus {_PHASES}", "scaling"),
+    "switch": _TableColumns("bus element et closed", "type z_ohm", "in_ka"),
+    "ext_grid": _TableColumns("bus vm_pu", "s_sc_max_mva", "va_degree max_p_mw"),
+    "gen": _TableColumns("bus p_mw vm_pu", "scaling slack", f"{_LIMITS} va_degree s_sc_max_mva"),
+    "load": _TableColumns("bus p_mw q_mvar", f"scaling {_SHARES}"),
+    "sgen": _TableColumns("bus p_mw q_mvar", f"scaling {_LIMITS}"),
+    "storage": _TableColumns("bus p_mw q_mvar", "scaling"),
+    "motor": _TableColumns("bus pn_mech_mw cos_phi", "loading_percent efficiency_percent scaling"),
+    "shunt": _TableColumns("bus q_mvar", "p_mw vn_kv step max_step", "step_dependency_table"),
+    "ward": _TableColumns(_WARD),
+    "xward": _TableColumns(f"{_WARD} r_ohm x_ohm vm_pu"),
+    "asymmetric_load": _TableColumns(f"bus {_PHASES}", "scaling"),
+    "asymmetric_sgen": _TableColumns(f"bus {_PHASES}", "scaling"),
 }
 # pandapower writes these itself, and they bear on no balanced power flow.
 _NO_BEARING = {"name", "type", "std_type", "zone", "geo", "slack_weight", "current_source", OWN_KEY, ID_COLUMN}

@@ -69,7 +69,7 @@ def _plain(value: Any) -> Any:
 
 
 @dataclass(frozen=True)
-class Record:
+class FrameRow:
     """One row of a table."""
 
     origin: str
@@ -145,7 +145,7 @@ class Frames:
         if not isinstance(net, dict) or not _is_frame(net.get("bus")):
             raise InputError(origin, "is not a pandapower net: it has no bus table")
         self._net: Fields = net
-        self._records: dict[str, list[Record]] = {}
+        self._records: dict[str, list[FrameRow]] = {}
         self._refuse_version_1()
 
     def _refuse_version_1(self) -> None:
@@ -162,12 +162,12 @@ class Frames:
         frames = {table: frame for table, frame in self._net.items() if _is_frame(frame)}
         return [table for table, frame in frames.items() if not _NO_ROWS.search(str(frame.get("_object")))]
 
-    def records(self, table: str) -> list[Record]:
+    def records(self, table: str) -> list[FrameRow]:
         if table not in self._records:
             self._records[table] = self._read(table)
         return self._records[table]
 
-    def _read(self, table: str) -> list[Record]:
+    def _read(self, table: str) -> list[FrameRow]:
         frame = self._net.get(table)
         if frame is None:
             return []
@@ -186,6 +186,6 @@ class Frames:
         except (AttributeError, KeyError, TypeError, ValueError):
             raise InputError(self.origin, [Problem(table, "is not a table as pandapower writes them")]) from None
         return [
-            Record(self.origin, table, str(index).removesuffix(".0"), {key: _plain(v) for key, v in row.items()})
+            FrameRow(self.origin, table, str(index).removesuffix(".0"), {key: _plain(v) for key, v in row.items()})
             for index, row in rows
         ]

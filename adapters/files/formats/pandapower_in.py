@@ -8,7 +8,7 @@ from ..switch_words import KINDS
 from ..units import word_key
 from .draft import Draft, Fields
 from .pandapower_columns import account_for_columns
-from .pandapower_frames import Frames, Record
+from .pandapower_frames import FrameRow, Frames
 from .pandapower_out import ID_COLUMN, LEAST_X_PU, OWN_KEY
 from .pandapower_taps import read_tap
 from .pandapower_trafo3w import WINDINGS, add_star
@@ -37,13 +37,13 @@ class _Import:
         self.stars: dict[str, dict[str, Fields]] = {}
         """Each three-winding transformer's legs, by its index and their buses."""
         self.positions = {record.index: record for record in frames.records("bus_geodata")}
-        self.settings = Record(frames.origin, "net", "settings", {"f_hz": frames.setting("f_hz") or 50})
+        self.settings = FrameRow(frames.origin, "net", "settings", {"f_hz": frames.setting("f_hz") or 50})
 
     def read(self) -> Draft:
         draft = self.draft
         if isinstance(own := self.frames.setting(OWN_KEY), dict):
             draft.header, draft.has_own_switchgear = dict(own), True
-        readers: dict[str, Callable[[Record], None]] = {
+        readers: dict[str, Callable[[FrameRow], None]] = {
             "bus": self._bus,
             "line": self._line,
             "impedance": self._impedance,
@@ -90,22 +90,22 @@ class _Import:
                 if ("bus", record.index) in self.known and (v_pu := record.optional("vm_pu")):
                     self.draft.saved_v_pu[self.known["bus", record.index]["id"]] = v_pu
 
-    def _find(self, record: Record, column: str, table: str = "bus") -> Fields:
+    def _find(self, record: FrameRow, column: str, table: str = "bus") -> Fields:
         index = str(record.whole(column))
         if (table, index) not in self.known:
             raise record.error(column, f"there is no usable {table} {index}")
         return self.known[table, index]
 
-    def _add_known(self, record: Record, table: str, fields: Fields) -> None:
+    def _add_known(self, record: FrameRow, table: str, fields: Fields) -> None:
         self.known[record.table, record.index] = self.draft.add(table, fields)
 
-    def _add_at_bus(self, record: Record, table: str, prefix: str, fields: Fields) -> Fields:
+    def _add_at_bus(self, record: FrameRow, table: str, prefix: str, fields: Fields) -> Fields:
         return self.draft.add(table, fields | record.identity(prefix) | {"bus": self._find(record, "bus")["id"]})
 
-    def _ends(self, record: Record, near: str = "from_bus", far: str = "to_bus") -> Fields:
+    def _ends(self, record: FrameRow, near: str = "from_bus", far: str = "to_bus") -> Fields:
         return {"from": self._find(record, near)["id"], "to": self._find(record, far)["id"]}
 
-    def _bus(self, record: Record) -> None:
+    def _bus(self, record: FrameRow) -> None:
         low, high = record.optional("min_vm_pu"), record.optional("max_vm_pu")
         if low is not None and low == high:
             self.draft.leave_out("voltage limits that only pin a slack bus", str(record))
@@ -121,7 +121,7 @@ class _Import:
             self.draft.leave_out("coordinates that are not one point", str(record))
         self._add_known(record, "buses", record.identity("") | fields)
 
-    def _line(self, record: Record) -> None:
+    def _line(self, record: FrameRow) -> None:
         km, parallel = record.number("length_km"), record.positive("parallel", 1)
         rating_ka = record.optional("max_i_ka")
         if rating_ka is not None and not 0 < rating_ka < _LEAST_ABSURD_KA:
@@ -142,7 +142,7 @@ class _Import:
             identity.pop("x_ohm", None)  # we stored a reactance too small for pandapower, and it was changed there
         self._add_known(record, "lines", fields | identity | self._ends(record))
 
-    def _impedance(self, record: Record) -> None:
+    def _impedance(self, record: FrameRow) -> None:
         near, far = self._find(record, "from_bus"), self._find(record, "to_bus")
         r_pu, x_pu = record.number("rft_pu"), record.number("xft_pu")
         shunts = any(record.optional(column) for column in ("gf_pu", "bf_pu", "gt_pu", "bt_pu"))
@@ -154,7 +154,7 @@ class _Import:
         fields = {"r_ohm": r_pu * base_ohm, "x_ohm": x_pu * base_ohm}
         self._add_known(record, "lines", fields | record.identity("Z") | self._ends(record))
 
-    def _transformer(self, record: Record) -> None:
+    def _transformer(self, record: FrameRow) -> None:
         tap = read_tap(record, self.draft, {"hv": "from", "lv": "to"}.get(record.text("tap_side") or ""))
         fields = record.identity("T") | self._ends(record, "hv_bus", "lv_bus") | {"tap": tap and tap.fields}
         regulator = fields.pop("regulator", None)
@@ -178,7 +178,7 @@ class _Import:
         self._note_parallel(record)
         self._add_known(record, "transformers", fields | {"shift_deg": record.optional("shift_degree")})
 
-    def _three_windings(self, record: Record) -> None:
+    def _three_windings(self, record: FrameRow) -> None:
         if record.flag("in_service", True):
             buses = {winding: self._find(record, f"{winding}_bus") for winding in WINDINGS}
             self.stars[record.index] = add_star(record, self.draft, buses)
@@ -186,11 +186,11 @@ class _Import:
             self.stars[record.index] = {}
             self.draft.leave_out("three-winding transformers that are out of service, with their switches", str(record))
 
-    def _note_parallel(self, record: Record) -> None:
+    def _note_parallel(self, record: FrameRow) -> None:
         if record.number("parallel", 1) != 1:
             self.draft.assume("parallel circuits are one equivalent, switched together", str(record))
 
-    def _switch(self, record: Record) -> None:
+    def _switch(self, record: FrameRow) -> None:
         stated, bus = record.text("type"), self._find(record, "bus")["id"]
         fields = record.identity("S") | {"bus": bus, "closed": record.flag("closed", None)}
         kind = "fuse" if "fuse" in (stated or "").lower() else KINDS.get(word_key(stated))
@@ -222,7 +222,7 @@ class _Import:
             fields["to_bus"] = other
         self.draft.add("switches", fields)
 
-    def _source(self, record: Record) -> None:
+    def _source(self, record: FrameRow) -> None:
         fields = {"v_pu": record.number("vm_pu"), "short_circuit_mva": record.optional("s_sc_max_mva") or None}
         fields |= record.identity("") | {"bus": self._find(record, "bus")["id"], "id": None, "name": None}
         if record.optional("va_degree"):
@@ -231,7 +231,7 @@ class _Import:
             self.draft.leave_out("the dispatch limits of sources: set s_max_kva where one has a rating", str(record))
         self.draft.add("sources", fields)
 
-    def _machine(self, record: Record) -> None:
+    def _machine(self, record: FrameRow) -> None:
         if record.flag("slack"):
             self.draft.assume("slack generators are sources", str(record))
             self._source(record)
@@ -242,7 +242,7 @@ class _Import:
         unit = self._add_at_bus(record, "generators", "gen", fields)
         self.draft.hold_voltage(Holder(unit["id"], str(record), record.positive("vm_pu")))
 
-    def _power(self, record: Record, sign: int = 1) -> Fields:
+    def _power(self, record: FrameRow, sign: int = 1) -> Fields:
         scaling = record.number("scaling", 1)
         if scaling != 1:
             self.draft.assume("scaling factors are multiplied into the powers", str(record))
@@ -251,7 +251,7 @@ class _Import:
             "q_kvar": sign * record.number("q_mvar") * scaling * 1e3,
         }
 
-    def _load(self, record: Record) -> None:
+    def _load(self, record: FrameRow) -> None:
         shares = {
             f"{part}_{law}_share": record.number(column, record.number(f"const_{law}_percent", 0)) / 100
             for part in "pq"
@@ -263,7 +263,7 @@ class _Import:
             self.draft.assume(text, str(record))
         self._add_at_bus(record, "loads", "L", self._power(record) | shares)
 
-    def _generator(self, record: Record) -> None:
+    def _generator(self, record: FrameRow) -> None:
         fields = self._power(record)
         columns = {"p_min_kw": "min_p_mw", "p_max_kw": "max_p_mw", "q_min_kvar": "min_q_mvar"}
         for ours, column in (columns | {"q_max_kvar": "max_q_mvar", "s_max_kva": "sn_mva"}).items():
@@ -278,19 +278,19 @@ class _Import:
         fields |= {"dispatchable": record.flag("controllable"), "s_max_kva": fields["s_max_kva"] or None}
         self._add_at_bus(record, "generators", "G", fields)
 
-    def _storage(self, record: Record) -> None:
+    def _storage(self, record: FrameRow) -> None:
         self.draft.assume("storage is a load while it charges and a generator otherwise", str(record))
         table, sign = ("loads", 1) if record.number("p_mw") > 0 else ("generators", -1)
         self._add_at_bus(record, table, "storage", self._power(record, sign))
 
-    def _motor(self, record: Record) -> None:
+    def _motor(self, record: FrameRow) -> None:
         self.draft.assume("motors are constant-power loads", str(record))
         share = record.number("loading_percent", 100) / record.positive("efficiency_percent", 100)
         p_kw = record.number("pn_mech_mw") * 1e3 * share * record.number("scaling", 1)
         q_kvar = p_kw * math.tan(math.acos(min(record.positive("cos_phi"), 1)))
         self._add_at_bus(record, "loads", "motor", {"p_kw": p_kw, "q_kvar": q_kvar})
 
-    def _shunt(self, record: Record) -> None:
+    def _shunt(self, record: FrameRow) -> None:
         if record.flag("step_dependency_table"):
             raise record.error("step_dependency_table", "steps of unequal size cannot be represented")
         bus_kv = self._find(record, "bus")["kv"]
@@ -302,19 +302,19 @@ class _Import:
             self.draft.assume("the agent does not switch capacitors and reactors", str(record))
         self._add_at_bus(record, "capacitors", "C", fields)
 
-    def _ward(self, record: Record) -> None:
+    def _ward(self, record: FrameRow) -> None:
         self.draft.assume("a ward is a constant-power and a constant-impedance load", str(record))
         for prefix, part, share in ((record.table, "s", 0), (f"{record.table}-z", "z", 1)):
             power = {"p_kw": record.number(f"p{part}_mw") * 1e3, "q_kvar": record.number(f"q{part}_mvar") * 1e3}
             self._add_at_bus(record, "loads", prefix, power | {"p_z_share": share, "q_z_share": share})
 
-    def _extended_ward(self, record: Record) -> None:
+    def _extended_ward(self, record: FrameRow) -> None:
         self._ward(record)
         unit = self._add_at_bus(record, "generators", "xward-v", {"p_kw": 0.0, "q_kvar": 0.0})
         behind_ohm = complex(record.number("r_ohm"), record.number("x_ohm"))
         self.draft.hold_voltage(Holder(unit["id"], str(record), record.positive("vm_pu"), behind_ohm))
 
-    def _unbalanced(self, record: Record) -> None:
+    def _unbalanced(self, record: FrameRow) -> None:
         self.draft.assume("unbalanced loads and generators are spread evenly over the phases", str(record))
         scale = record.number("scaling", 1) * 1e3
         power = {
@@ -324,18 +324,18 @@ class _Import:
         table, prefix = ("loads", "UL") if record.table == "asymmetric_load" else ("generators", "UG")
         self._add_at_bus(record, table, prefix, power)
 
-    def _unrepresentable(self, record: Record, what: str | None = None) -> None:
+    def _unrepresentable(self, record: FrameRow, what: str | None = None) -> None:
         if record.flag("in_service", True):
             self.draft.refuse(Problem(str(record), f"cannot be represented: {what or _UNREPRESENTABLE[record.table]}"))
         else:
             self.draft.leave_out("out-of-service equipment of a kind that cannot be represented", str(record))
 
 
-def _usable_share(record: Record) -> float:
+def _usable_share(record: FrameRow) -> float:
     return record.positive("df", 1) * (record.optional("max_loading_percent") or 100) / 100
 
 
-def _is_as_written(record: Record, written: object) -> bool:
+def _is_as_written(record: FrameRow, written: object) -> bool:
     """A regulator goes out as a transformer. If that was edited, a transformer is what comes back."""
     return isinstance(written, dict) and all(
         isinstance(value, float) and math.isclose(record.number(column), value, abs_tol=1e-12)

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from .draft import Draft, Fields
-from .pandapower_frames import Record
+from .pandapower_frames import FrameRow
 
 
 class TapChanger(NamedTuple):
@@ -20,7 +20,7 @@ def _ratio(steps: float, step_percent: float) -> float:
     return 1 + steps * step_percent / 100
 
 
-def read_tap(record: Record, draft: Draft, side: str | None) -> TapChanger | None:
+def read_tap(record: FrameRow, draft: Draft, side: str | None) -> TapChanger | None:
     """`side` is our end for the record's `tap_side`."""
     if record.flag("tap_dependency_table") or record.flag("tap_dependent_impedance"):
         raise record.error("tap_dependency_table", "a ratio or impedance from a table cannot be represented")

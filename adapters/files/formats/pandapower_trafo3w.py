@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 
 from .draft import Draft, Fields
-from .pandapower_frames import Record
+from .pandapower_frames import FrameRow
 from .pandapower_taps import read_tap
 
 WINDINGS = ("hv", "mv", "lv")
@@ -14,7 +14,7 @@ _STAND_IN_X_PERCENT = 1.0  # next to none, at a ratio other than 1, would keep a
 _FIXED_TAP = {"step_percent": 0.0, "min": 0, "max": 0, "controllable": False}
 
 
-def add_star(record: Record, draft: Draft, buses: Mapping[str, Fields]) -> dict[str, Fields]:
+def add_star(record: FrameRow, draft: Draft, buses: Mapping[str, Fields]) -> dict[str, Fields]:
     """`buses` are by winding. It gives each winding's transformer, by the id of its bus."""
     draft.assume("a three-winding transformer is three two-winding ones that meet at a bus of its own", str(record))
     identity = record.identity("T3W")
@@ -45,7 +45,7 @@ def add_star(record: Record, draft: Draft, buses: Mapping[str, Fields]) -> dict[
     return legs
 
 
-def _leg_impedances(record: Record) -> dict[str, complex]:
+def _leg_impedances(record: FrameRow) -> dict[str, complex]:
     """In percent of each winding's own rating. The record's are between pairs, on the lesser rating of the two."""
     mva = {winding: record.positive(f"sn_{winding}_mva") for winding in WINDINGS}
     pairs = {}
@@ -57,7 +57,7 @@ def _leg_impedances(record: Record) -> dict[str, complex]:
     return {w: mva[w] / 2 * sum(z if w in pair else -z for pair, z in pairs.items()) for w in WINDINGS}
 
 
-def _fit_tap(record: Record, draft: Draft, leg: Fields, outer: str, inner: str) -> None:
+def _fit_tap(record: FrameRow, draft: Draft, leg: Fields, outer: str, inner: str) -> None:
     if not (tap := read_tap(record, draft, outer)):
         return
     if not record.flag("tap_at_star_point"):

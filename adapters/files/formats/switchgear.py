@@ -61,13 +61,14 @@ class _Switchgear:
             end = next((end for end in ("from", "to") if spans[name][end] == bus), None)
             if end is None:
                 raise InputError(self.draft.origin, [Problem(f"switch {inner['id']!r}", "is not at its branch's end")])
-            for switch in outer if self.draft.source_format == "pandapower" else ():
-                self.draft.assume("switches in series at one branch end have a bus between them", switch["id"])
-                between = self.draft.add("buses", self.buses[bus] | {"id": f"{bus}-{switch['id']}", "name": None})
-                self.buses[between["id"]] = between
-                switch["bus"] = spans[name][end]
-                switch["to_bus"] = inner["bus"] = spans[name][end] = between["id"]
-                del switch["line"]
+            if self.draft.source_format == "pandapower":
+                for switch in outer:
+                    self.draft.assume("switches in series at one branch end have a bus between them", switch["id"])
+                    between = self.draft.add("buses", self.buses[bus] | {"id": f"{bus}-{switch['id']}", "name": None})
+                    self.buses[between["id"]] = between
+                    switch["bus"] = spans[name][end]
+                    switch["to_bus"] = inner["bus"] = spans[name][end] = between["id"]
+                    del switch["line"]
             self.at_end[name, inner["bus"]] = inner
 
     def open_what_is_out_of_service(self, *, as_ties: bool) -> None:
@@ -79,7 +80,8 @@ class _Switchgear:
             if is_idle and as_ties and idle_buses.isdisjoint(ends):
                 # Left live from one end, it would still draw its charging or magnetising current.
                 draws = any(span.get(key) for key in ("b_us", "g_us", "no_load_kw", "i0_percent"))
-                for bus in ends if draws else ends[:1]:
+                open_ends = ends if draws else ends[:1]
+                for bus in open_ends:
                     if (span["id"], bus) not in self.at_end:
                         self.new_ties.append(self._switch_at(span, bus, self.choices.kind))
                     self.at_end[span["id"], bus]["closed"] = False

@@ -4,7 +4,7 @@ from ...grid.state import Device
 from ..known import Known
 from ..outbox import Wait, switch
 from .flags import Flags
-from .openings import CLEARING_S, TOGETHER_S, Cause, Opening
+from .openings import CLEARING_S, TOGETHER_S, OpenCause, Opening
 from .voltage import METER_S, VoltageWatch
 
 COUNTING_S = 5.0
@@ -13,24 +13,24 @@ _WITH_THE_VOLTAGE_S = 0.75
 """A breaker that surely opened later than this after its source was lost may have been opened by hand."""
 
 
-def cause_at_once(known: Known, flags: Flags, opening: Opening, *, dead_for_s: float | None) -> Cause | None:
+def cause_at_once(known: Known, flags: Flags, opening: Opening, *, dead_for_s: float | None) -> OpenCause | None:
     """What the report of the opening shows by itself. `dead_for_s` is how long both sides had been dark."""
     name = opening.name
     element, record = known.grid.switches[name], known.telemetry.switches[name]
     lockout = record.report.lockout if record.report else None
     if record.report and record.report.load_shed:
-        return Cause.LOAD_SHED
+        return OpenCause.LOAD_SHED
     if record.local and not (flags.is_new(name, opening) and lockout is not None):
-        return Cause.ON_PURPOSE
+        return OpenCause.ON_PURPOSE
     if element.loop_scheme_s is not None and dead_for_s is not None and dead_for_s >= element.loop_scheme_s / 2:
-        return Cause.LOOP_SCHEME
+        return OpenCause.LOOP_SCHEME
     may_have_tripped = element.clears_faults or element.kind == "sectionalizer" or lockout
-    return None if may_have_tripped and record.report and not record.cut_off else Cause.ON_PURPOSE
+    return None if may_have_tripped and record.report and not record.cut_off else OpenCause.ON_PURPOSE
 
 
 def cause_of(
     known: Known, watch: tuple[Flags, VoltageWatch], opening: Opening, others: list[Opening]
-) -> Cause | Wait | None:
+) -> OpenCause | Wait | None:
     """None for a reclose that has held. `others` are the other openings on its circuit that are not left open."""
     (flags, voltage), name, settings = watch, opening.name, known.settings
     device, record = switch(name), known.telemetry.switches[name]
@@ -50,19 +50,19 @@ def cause_of(
         words = dict.fromkeys(filter(known.polling.is_expected, unheard_above(known, name)), record.moved_at)
         return Wait(f"waiting to learn whether {name} has supply", words=words) if words else None
     if report and report.load_shed:
-        return Cause.LOAD_SHED
+        return OpenCause.LOAD_SHED
     area = sorted({name, *known.switches_at(opening.cut_off)})
     if not any(flags.is_new(other, opening) for other in area) and opening.trips == 1:
         if report and report.lockout is not False:
             voltage.note_dead_busbar(name, opening.at, watched=opening.seen)
         if _opened_with_its_busbar(known, opening, others):
-            return Cause.SUPPLY_LOST
+            return OpenCause.SUPPLY_LOST
         return _wait_for_a_sign(known, watch, opening, area) or _unflagged(known, opening)
     if not known.grid.switches[name].has_relay:
         own_flag = None if flags.is_new(name, opening) else _wait_for_a_sign(known, watch, opening, [name])
         return own_flag or _sectionalized(known, flags, opening)
     if report and report.lockout and record.lockout_at >= opening.at - CLEARING_S:  # an older one is stuck
-        return Cause.LOCKED_OUT
+        return OpenCause.LOCKED_OUT
     denies = report is not None and report.lockout is False
     given_up_at = opening.last_trip_at + (settings.lockout_wait_s if denies else settings.reclose_wait_s)
     if known.now < given_up_at:
@@ -73,12 +73,12 @@ def cause_of(
     if record.sampled_at < since or record.cut_off:
         if known.polling.is_expected(device):
             return Wait(f"waiting to see whether {name} recloses", words={device: since})
-        return Cause.SILENT_AFTER_TRIP
+        return OpenCause.SILENT_AFTER_TRIP
     if denies:
-        return Cause.NO_LOCKOUT
+        return OpenCause.NO_LOCKOUT
     maybe_its_scheme = known.grid.switches[name].loop_scheme_s is not None and opening.trips == 1
     borrowed = (opening.after_another or maybe_its_scheme) and not flags.is_new(name, opening)
-    return Cause.UNEXPLAINED if borrowed else Cause.LOCKED_OUT
+    return OpenCause.UNEXPLAINED if borrowed else OpenCause.LOCKED_OUT
 
 
 def unheard_above(known: Known, name: str) -> list[Device]:
@@ -110,8 +110,8 @@ def _wait_for_a_sign(known: Known, watch: tuple[Flags, VoltageWatch], opening: O
     return next((wait for other in dead if isinstance(wait := voltage.lost_source(other), Wait)), None)
 
 
-def _unflagged(known: Known, opening: Opening) -> Cause:
-    return Cause.UNEXPLAINED if known.grid.switches[opening.name].clears_faults else Cause.ON_PURPOSE
+def _unflagged(known: Known, opening: Opening) -> OpenCause:
+    return OpenCause.UNEXPLAINED if known.grid.switches[opening.name].clears_faults else OpenCause.ON_PURPOSE
 
 
 def _opened_with_its_busbar(known: Known, opening: Opening, others: list[Opening]) -> bool:
@@ -138,20 +138,22 @@ def _opened_with_its_busbar(known: Known, opening: Opening, others: list[Opening
     return False
 
 
-def _sectionalized(known: Known, flags: Flags, opening: Opening) -> Cause | Wait:
+def _sectionalized(known: Known, flags: Flags, opening: Opening) -> OpenCause | Wait:
     """It must have carried the fault current, and have opened straight after a trip. Else it is someone's hand."""
     name = opening.name
     if known.grid.switches[name].kind == "fuse":
-        return Cause.LOCKED_OUT
+        return OpenCause.LOCKED_OUT
     if not flags.is_new(name, opening):
-        return Cause.UNEXPLAINED
+        return OpenCause.UNEXPLAINED
     within_s = COUNTING_S + known.telemetry.timing(switch(name)).latency_s
     counted = opening.in_dead_time or abs(opening.last_trip_at - flags.raised[name].heard_at) <= within_s
     if opening.seen and not counted:
-        return Cause.ON_PURPOSE
+        return OpenCause.ON_PURPOSE
     # The report of the trip that it counted may be on its way. If that was lost, the reclose must still hold.
     relays = map(switch, known.supply.protection_above(known.grid.switch_zones[name]))
     since = opening.last_trip_at + (known.settings.reclaim_s if opening.after_a_gap else 0.0)
     records = known.telemetry.records
     words = {relay: since for relay in relays if known.polling.is_expected(relay) and records[relay].sampled_at < since}
-    return Wait(f"waiting to see whether the line above {name} holds", words=words) if words else Cause.SECTIONALIZED
+    return (
+        Wait(f"waiting to see whether the line above {name} holds", words=words) if words else OpenCause.SECTIONALIZED
+    )

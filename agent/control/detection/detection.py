@@ -7,8 +7,8 @@ from ..events import SwitchReport
 from ..known import Known
 from ..outbox import NEVER, Wait, switch
 from ..telemetry.records import Change
-from ..telemetry.supply import Shift
-from . import causes, grounds, locating, trips
+from ..telemetry.supply import SupplyChange
+from . import causes, locating, permit_facts, trips
 from .flags import Flags
 from .fuses import blown_fuse_warning
 from .openings import (
@@ -16,29 +16,31 @@ from .openings import (
     FAULTS,
     MEANT,
     TOGETHER_S,
-    Cause,
     Closing,
     Disturbed,
-    Fault,
     Finding,
     FlagInTheDark,
-    Grounds,
     Located,
+    LocatedFault,
     LockedOut,
+    OpenCause,
     Opening,
+    PermitFacts,
 )
 from .shedding import SheddingWatch
 from .state import DetectionState
 from .voltage import VoltageWatch
 
 _LOCKOUTS = {
-    Cause.LOCKED_OUT: "{} has locked out",
-    Cause.SECTIONALIZED: "{} has sectionalized",
-    Cause.SUPPLY_LOST: "{} opened with the loss of its busbar",
+    OpenCause.LOCKED_OUT: "{} has locked out",
+    OpenCause.SECTIONALIZED: "{} has sectionalized",
+    OpenCause.SUPPLY_LOST: "{} opened with the loss of its busbar",
 }
 
 
 class Detection:
+    """Gives each uncommanded opening one cause, and locates the fault if there is one."""
+
     def __init__(self, known: Known, state: DetectionState) -> None:
         self._known, self.state, self.openings = known, state, state.openings
         self.flags, self.voltage = Flags(known, state.flags), VoltageWatch(known, state.voltage)
@@ -66,7 +68,7 @@ class Detection:
             return False
         return self.voltage.on_report(report, changes, flagged=name in self.flags.raised)
 
-    def on_opened(self, name: str, shift: Shift, *, watched: bool) -> Cause | None:
+    def on_opened(self, name: str, shift: SupplyChange, *, watched: bool) -> OpenCause | None:
         """Its cause, if the report alone shows it."""
         known, unsettled = self._known, self._unsettled()
         self.state.by_loop_scheme.discard(name)
@@ -93,10 +95,12 @@ class Detection:
         report = self._known.telemetry.switches[name].report
         recloses = self._known.grid.switches[name].has_relay and not (report and report.local)
         in_dead_time = self._known.now - opening.last_trip_at < self._known.settings.reclose_wait_s
-        if recloses and (opening.cause in (None, *ALARMING) or (opening.cause == Cause.UNEXPLAINED and in_dead_time)):
+        if recloses and (
+            opening.cause in (None, *ALARMING) or (opening.cause == OpenCause.UNEXPLAINED and in_dead_time)
+        ):
             opening.cause = None
             for other in self.openings.values():  # they did not open with their busbar after all
-                if other.cause == Cause.SUPPLY_LOST and other.name in self._known.switches_at(opening.cut_off):
+                if other.cause == OpenCause.SUPPLY_LOST and other.name in self._known.switches_at(opening.cut_off):
                     other.cause = None
             return True
         del self.openings[name]
@@ -109,7 +113,7 @@ class Detection:
         opening = self.openings.get(name)
         return opening is not None and opening.cause is None
 
-    def on_unnoticed_trip(self, name: str, opened_at: float, reclose: Shift) -> None:
+    def on_unnoticed_trip(self, name: str, opened_at: float, reclose: SupplyChange) -> None:
         """Its flag was latched already, so only its reclose shows that the opening was a trip."""
         self.openings[name] = trips.unnoticed(name, opened_at, reclose)
 
@@ -121,12 +125,12 @@ class Detection:
         if closing.by == "person":  # any other supply that reaches what they cut off is a mishap
             for opening in self.left_open():
                 opening.cut_off -= closing.energised
-        oldest = known.now - grounds.loading_window_s(known)
+        oldest = known.now - permit_facts.loading_window_s(known)
         # Transferred load matters for as long as its tie is closed.
         kept = (c for c in self.state.closings if c.at > oldest or (c.transfer and c.switch not in known.supply.opened))
         self.state.closings = [*kept, closing][-10 * known.settings.most_commands :]
 
-    def on_shift(self, shift: Shift, moved: str | None = None, *, was_unknown: bool = False) -> None:
+    def on_shift(self, shift: SupplyChange, moved: str | None = None, *, was_unknown: bool = False) -> None:
         known = self._known
         order_unknown_s = known.telemetry.timing(switch(moved)).confirm_s if moved else 0.0
         for opening in self.openings.values():
@@ -155,7 +159,7 @@ class Detection:
         for name in switches:
             self.openings.pop(name, None)
 
-    def leave_open(self, name: str, cause: Cause) -> None:
+    def leave_open(self, name: str, cause: OpenCause) -> None:
         """A switch that the agent took for its own opening was opened by someone else as well."""
         opening = self.openings[name] = Opening.settled(name, self._known.now, cause)
         opening.cut_off = self._known.supply.beyond(name, across=())
@@ -207,21 +211,23 @@ class Detection:
                 known.outbox.expect(Wait("", words=early))
                 waiting.append((zones, cause))
                 return []
-            cause = Cause.LOCKED_OUT
+            cause = OpenCause.LOCKED_OUT
         if cause is None:
             return self._on_reclosed(opening)
         dark = frozenset(known.supply.dark_beside(opening.name))
-        self._settle(opening, Cause.UNEXPLAINED if cause in FAULTS and not dark else cause)
-        if opening.cause == Cause.LOCKED_OUT:
+        self._settle(opening, OpenCause.UNEXPLAINED if cause in FAULTS and not dark else cause)
+        if opening.cause == OpenCause.LOCKED_OUT:
             opening.locked_out_at = known.now
         if opening.cause in FAULTS:
             return [LockedOut(opening.name, _LOCKOUTS[cause].format(opening.name), dark)]
         # Only another's flag made a trip of it, and that may be a stray one.
-        is_unflagged = cause == Cause.NO_LOCKOUT and opening.trips == 1 and not self.flags.is_new(opening.name, opening)
+        is_unflagged = (
+            cause == OpenCause.NO_LOCKOUT and opening.trips == 1 and not self.flags.is_new(opening.name, opening)
+        )
         by_hand = opening.cause not in ALARMING or is_unflagged
-        return [Disturbed(opening.name, self._grounds(opening).loaded_by, by_hand=by_hand)]
+        return [Disturbed(opening.name, self._permit_facts(opening).loaded_by, by_hand=by_hand)]
 
-    def _settle(self, opening: Opening, cause: Cause) -> None:
+    def _settle(self, opening: Opening, cause: OpenCause) -> None:
         known, opening.cause = self._known, cause
         if opening.is_left_open:  # what was opened beyond it while its report was on the way is cut off too
             closed_at = max((c.at for c in self.state.closings if c.switch == opening.name), default=NEVER)
@@ -233,19 +239,21 @@ class Detection:
         self.shedding.on_settled(opening)
         if cause in ALARMING:
             opening.given_up_after = opening.given_up_after or opening.trips
-        if cause == Cause.LOOP_SCHEME:
+        if cause == OpenCause.LOOP_SCHEME:
             self.leave_to_loop_scheme(opening.name)
         if opening.is_left_open:
             self.voltage.forget([opening.name])
             text = f"{opening}; what it fed stays de-energised" if opening.cut_off else f"{opening}, and stays open"
             known.outbox.note("left_open", text, "warning", switch(opening.name))
 
-    def _grounds(self, opening: Opening, fault: Fault | None = None, inner: Iterable[Opening] = ()) -> Grounds:
-        return grounds.grounds_for(self._known, self.flags, opening, fault, list(inner), self.state.closings)
+    def _permit_facts(
+        self, opening: Opening, fault: LocatedFault | None = None, inner: Iterable[Opening] = ()
+    ) -> PermitFacts:
+        return permit_facts.facts_about(self._known, self.flags, opening, fault, list(inner), self.state.closings)
 
     def _on_reclosed(self, opening: Opening) -> list[Finding]:
         known, name = self._known, opening.name
-        finding = Disturbed(name, self._grounds(opening).loaded_by)
+        finding = Disturbed(name, self._permit_facts(opening).loaded_by)
         del self.openings[name]
         unsupplied = known.supply.is_dark_on_both_sides(name) or name in self.voltage.missing
         if unsupplied or causes.unheard_above(known, name):  # with no supply, a reclose tests nothing
@@ -256,7 +264,9 @@ class Detection:
         above = (other for zone in known.grid.switch_zones[name] for other in known.supply.upstream(zone))
         self.flags.spend(sorted({*inner, *above}), opening.at, opening.last_trip_at)
         text = f"{name}'s reclose has held; no switching is needed"
-        if not any(other.cause == Cause.SECTIONALIZED and other.at == opening.at for other in self.openings.values()):
+        if not any(
+            other.cause == OpenCause.SECTIONALIZED and other.at == opening.at for other in self.openings.values()
+        ):
             known.outbox.note("reclosed", text, about=switch(name), kw=known.demand.dark_kw())
         return [finding]
 
@@ -292,7 +302,7 @@ class Detection:
                 supplied_at=supplied_at,
                 seen=lost.watched and supplied_at > NEVER,
                 last_trip_at=lost.since,
-                cause=Cause.SUPPLY_LOST,
+                cause=OpenCause.SUPPLY_LOST,
                 cut_off=set(shift.darkened),
             )
         return LockedOut(meter, f"source {', '.join(buses)} has no voltage", shift.darkened, "source_lost")
@@ -318,18 +328,18 @@ class Detection:
             if opening.is_source or opening.name not in within:
                 findings += self._locate_one(opening, section, forced=forced)
         for opening in self._unsettled():
-            above = (other for other in self._unsettled() if other.cause != Cause.LOOP_SCHEME)
-            if opening.cause == Cause.LOOP_SCHEME and not any(other.cut_off & opening.cut_off for other in above):
+            above = (other for other in self._unsettled() if other.cause != OpenCause.LOOP_SCHEME)
+            if opening.cause == OpenCause.LOOP_SCHEME and not any(other.cut_off & opening.cut_off for other in above):
                 del self.openings[opening.name]
         return findings
 
-    def _locate_one(self, opening: Opening, section: locating.Section | None, *, forced: bool) -> list[Finding]:
+    def _locate_one(self, opening: Opening, section: locating.CutOffArea | None, *, forced: bool) -> list[Finding]:
         known, inner = self._known, {}
         if section is None:
             tripped = None if opening.is_source else opening.name
             dark = frozenset(known.supply.dark_beside(tripped) if tripped else ())
             doubt = f"{opening.name} tripped with no known supply"
-            fault = Fault(at=opening.at, tripped=tripped, suspects=dark, doubts=(doubt,), never_energised=dark)
+            fault = LocatedFault(at=opening.at, tripped=tripped, suspects=dark, doubts=(doubt,), never_energised=dark)
         else:
             inner = {name: self.openings[name] for name, _, _ in section.area.edges if name in self.openings}
             weighed = locating.weigh(known, self.flags, opening, section, inner, patient=not forced)
@@ -337,8 +347,8 @@ class Detection:
                 self.tripping.append((self._around(opening) | set(section.area.zones), weighed))
                 return []
             fault = locating.blamed(known, weighed, opening, self.state.closings)
-        found = self._grounds(opening, fault, inner.values())
-        self.shedding.on_located(fault, [name for name, other in inner.items() if other.cause == Cause.LOCKED_OUT])
+        found = self._permit_facts(opening, fault, inner.values())
+        self.shedding.on_located(fault, [name for name, other in inner.items() if other.cause == OpenCause.LOCKED_OUT])
         moved = [name for name, other in inner.items() if not other.is_left_open]
         self.flags.learn_prompt_ones(opening, fault)
         sides = [known.grid.bus_zone(opening.name)] if opening.is_source else known.grid.switch_zones[opening.name]

@@ -11,7 +11,7 @@ from ..events import Direction
 from ..known import Known
 from ..outbox import NEVER, Wait, switch
 from ..telemetry.records import Change, control_key
-from .openings import CLEARING_S, Fault, Opening
+from .openings import CLEARING_S, LocatedFault, Opening
 
 _DELAY_MARGIN, _DELAY_SPARE_S = 1.05, 0.5
 _PROMPT_S = 1.0
@@ -37,6 +37,8 @@ class FlagsState:
 
 
 class Flags:
+    """The one owner of the fault flags that nothing explains yet."""
+
     def __init__(self, known: Known, state: FlagsState) -> None:
         self._known, self.state, self.raised = known, state, state.raised
 
@@ -144,7 +146,7 @@ class Flags:
             self.raised.pop(name, None)
             self.state.owed.pop(name, None)
 
-    def learn_prompt_ones(self, opening: Opening, fault: Fault) -> None:
+    def learn_prompt_ones(self, opening: Opening, fault: LocatedFault) -> None:
         """An indicator that flagged this fault at once is not waited for, however slow others of its kind are."""
         telemetry = self._known.telemetry
         for name, flag in fault.flags.items():

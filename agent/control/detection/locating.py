@@ -6,17 +6,17 @@ from typing import NamedTuple
 
 from ...grid.state import Device
 from ...location.flags import Flag
-from ...location.locate import Area, Edge, Infeed, Location, locate
+from ...location.locate import Area, FeedingSwitch, Infeed, Location, locate
 from ..known import Known
-from ..outbox import Wait, listed, switch
+from ..outbox import NO_SWITCH_REPORTS, Wait, listed, switch
 from .flags import Flags
-from .openings import ONE_FAULT_S, Cause, Closing, Fault, Opening
+from .openings import ONE_FAULT_S, Closing, LocatedFault, OpenCause, Opening
 
 _PROMPT_TRIP_S = 1.0  # protection that trips this soon after a close is taken to have tripped because of it
 _PASSED = frozenset({"set", "forward"})
 
 
-class Section(NamedTuple):
+class CutOffArea(NamedTuple):
     """What an opening cut off, as it was fed."""
 
     area: Area
@@ -27,7 +27,7 @@ class Section(NamedTuple):
 
 def section_of(
     known: Known, opening: Opening, others: Mapping[str, Opening], closings: Iterable[Closing] = ()
-) -> Section | None:
+) -> CutOffArea | None:
     """It reaches past the `others`, which opened since. None if it is not known which side it fed."""
     grid, supply = known.grid, known.supply
     root = grid.bus_zone(opening.name) if opening.is_source else supply.fed_through(opening.name)
@@ -49,16 +49,16 @@ def section_of(
                     is_open
                     and far not in came_by
                     and supply.fed_through(name) != far
-                    and others[name].cause not in (Cause.LOOP_SCHEME, Cause.SECTIONALIZED)
+                    and others[name].cause not in (OpenCause.LOOP_SCHEME, OpenCause.SECTIONALIZED)
                 )
             elif not is_open or supply.fed_through(name) == far:
                 came_by[far] = name
                 order.append(far)
-                edges.append(Edge(name, zone, far))
+                edges.append(FeedingSwitch(name, zone, far))
     fuses = frozenset(edge.switch for edge in edges if grid.switches[edge.switch].kind == "fuse")
     inside = (closing for closing in closings if closing.switch in came_by.values() and closing.switch != opening.name)
     added_by = next((closing.switch for closing in inside if _came_between_trips(known, closing, opening)), None)
-    return Section(Area(root, tuple(edges), fuses), two_sided, added_by)
+    return CutOffArea(Area(root, tuple(edges), fuses), two_sided, added_by)
 
 
 def _came_between_trips(known: Known, closing: Closing, opening: Opening) -> bool:
@@ -70,14 +70,14 @@ def _came_between_trips(known: Known, closing: Closing, opening: Opening) -> boo
 
 
 def weigh(
-    known: Known, flags: Flags, opening: Opening, section: Section, inner: Mapping[str, Opening], *, patient: bool
-) -> Fault | Wait:
+    known: Known, flags: Flags, opening: Opening, section: CutOffArea, inner: Mapping[str, Opening], *, patient: bool
+) -> LocatedFault | Wait:
     """`inner` are the switches of its area that opened too."""
     grid, area = known.grid, section.area
     names = [edge.switch for edge in area.edges]
     onset = flags.onset(opening, names if opening.is_source else [opening.name, *names])
     read = {name: flags.read(name, far, opening, onset) for name, _, far in area.edges}
-    supply_lost = opening.cause == Cause.SUPPLY_LOST
+    supply_lost = opening.cause == OpenCause.SUPPLY_LOST
     head: Flag = "set" if supply_lost else flags.read(opening.name, area.root, opening, onset)
     if head == "silent" and opening.trips == 1:  # only its own flag tells one trip from someone's opening
         device, report = switch(opening.name), known.telemetry.switches[opening.name].report
@@ -89,7 +89,7 @@ def weigh(
         # A fault beyond a breaker that did not trip on it, and shows no flag, did not take the supply.
         read |= {name: "clear" for name in names if grid.switches[name].has_relay and read[name] == "missing"}
     # An inner device that locked out saw fault current, whatever its flag says.
-    tripped = [name for name, other in inner.items() if other.cause in (Cause.LOCKED_OUT, Cause.SECTIONALIZED)]
+    tripped = [name for name, other in inner.items() if other.cause in (OpenCause.LOCKED_OUT, OpenCause.SECTIONALIZED)]
     read |= {name: "set" for name in tripped if read[name] in ("clear", "missing")}
     infeed = flags.infeed(names)
     silent = {switch(name): flags.clear_from(name, opening, onset) for name in names if read[name] == "silent"}
@@ -110,9 +110,9 @@ def weigh(
         location = Location(location.zones | own.zones, doubts=tuple(dict.fromkeys((*location.doubts, *own.doubts))))
     dark = frozenset(area.zones)
     stations = dark & known.feeders.stations if supply_lost else frozenset()
-    lone = {name for name, other in inner.items() if other.cause == Cause.LOCKED_OUT and other.trips == 1}
+    lone = {name for name, other in inner.items() if other.cause == OpenCause.LOCKED_OUT and other.trips == 1}
     beyond = [name for name, flag in read.items() if flag in _PASSED and name not in lone]
-    return Fault(
+    return LocatedFault(
         at=opening.at,
         tripped=None if opening.is_source else opening.name,
         source=opening.name if opening.is_source else None,
@@ -125,7 +125,7 @@ def weigh(
         last_trip_at=opening.last_trip_at,
         stamp=opening.stamp,
         locked_out_at=opening.locked_out_at,
-        like_shedding=opening.cause == Cause.LOCKED_OUT and opening.trips == 1 and not beyond,
+        like_shedding=opening.cause == OpenCause.LOCKED_OUT and opening.trips == 1 and not beyond,
     )
 
 
@@ -151,7 +151,7 @@ def _wait_for_flags(known: Known, opening: Opening, location: Location, silent: 
         # The tripped device has only just been heard again, and those that share its gateway may follow.
         return Wait(f"waiting for flags from {listed(sorted(device.id for device in silent))}", until, silent)
     if known.polling.is_blind:
-        return Wait("no switch is reporting")
+        return Wait(NO_SWITCH_REPORTS)
     if len(location.zones) > 1 and (since := known.polling.link_in_doubt(silent)) is not None:
         heard = filter(known.telemetry.is_in_touch, map(switch, sorted(known.switches_at(opening.cut_off))))
         return Wait("waiting to learn whether the link is up", words=dict.fromkeys(heard, since))
@@ -161,7 +161,7 @@ def _wait_for_flags(known: Known, opening: Opening, location: Location, silent: 
 def _widened(
     known: Known,
     opening: Opening,
-    section: Section,
+    section: CutOffArea,
     reading: tuple[Infeed, dict[str, Flag], Location],
     inner: Mapping[str, Opening],
 ) -> Location:
@@ -172,7 +172,7 @@ def _widened(
     cut = [
         name
         for name, other in inner.items()
-        if other.cause != Cause.LOCKED_OUT and not opening.is_source and read[name] in _PASSED
+        if other.cause != OpenCause.LOCKED_OUT and not opening.is_source and read[name] in _PASSED
         if _may_have_opened_first(known, other, opening)
     ]
     if cut:
@@ -202,7 +202,7 @@ def _may_have_opened_first(known: Known, inner: Opening, opening: Opening) -> bo
     )
 
 
-def before_last_trip(tripped: Opening | Fault, earliest: float, stamp: float | None) -> bool:
+def before_last_trip(tripped: Opening | LocatedFault, earliest: float, stamp: float | None) -> bool:
     """Whether something may have come first. Over slow links only good time stamps can rule that out."""
     if stamp is not None and tripped.stamp is not None:
         return stamp < tripped.stamp - ONE_FAULT_S
@@ -213,7 +213,7 @@ def _flagged_protection(known: Known, read: Mapping[str, Flag]) -> list[str]:
     return [name for name, flag in read.items() if flag in _PASSED and known.grid.switches[name].has_relay]
 
 
-def blamed(known: Known, fault: Fault, opening: Opening, closings: Iterable[Closing]) -> Fault:
+def blamed(known: Known, fault: LocatedFault, opening: Opening, closings: Iterable[Closing]) -> LocatedFault:
     """If a close may have caused the trip, the flags may have misled: all that it energised is suspect."""
     timing = None if opening.is_source else known.telemetry.timing(switch(opening.name))
     for closing in closings:
@@ -227,7 +227,7 @@ def blamed(known: Known, fault: Fault, opening: Opening, closings: Iterable[Clos
     return fault
 
 
-def with_late_flag(flags: Flags, fault: Fault, name: str) -> Fault | None:
+def with_late_flag(flags: Flags, fault: LocatedFault, name: str) -> LocatedFault | None:
     """The fault as a flag that came after its location leaves it. None if that flag is not its own."""
     if fault.area is None:
         return None
@@ -245,7 +245,7 @@ def with_late_flag(flags: Flags, fault: Fault, name: str) -> Fault | None:
     return fault
 
 
-def with_late_denials(known: Known, flags: Flags, fault: Fault) -> Fault:
+def with_late_denials(known: Known, flags: Flags, fault: LocatedFault) -> LocatedFault:
     """A switch that was silent when the fault was located may say since that it saw none, against a flag beyond it."""
     if fault.area is None or fault.last_trip_at is None or "silent" not in fault.flags.values():
         return fault

@@ -16,7 +16,7 @@ ONE_FAULT_S = 0.05
 """Two relays that trip on one fault do so within this."""
 
 
-class Cause(StrEnum):
+class OpenCause(StrEnum):
     LOCKED_OUT = "locked_out"
     SECTIONALIZED = "sectionalized"
     SUPPLY_LOST = "supply_lost"
@@ -28,18 +28,18 @@ class Cause(StrEnum):
     SILENT_AFTER_TRIP = "silent_after_trip"
 
 
-FAULTS = frozenset({Cause.LOCKED_OUT, Cause.SECTIONALIZED, Cause.SUPPLY_LOST})
+FAULTS = frozenset({OpenCause.LOCKED_OUT, OpenCause.SECTIONALIZED, OpenCause.SUPPLY_LOST})
 """The causes that are located and restored."""
-ALARMING = frozenset({Cause.NO_LOCKOUT, Cause.SILENT_AFTER_TRIP})
+ALARMING = frozenset({OpenCause.NO_LOCKOUT, OpenCause.SILENT_AFTER_TRIP})
 """Those that the device itself may still put right."""
-MEANT = frozenset({Cause.ON_PURPOSE, Cause.LOAD_SHED, Cause.UNEXPLAINED})
+MEANT = frozenset({OpenCause.ON_PURPOSE, OpenCause.LOAD_SHED, OpenCause.UNEXPLAINED})
 """Those that may be someone's decision. Only a person's close releases what such an opening cut off."""
 LEFT_OPEN = {
-    Cause.ON_PURPOSE: "was opened on purpose",
-    Cause.LOAD_SHED: "was opened by load shedding",
-    Cause.UNEXPLAINED: "opened with no sign of a fault",
-    Cause.NO_LOCKOUT: "tripped, and has neither reclosed nor locked out",
-    Cause.SILENT_AFTER_TRIP: "tripped, and has not reported since",
+    OpenCause.ON_PURPOSE: "was opened on purpose",
+    OpenCause.LOAD_SHED: "was opened by load shedding",
+    OpenCause.UNEXPLAINED: "opened with no sign of a fault",
+    OpenCause.NO_LOCKOUT: "tripped, and has neither reclosed nor locked out",
+    OpenCause.SILENT_AFTER_TRIP: "tripped, and has not reported since",
 }
 """The agent never closes such a switch, nor energises what it cut off."""
 
@@ -79,12 +79,12 @@ class Opening:
     """Both sides were thought dark, with no trip above it. A close that is not yet heard may have fed either."""
     tagged: bool = False
     """It was under a tag when it tripped, though that may have come off since."""
-    cause: Cause | None = None
+    cause: OpenCause | None = None
     """None until it is settled."""
     cut_off: set[int] = field(default_factory=set)
 
     @classmethod
-    def settled(cls, name: str, at: float, cause: Cause) -> Self:
+    def settled(cls, name: str, at: float, cause: OpenCause) -> Self:
         return cls(name=name, at=at, earliest=at, supplied_at=at, seen=False, last_trip_at=at, cause=cause)
 
     @property
@@ -113,7 +113,7 @@ class Closing:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Fault:
+class LocatedFault:
     """A suspect area, which can only grow until it is repaired."""
 
     at: float
@@ -135,7 +135,7 @@ class Fault:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Grounds:
+class PermitFacts:
     """All about an outage that decides whether the agent may restore it by itself."""
 
     began_at: float = 0.0
@@ -158,11 +158,11 @@ class LockedOut:
 
 @dataclass(frozen=True)
 class Located:
-    fault: Fault
+    fault: LocatedFault
     outage: frozenset[int]
     moved: tuple[str, ...]
     """The switches that protection opened."""
-    grounds: Grounds
+    facts: PermitFacts
 
 
 @dataclass(frozen=True)

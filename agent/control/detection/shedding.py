@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from ..known import Known
 from ..outbox import Wait, switch
 from .flags import Flags
-from .openings import TOGETHER_S, Cause, Fault, Opening
+from .openings import TOGETHER_S, LocatedFault, OpenCause, Opening
 from .state import DetectionState
 
 
@@ -15,7 +15,7 @@ class SheddingWatch:
     def __init__(self, known: Known, flags: Flags, state: DetectionState) -> None:
         self._known, self._flags, self._state = known, flags, state
 
-    def on_located(self, fault: Fault, inner: list[str]) -> None:
+    def on_located(self, fault: LocatedFault, inner: list[str]) -> None:
         """It looks like load shedding if another came with it, or if load is being shed."""
         known, state = self._known, self._state
         if not (fault.like_shedding and fault.tripped):
@@ -40,7 +40,7 @@ class SheddingWatch:
             self._state.lone_trips.pop(name, None)
             self._state.shed_suspects.discard(name)
 
-    def rival_trip(self, fault: Fault) -> Wait | None:
+    def rival_trip(self, fault: LocatedFault) -> Wait | None:
         """Breakers that a load-shedding relay opens do so together. Whether another may still turn out to have."""
         known, within_s = self._known, self._together_s(fault)
         reason = f"waiting to learn whether {fault.tripped} was shedding load"
@@ -53,7 +53,7 @@ class SheddingWatch:
     def _lone_trips_near(self, at: float, within_s: float) -> list[str]:
         return [name for name, tripped_at in self._state.lone_trips.items() if abs(tripped_at - at) <= within_s]
 
-    def _together_s(self, fault: Fault) -> float:
+    def _together_s(self, fault: LocatedFault) -> float:
         """How far apart the reports of this trip and of another at the same moment may come."""
         telemetry = self._known.telemetry
         own_s = telemetry.timing(switch(fault.tripped)).latency_s if fault.tripped else 0.0
@@ -67,6 +67,6 @@ class SheddingWatch:
         return not (report and report.lockout is False) and beyond.isdisjoint(self._flags.raised)
 
     def _is_unexplained_trip(self, opening: Opening) -> bool:
-        if opening.cause == Cause.SILENT_AFTER_TRIP:
+        if opening.cause == OpenCause.SILENT_AFTER_TRIP:
             return self._may_be_lone(opening)
-        return opening.cause == Cause.UNEXPLAINED and self._known.grid.switches[opening.name].has_relay
+        return opening.cause == OpenCause.UNEXPLAINED and self._known.grid.switches[opening.name].has_relay

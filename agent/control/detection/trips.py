@@ -5,12 +5,12 @@ from collections.abc import Sequence
 from ..known import Known
 from ..outbox import switch
 from ..telemetry.records import SwitchRecord
-from ..telemetry.supply import Shift
+from ..telemetry.supply import SupplyChange
 from .causes import COUNTING_S
 from .openings import CLEARING_S, ONE_FAULT_S, Opening
 
 
-def first(known: Known, name: str, shift: Shift, unsettled: Sequence[Opening], *, watched: bool) -> Opening:
+def first(known: Known, name: str, shift: SupplyChange, unsettled: Sequence[Opening], *, watched: bool) -> Opening:
     """One inside the outage of an `unsettled` opening dates from that one."""
     now, record, timing = known.now, known.telemetry.switches[name], known.telemetry.timing(switch(name))
     earliest = record.seen_closed_at if _lost_touch(record) and watched else record.sampled_at
@@ -46,7 +46,9 @@ def first(known: Known, name: str, shift: Shift, unsettled: Sequence[Opening], *
     return opening
 
 
-def count_another(known: Known, opening: Opening, shift: Shift, unsettled: Sequence[Opening], *, watched: bool) -> None:
+def count_another(
+    known: Known, opening: Opening, shift: SupplyChange, unsettled: Sequence[Opening], *, watched: bool
+) -> None:
     """It has reclosed, and tripped again."""
     telemetry, name = known.telemetry, opening.name
     opening.trips, opening.last_trip_at, opening.stamp = opening.trips + 1, known.now, telemetry.stamp(name)
@@ -57,7 +59,7 @@ def count_another(known: Known, opening: Opening, shift: Shift, unsettled: Seque
     opening.after_another |= _follows_another(known, opening, unsettled)
 
 
-def unnoticed(name: str, at: float, reclose: Shift) -> Opening:
+def unnoticed(name: str, at: float, reclose: SupplyChange) -> Opening:
     cut_off = set(reclose.energised)
     return Opening(name=name, at=at, earliest=at, supplied_at=at, seen=True, last_trip_at=at, cut_off=cut_off)
 

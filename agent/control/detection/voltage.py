@@ -37,6 +37,8 @@ def reads_dead(record: SwitchRecord) -> bool:
 
 
 class VoltageWatch:
+    """The one owner of the missing voltages that nothing explains yet."""
+
     def __init__(self, known: Known, state: VoltageState) -> None:
         self._known, self.state, self.missing = known, state, state.missing
 

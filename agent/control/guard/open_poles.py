@@ -35,7 +35,7 @@ def devices(scene: Scene) -> Iterator[Device]:
         yield from map(switch, {name, *scene.known.switches_at(_short_of_a_phase(scene.known, name))})
 
 
-def settling(known: Known) -> Iterator[tuple[str, Wait]]:
+def waits_for_poles(known: Known) -> Iterator[tuple[str, Wait]]:
     """Poles that have only just parted have a moment to come together."""
     for name in sorted(known.telemetry.open_poles):
         if known.now < (until := _lasts_from(known, name)):
@@ -43,7 +43,7 @@ def settling(known: Known) -> Iterator[tuple[str, Wait]]:
 
 
 def in_step(scene: Scene, move: Move) -> Objection | None:
-    for name, wait in settling(scene.known):
+    for name, wait in waits_for_poles(scene.known):
         if move.device.id == name or not move.circuit.isdisjoint(scene.known.grid.switch_zones[name]):
             return waiting(wait)
     return None

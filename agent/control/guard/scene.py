@@ -10,11 +10,11 @@ from ...grid.flow.limits import Limit, excesses_while_regulating
 from ...grid.flow.powerflow import power_flow
 from ...grid.state import Device, State
 from ...grid.topology import trace
-from ...switching.interlocks import Breach, Guards, check_step
+from ...switching.interlocks import Breach, StepRules, check_step
 from ...switching.steps import Step
 from ..commands import Commands
 from ..detection.detection import Detection
-from ..detection.openings import Fault
+from ..detection.openings import LocatedFault
 from ..events import Mode
 from ..known import Known
 from ..outbox import Wait
@@ -35,7 +35,7 @@ class Scene:
     way_back: bool = False
     """An operator has asked, since the abort or the hold, for what it interrupted to be re-energised."""
     feeders: frozenset[str] = frozenset()
-    faults: Sequence[Fault] = ()
+    faults: Sequence[LocatedFault] = ()
     interrupted: frozenset[int] = frozenset()
     """What its own switching has de-energised."""
     allowed: Mapping[Limit, float] = field(default_factory=dict)
@@ -142,7 +142,7 @@ def expected_state(scene: Scene) -> State:
 def breaches_of(scene: Scene, state: State, step: Step) -> list[Breach]:
     """By full AC power flow."""
     known, grid, policy = scene.known, scene.known.grid, scene.known.settings.policy
-    guards = Guards(
+    guards = StepRules(
         scene.suspects,
         allowed=scene.allowed,
         paralleling=policy.brief_paralleling,

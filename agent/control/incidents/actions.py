@@ -15,7 +15,9 @@ from .register import Register
 _REPEATED_WITHIN_S = 60.0  # a second operator's press, or a request sent again, must not vouch for everything
 
 
-class Actions:
+class IncidentActions:
+    """Approves, rejects, aborts, resumes and returns to normal."""
+
     def __init__(self, register: Register, planning: Planning) -> None:
         self._register, self._planning, self._known = register, planning, register.known
 

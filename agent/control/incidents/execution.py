@@ -34,6 +34,8 @@ class _Isolation(NamedTuple):
 
 
 class Execution:
+    """Puts an incident's next step to the guard, and sends it if the guard agrees."""
+
     def __init__(self, register: Register, planning: Planning, resets: Resets) -> None:
         self._register, self._planning, self._resets, self._known = register, planning, resets, register.known
 

@@ -5,7 +5,7 @@ this release would have decided the same.
 """
 
 from ...switching.steps import Step
-from ..detection.openings import Fault
+from ..detection.openings import LocatedFault
 from ..effects import Command, FindPlan
 from ..feeders import strictest
 from ..guard.scene import Move
@@ -15,6 +15,8 @@ from .register import Register
 
 
 class Following:
+    """Makes the machine's state agree with the decisions in another release's journal."""
+
     def __init__(self, register: Register, execution: Execution) -> None:
         self._register, self._execution, self._known = register, execution, register.known
         self._adopted: set[str] = set()
@@ -49,7 +51,9 @@ class Following:
         register.detection.hand_over(tripped)
         if more := (faulted & known.supply.dark) - incident.suspects:
             doubts = ("as the journal records",)
-            incident.faults.append(Fault(at=known.now, tripped=next(iter(tripped), None), suspects=more, doubts=doubts))
+            incident.faults.append(
+                LocatedFault(at=known.now, tripped=next(iter(tripped), None), suspects=more, doubts=doubts)
+            )
         modes = (known.orders.zone_mode(zone) for zone in known.feeders.zones_of(incident.feeders))
         authority = strictest([known.orders.mode, *modes])
         if authority == "automatic" and known.now >= incident.permit.ends_at:

@@ -8,7 +8,7 @@ from ...grid.state import Device, Setting
 from ...restoration.plan import Plan
 from ...restoration.request import Goal
 from ...switching.steps import Step
-from ..detection.openings import Fault
+from ..detection.openings import LocatedFault
 from ..events import Mode
 from ..outbox import NEVER
 from ..permit import Permit
@@ -96,7 +96,7 @@ class Incident:
     revision: int = 0
     """Rises with all that an operator's word rests on: a fault, a merger, a permit ended by news, a release."""
     goal: Goal = "restore"
-    faults: list[Fault] = field(default_factory=list)
+    faults: list[LocatedFault] = field(default_factory=list)
     outage: set[int] = field(default_factory=set)
     """The de-energised zones that are its own to restore."""
     interrupted: set[int] = field(default_factory=set)

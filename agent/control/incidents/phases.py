@@ -1,6 +1,6 @@
 """Every phase of an incident, and every way from one to another.
 
-An incident opens in `locating`. Each time the agent thinks, `course.py` finds what has become true of the incident,
+An incident opens in `locating`. Each time the agent thinks, `transitions.py` finds what has become true of it,
 and this table says where that leads. Anything that it does not list is an error. So a device is operated only after
 `planning` has checked the plan against the field: no trip, hold or finished plan leads straight back to `switching`.
 """
@@ -40,6 +40,9 @@ TRANSITIONS: dict[Phase, dict[Trigger, Phase]] = {
 
 COMMANDING: frozenset[Phase] = frozenset({"planning", "switching"})
 """The only phases in which a device is operated. While planning, only by steps that every plan shares."""
+ADVICE_ONLY, AWAITS_APPROVAL = "the plan is advice only", "the plan awaits approval"
+"""The reasons for `proposed` where the mode alone is the cause. Any other means that a permit is missing."""
+
 AT_REST: frozenset[Phase] = frozenset({"watching", "proposed", "crew", "holding", "restored"})
 """Those that may last for ever."""
 BY_URGENCY: tuple[Phase, ...] = (

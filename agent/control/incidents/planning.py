@@ -32,6 +32,8 @@ _SOLVER_GRACE_S = 30.0
 
 
 class Planning:
+    """Asks the planner on an incident's behalf, and drops a plan that the field has overtaken."""
+
     def __init__(self, register: Register) -> None:
         self._register, self._known = register, register.known
 

@@ -52,6 +52,8 @@ class DemandState:
 
 
 class Demand:
+    """The one owner of the load estimates."""
+
     def __init__(
         self, grid: Grid, settings: ControlSettings, outbox: Outbox, known: tuple[Telemetry, Supply], state: DemandState
     ) -> None:

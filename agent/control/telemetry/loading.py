@@ -39,7 +39,9 @@ class LoadingState:
     excesses: list[Excess] = field(default_factory=list)
 
 
-class Loading:
+class LoadingWatch:
+    """The one owner of the limits that are known to be passed."""
+
     def __init__(
         self,
         grid: Grid,
@@ -98,9 +100,9 @@ class Loading:
         found: dict[Limit, float] = {}
         for zone in sorted(zones):
             if zone not in seen and zone not in dark and zone not in self._grid.stiff_zones:
-                island = self._supply.joined([zone])
-                seen.update(island)
-                found.update(dict(self._measured(island)) | self._computed(present, island))
+                subnetwork = self._supply.joined([zone])
+                seen.update(subnetwork)
+                found.update(dict(self._measured(subnetwork)) | self._computed(present, subnetwork))
             seen.add(zone)
         unseen = [excess for excess in state.excesses if excess.zone not in seen and excess.limit not in found]
         state.excesses = unseen + [
@@ -115,17 +117,17 @@ class Loading:
             if by > self.margin(limit)
         ]
 
-    def _computed(self, present: State, island: list[int]) -> dict[Limit, float]:
-        solved, key = self._solved[1], min(set(island) - self._grid.stiff_zones)
+    def _computed(self, present: State, subnetwork: list[int]) -> dict[Limit, float]:
+        solved, key = self._solved[1], min(set(subnetwork) - self._grid.stiff_zones)
         if key not in solved:
             flow = power_flow(self._grid, present, [key], past_stiff=bool(present.lost_sources))
             solved[key] = (flow and excesses_while_regulating(flow, self._settings.policy.until_regulated_pu)) or {}
         return solved[key]
 
-    def _measured(self, island: list[int]) -> Iterator[tuple[Limit, float]]:
+    def _measured(self, subnetwork: list[int]) -> Iterator[tuple[Limit, float]]:
         """An ammeter's own word, since the estimator may reject what the model cannot explain."""
         grid, supply = self._grid, self._supply
-        for zone in island:
+        for zone in subnetwork:
             if (step := supply.feed.get(zone)) is None or (line := grid.switches[step[0]].line) is None:
                 continue
             record, branch = self._telemetry.switches[step[0]], grid.branches[line]

@@ -21,7 +21,7 @@ class Outage:
 
 
 @dataclass(frozen=True)
-class Shift:
+class SupplyChange:
     """What one change did to the supply."""
 
     darkened: frozenset[int] = frozenset()
@@ -41,6 +41,8 @@ class SupplyState:
 
 
 class Supply:
+    """The one owner of what is known to be energised."""
+
     def __init__(self, grid: Grid, feeders: Feeders, outbox: Outbox, opened: Iterable[str], state: SupplyState) -> None:
         self._grid, self._feeders, self._outbox, self.state = grid, feeders, outbox, state
         self.positions = State(frozenset(opened), frozenset(state.lost_sources))
@@ -124,11 +126,11 @@ class Supply:
     def changed_at(self, zones: Iterable[int]) -> float:
         return max((self.state.changed_at.get(zone, NEVER) for zone in zones), default=NEVER)
 
-    def switch(self, name: str, *, closed: bool, known: bool = True) -> Shift:
+    def switch(self, name: str, *, closed: bool, known: bool = True) -> SupplyChange:
         state = self.state
         fed_before = state.presumed.pop(name, {}) if known else {}
         if closed == (name not in self.opened):
-            return Shift()
+            return SupplyChange()
         if not known:
             state.presumed[name] = {zone: self._feeding(zone) for zone in sorted(self.dark_beside(name))}
         self.loops.discard(name)
@@ -137,7 +139,7 @@ class Supply:
             state.outages[zone] = replace(state.outages[zone], fed_by=fed_before[zone])
         return shift
 
-    def set_sources(self, buses: Iterable[str], *, lost: bool) -> Shift:
+    def set_sources(self, buses: Iterable[str], *, lost: bool) -> SupplyChange:
         buses = set(buses)
         self.state.lost_sources = self.state.lost_sources | buses if lost else self.state.lost_sources - buses
         zones = connected(self._grid, self.opened, map(self._grid.bus_zone, sorted(buses)))
@@ -152,7 +154,7 @@ class Supply:
             return step[0]
         return outage.fed_by if (outage := self.state.outages.get(zone)) else None
 
-    def _retrace(self, positions: State, around: Iterable[int]) -> Shift:
+    def _retrace(self, positions: State, around: Iterable[int]) -> SupplyChange:
         grid, state, now = self._grid, self.state, self._outbox.now
         self.positions = positions
         zones = set(self.joined(around))
@@ -174,4 +176,4 @@ class Supply:
         self.loops = {name for name in self.loops if not zones.issuperset(grid.switch_zones[name])}
         self.loops.update(topology.loops)
         state.changed_at.update(dict.fromkeys(zones - grid.stiff_zones, now))
-        return Shift(darkened, energised)
+        return SupplyChange(darkened, energised)

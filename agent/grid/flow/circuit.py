@@ -25,7 +25,7 @@ SOLVER_OPTIONS: dict[str, Any] = {
 }
 
 
-class _Layout:
+class _NetworkArrays:
     """A network's branches and switches as arrays, in file order."""
 
     def __init__(self, grid: Grid) -> None:
@@ -42,7 +42,7 @@ class _Layout:
         self.node_zone, self.v_limits = np.array(grid.node_zone), np.array(grid.v_limits_pu)
 
 
-layout = lru_cache(maxsize=8)(_Layout)
+layout = lru_cache(maxsize=8)(_NetworkArrays)
 
 
 class Circuit:

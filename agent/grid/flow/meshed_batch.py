@@ -64,9 +64,10 @@ class MeshedBatch(BatchFlow):
         v = result[ComponentType.node]["u_pu"]
         v[model.batch_error.failed_scenarios if model.batch_error else []] = 0.0
         into = np.zeros((len(parts), len(self._ends) - 1, 2), dtype=complex)
-        for side, end in enumerate(("from", "to") if into.size else ()):
-            out = result[ComponentType.generic_branch]
-            into.real[:, :, side], into.imag[:, :, side] = out[f"p_{end}"], out[f"q_{end}"]
+        if into.size:
+            for side, end in enumerate(("from", "to")):
+                out = result[ComponentType.generic_branch]
+                into.real[:, :, side], into.imag[:, :, side] = out[f"p_{end}"], out[f"q_{end}"]
         into[v.min(axis=1) == 0] = 0.0
         into /= 1000
         return v, into

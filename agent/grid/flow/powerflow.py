@@ -221,9 +221,10 @@ def _solve(
         return None
     volts, whole = (nodes["u_pu"] * np.exp(1j * nodes["u_angle"]))[circuit.merged], circuit.layout
     into = np.zeros((len(whole.branches), 2), dtype=complex)
-    for side, end in enumerate(("from", "to") if len(circuit.branches) else ()):
-        out = result[ComponentType.generic_branch]
-        into[circuit.branches, side] = (out[f"p_{end}"] + 1j * out[f"q_{end}"]) / 1000
+    if len(circuit.branches):
+        for side, end in enumerate(("from", "to")):
+            out = result[ComponentType.generic_branch]
+            into[circuit.branches, side] = (out[f"p_{end}"] + 1j * out[f"q_{end}"]) / 1000
     leaving = np.zeros(len(volts), dtype=complex)
     np.add.at(leaving, at, kva * np.abs(volts[at]) ** exponents)
     np.add.at(leaving, whole.ends[circuit.branches], into[circuit.branches])

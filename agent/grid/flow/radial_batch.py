@@ -1,4 +1,4 @@
-"""A batch of power flows on a radial island, by sweeps over all cases at once.
+"""A batch of power flows on a radial subnetwork, by sweeps over all cases at once.
 
 power-grid-model needs a new model for each topology and each set of taps, which was nine tenths of a search's time.
 """

@@ -12,10 +12,10 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from ..islands import Island, Islands
-from ..links import Wiring, wiring
+from ..links import LinkGraph, wiring
 from ..model import Grid
 from ..network import Source
+from ..subnetworks import Subnetwork, Subnetworks
 
 Reals = NDArray[np.float64]
 Powers = NDArray[np.complex128]
@@ -62,7 +62,7 @@ class Forest:
 
 @dataclass(frozen=True, slots=True)
 class Tree(Forest):
-    """A live island's nodes, from its source. Row i stands for a node and the link that feeds it."""
+    """A live subnetwork's nodes, from its source. Row i stands for a node and the link that feeds it."""
 
     source: Source
     nodes: Rows
@@ -70,13 +70,13 @@ class Tree(Forest):
     z: Powers
 
 
-def tree_of(grid: Grid, island: Island) -> Tree:
-    """Most islands are a normal feeder with parts cut off, and then its tree only has to lose some rows."""
-    is_normal = not island.meshed and grid.normal.opened.isdisjoint(island.zones.values())
-    if not (whole := _normal_tree(grid, next(iter(island.zones))) if is_normal else None):
-        return _traced(grid, island)
+def tree_of(grid: Grid, subnetwork: Subnetwork) -> Tree:
+    """Most subnetworks are a normal feeder with parts cut off, and then its tree only has to lose some rows."""
+    is_normal = not subnetwork.meshed and grid.normal.opened.isdisjoint(subnetwork.zones.values())
+    if not (whole := _normal_tree(grid, next(iter(subnetwork.zones))) if is_normal else None):
+        return _traced(grid, subnetwork)
     inside = np.zeros(len(grid.zones), dtype=bool)
-    inside[[*island.zones, *island.roots]] = True
+    inside[[*subnetwork.zones, *subnetwork.roots]] = True
     kept = inside[wiring(grid).node_zone[whole.nodes]]
     ends = np.concatenate(([0], kept.cumsum()))[whole.ends[kept]]
     return Tree(ends, whole.source, whole.nodes[kept], whole.links[kept], whole.z[kept])
@@ -84,8 +84,8 @@ def tree_of(grid: Grid, island: Island) -> Tree:
 
 def _normal_tree(grid: Grid, first_zone: int) -> Tree | None:
     if first_zone not in (known := _normal_trees(grid)):
-        island = Islands(grid, ()).at(grid.normal.opened, first_zone)
-        known[first_zone] = _traced(grid, island) if island.roots and not island.meshed else None
+        subnetwork = Subnetworks(grid, ()).at(grid.normal.opened, first_zone)
+        known[first_zone] = _traced(grid, subnetwork) if subnetwork.roots and not subnetwork.meshed else None
     return known[first_zone]
 
 
@@ -94,15 +94,15 @@ def _normal_trees(_: Grid) -> dict[int, Tree | None]:
     return {}
 
 
-def _traced(grid: Grid, island: Island) -> Tree:
+def _traced(grid: Grid, subnetwork: Subnetwork) -> Tree:
     wires = wiring(grid)
-    source = grid.sources[grid.zones[island.roots[0]].sources[0]]
-    nodes, links, ends = _depth_first(wires, island.closed, [grid.bus_node[source.bus]], -1)
+    source = grid.sources[grid.zones[subnetwork.roots[0]].sources[0]]
+    nodes, links, ends = _depth_first(wires, subnetwork.closed, [grid.bus_node[source.bus]], -1)
     return Tree(ends, source, nodes, links, wires.z_pu[links])
 
 
-def tree_after(grid: Grid, tree: Tree, switch: str, island: Island) -> Tree:
-    """The tree of `island`, from that of the island that it was before `switch` moved."""
+def tree_after(grid: Grid, tree: Tree, switch: str, subnetwork: Subnetwork) -> Tree:
+    """The tree of `subnetwork`, from that of the subnetwork that it was before `switch` moved."""
     wires = wiring(grid)
     link = wires.switch_link[switch]
     row = int((tree.links == link).argmax())
@@ -114,7 +114,7 @@ def tree_after(grid: Grid, tree: Tree, switch: str, island: Island) -> Tree:
     a, b = wires.links[link].ends
     near, far = (a, b) if (tree.nodes == a).any() else (b, a)
     row = int((tree.nodes == near).argmax()) + 1
-    more_nodes, more_links, more_ends = _depth_first(wires, island.zones.values(), [near, far], link)
+    more_nodes, more_links, more_ends = _depth_first(wires, subnetwork.zones.values(), [near, far], link)
     pairs = (
         (tree.nodes, more_nodes),
         (tree.links, more_links),
@@ -124,7 +124,9 @@ def tree_after(grid: Grid, tree: Tree, switch: str, island: Island) -> Tree:
     return Tree(ends, tree.source, nodes, links, wires.z_pu[links])
 
 
-def _depth_first(wires: Wiring, closed: Iterable[str | None], start: list[int], link: int) -> tuple[Rows, Rows, Rows]:
+def _depth_first(
+    wires: LinkGraph, closed: Iterable[str | None], start: list[int], link: int
+) -> tuple[Rows, Rows, Rows]:
     """From the last node of `start`, not going back to the others."""
     passable = {None, *closed}
     order: list[tuple[int, int, int]] = []

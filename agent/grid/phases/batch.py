@@ -11,9 +11,9 @@ from ..model import Grid
 from ..state import State
 from .margins import margins
 from .regulation import at_rest
-from .solver import Solution, energised, gearing
+from .solver import PhaseSolution, energised, gearing
 
-_excesses: WeakKeyDictionary[Solution, Reals] = WeakKeyDictionary()
+_excesses: WeakKeyDictionary[PhaseSolution, Reals] = WeakKeyDictionary()
 
 
 class PhaseBatch(Batch):

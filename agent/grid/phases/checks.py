@@ -13,7 +13,7 @@ Causes = Iterator[tuple[str, str]]
 
 
 def _problems(element: Span | Load | Generator | Capacitor, causes: Causes) -> Iterator[Problem]:
-    return (Problem(f"{type(element).__name__.lower()} {element.id!r}, {key}", cause) for key, cause in causes)
+    return (Problem.of(type(element).__name__.lower(), element.id, key, cause) for key, cause in causes)
 
 
 def misshapen(network: Network) -> Iterator[Problem]:
@@ -25,10 +25,10 @@ def misshapen(network: Network) -> Iterator[Problem]:
         yield from _problems(span, _of_line(span, len(near)) if isinstance(span, Line) else _of_windings(span))
     for switch in network.switches:
         if switch.line and switch.phases:
-            yield Problem(f"switch {switch.id!r}, phases", "is not needed: on a line it has the line's")
+            yield Problem.of("switch", switch.id, "phases", "is not needed: on a line it has the line's")
     for source in network.sources:
         if NEUTRAL in (source.phases or ""):
-            yield Problem(f"source {source.bus!r}, phases", "should have no n: a source's star point is earthed")
+            yield Problem.of("source", source.bus, "phases", "should have no n: a source's star point is earthed")
 
 
 def _of_line(line: Line, size: int) -> Causes:
@@ -86,9 +86,9 @@ def miswired(grid: Grid) -> Iterator[Problem]:
     wires, network = conductors(grid), grid.network
     for bus, node in grid.bus_node.items():
         if not wires.phases_at(node):
-            yield Problem(f"bus {bus!r}", "has no phases, since no line, transformer, switch or source meets it")
+            yield Problem.of("bus", bus, None, "has no phases, since no line, transformer, switch or source meets it")
         if network.buses[node].earthing and NEUTRAL not in wires.at[node]:
-            yield Problem(f"bus {bus!r}, earthing", "needs a neutral conductor, n, at this bus")
+            yield Problem.of("bus", bus, "earthing", "needs a neutral conductor, n, at this bus")
     shunts: tuple[Load | Generator | Capacitor, ...] = (*network.loads, *network.generators, *network.capacitors)
     for element in shunts:
         yield from _problems(element, _of_shunt(grid, wires, element))

@@ -39,6 +39,8 @@ def pairs_of(phases: str, connection: str | None) -> list[tuple[str, str | None]
 
 
 class Conductors:
+    """Numbers the conductors of an unbalanced network."""
+
     def __init__(self, grid: Grid) -> None:
         self._grid = grid
         self.at: dict[int, dict[str, int]] = defaultdict(dict)

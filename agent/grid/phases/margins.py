@@ -14,12 +14,14 @@ from ..model import Grid
 from ..network import Transformer
 from .admittance import PHASE_KVA
 from .reduction import Sparse, reduction
-from .solver import Solution
+from .solver import PhaseSolution
 
 PHASE_MISSING = 1.0
 
 
-class Margins:
+class PhaseMargins:
+    """How far each limit of an unbalanced network is from being passed."""
+
     def __init__(self, grid: Grid) -> None:
         self._model = model = reduction(grid)
         wires, buses = model.wires, len(grid.bus_ids)
@@ -57,17 +59,17 @@ class Margins:
         self._by_span = counts.cumsum() - counts + within
         """A column for each rated span, with its last end repeated to fill it."""
 
-    def _rated_loadings(self, solution: Solution) -> Reals:
+    def _rated_loadings(self, solution: PhaseSolution) -> Reals:
         shares = self._into_rated @ solution.induced
         shares[self._geared_rated] = solution.geared_i[self._of_geared] * self._geared_per_rating
         return np.asarray(np.sqrt((shares.real**2 + shares.imag**2)[self._by_span].max(axis=0)))
 
-    def loadings(self, solution: Solution) -> Reals:
+    def loadings(self, solution: PhaseSolution) -> Reals:
         """Of every span: the current of its worst conductor, as a share of the rating."""
         shares = np.abs(solution.end_i) * self._per_rating
         return np.maximum.reduceat(shares, self._model.first_end[:-1]) if len(shares) else shares
 
-    def excess(self, solution: Solution) -> Reals:
+    def excess(self, solution: PhaseSolution) -> Reals:
         """For each of `limits`. Negative is within it."""
         grid, circuit = self._model.grid, solution.circuit
         v, is_live = np.abs(solution.induced[self.judged]), circuit.is_live[self.judged]
@@ -84,10 +86,10 @@ class Margins:
         return np.concatenate((*voltages, overloads, lacking, at_sources))
 
 
-margins = lru_cache(maxsize=4)(Margins)
+margins = lru_cache(maxsize=4)(PhaseMargins)
 
 
-def source_kva(solution: Solution) -> dict[str, complex]:
+def source_kva(solution: PhaseSolution) -> dict[str, complex]:
     places = solution.circuit.model.sources
     return {
         bus: complex(solution.kept_v[places[bus][0]] @ i.conj()) * PHASE_KVA for bus, i in solution.source_i.items()

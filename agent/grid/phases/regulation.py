@@ -17,7 +17,7 @@ from .admittance import PHASE_KVA, base_ohm
 from .conductors import Marks, pairs_of, phases_at_ends
 from .keys import NEUTRAL
 from .reduction import reduction
-from .solver import PRECISION_PU, Energised, Solution, gearing, usual_solution
+from .solver import PRECISION_PU, Energised, PhaseSolution, gearing, usual_solution
 
 _TOGETHER_S = 5.0  # controls whose delays are this close act as one
 _SHARE_AT_ONCE = 0.7  # of the way to the middle of the band
@@ -28,7 +28,7 @@ _MOST_KEPT = 12
 
 @dataclass(frozen=True, eq=False)
 class AtRest:
-    solution: Solution
+    solution: PhaseSolution
     draw_kva: Powers
     """With the capacitors as they have switched."""
 
@@ -76,12 +76,12 @@ class _Relays:
         if usual := usual_solution(grid):
             self._was_reversed = self.reversed(usual)
 
-    def reversed(self, solution: Solution) -> Marks:
+    def reversed(self, solution: PhaseSolution) -> Marks:
         """With next to no power either way, a relay keeps the direction that it has in the normal state."""
         entering = self._sides @ (solution.kept_v[self._at_ends] * solution.geared_i.conj())
         return np.asarray(entering.real * PHASE_KVA > np.where(self._was_reversed, -1, 1) * self._reverse_kw)
 
-    def errors(self, solution: Solution, is_reversed: Marks) -> tuple[Reals, Reals, Reals]:
+    def errors(self, solution: PhaseSolution, is_reversed: Marks) -> tuple[Reals, Reals, Reals]:
         """How far each voltage is below the middle of its band, half that band, and what a step up adds to it."""
         across = self._sensing @ solution.kept_v
         far_side = np.abs(across) / self.gears.ratio(solution.taps)[self.tap] ** self._raises
@@ -130,7 +130,7 @@ def _find(circuit: Energised, draw_kva: Powers, taps: Reals, stance: Stance) -> 
     return _settled(start) if stance == "settled" else _at_the_edge(start, 1 if stance == "high" else -1)
 
 
-def _solved(start: Solution, draw_kva: Powers, taps: Reals, precision_pu: float) -> AtRest | None:
+def _solved(start: PhaseSolution, draw_kva: Powers, taps: Reals, precision_pu: float) -> AtRest | None:
     solution = start.circuit.solve(start.circuit.model.legs.kva(draw_kva), taps, start, None, precision_pu)
     return AtRest(solution, draw_kva) if solution else None
 
@@ -160,7 +160,7 @@ def _settled(start: AtRest) -> AtRest | None:
     return None
 
 
-def _tap_steps(relays: _Relays, solution: Solution) -> Reals:
+def _tap_steps(relays: _Relays, solution: PhaseSolution) -> Reals:
     is_reversed, taps = relays.reversed(solution), solution.taps
     below, half_band, per_step = relays.errors(solution, is_reversed)
     wanted = np.round(below / per_step)
@@ -178,7 +178,7 @@ def _at_the_edge(settled: AtRest, side: int) -> AtRest | None:
     is_reversed = relays.reversed(settled.solution)
     acting = circuit.is_live[relays.conductor] & ~(is_reversed & relays.to_neutral)
 
-    def steer(solution: Solution) -> Reals:
+    def steer(solution: PhaseSolution) -> Reals:
         below, half_band, per_step = relays.errors(solution, is_reversed)
         return relays.moved_by(solution.taps, (below + side * half_band) / per_step * acting)
 
@@ -220,7 +220,7 @@ def _wanted_way(bank: Capacitor, now: AtRest) -> int:
     return int(can_add and sign * sensed > sign * control.on) - int(can_drop and sign * sensed < sign * control.off)
 
 
-def _sensed(bank: Capacitor, solution: Solution) -> tuple[float, float]:
+def _sensed(bank: Capacitor, solution: PhaseSolution) -> tuple[float, float]:
     """The control's voltage, and what it goes by."""
     model, control = solution.circuit.model, bank.control
     assert control

@@ -25,7 +25,7 @@ _MOST_KEPT = 24
 
 
 @dataclass(frozen=True, eq=False)
-class Solution:
+class PhaseSolution:
     """In per unit. `taps` are the positions of the geared spans, and need not be whole."""
 
     circuit: "Energised"
@@ -76,7 +76,7 @@ class Solution:
 
 
 class Steering(Protocol):
-    def __call__(self, solution: Solution) -> Reals:
+    def __call__(self, solution: PhaseSolution) -> Reals:
         """The taps to go on with."""
 
 
@@ -152,10 +152,10 @@ class Energised:
         self,
         leg_kva: Powers,
         taps: Reals,
-        start: Solution | None = None,
+        start: PhaseSolution | None = None,
         steer: Steering | None = None,
         precision_pu: float = PRECISION_PU,
-    ) -> Solution | None:
+    ) -> PhaseSolution | None:
         """None if it does not converge.
 
         The factors hold the taps where the file has them. A tap that is elsewhere adds a voltage in series and a
@@ -180,7 +180,7 @@ class Energised:
             moved = np.abs(np.concatenate((leg_v - now.leg_v, kept_v[at_geared] - v_geared)).view(float)).max(
                 initial=0.0
             )
-            now, scale_before = Solution(self, taps, kept_v, leg_i, leg_v, geared_i), scale
+            now, scale_before = PhaseSolution(self, taps, kept_v, leg_i, leg_v, geared_i), scale
             if not moved < 10:
                 return None
             if steer:
@@ -190,7 +190,7 @@ class Energised:
                 return now
         return None
 
-    def _first_guess(self) -> Solution:
+    def _first_guess(self) -> PhaseSolution:
         """The voltages of the normal state, which never depend on what was solved before."""
         usual = usual_solution(self.model.grid)
         if usual is None or (self.live_legs & ~usual.circuit.live_legs).any():
@@ -205,10 +205,10 @@ class Energised:
         return np.append(gears.ratio(gears.home) / gears.ratio(taps), 1.0)[self.model.end_tap]
 
     @cached_property
-    def unloaded(self) -> Solution:
+    def unloaded(self) -> PhaseSolution:
         model, kept_v = self.model, self.respond(self._supplied)
         no_load, no_flow = np.zeros(len(self.live_legs), dtype=complex), np.zeros(len(model.end_tap), dtype=complex)
-        return Solution(self, gearing(model.grid).home, kept_v, no_load, model.leg_spread @ kept_v, no_flow)
+        return PhaseSolution(self, gearing(model.grid).home, kept_v, no_load, model.leg_spread @ kept_v, no_flow)
 
     def through_poles(self, leaving: Callable[[int], Any]) -> dict[tuple[str, str], Any]:
         """Kirchhoff's law over each cluster of closed poles, from what leaves each conductor: a number or an array."""
@@ -241,7 +241,7 @@ gearing = lru_cache(maxsize=4)(Gearing)
 
 
 @lru_cache(maxsize=4)
-def usual_solution(grid: Grid) -> Solution | None:
+def usual_solution(grid: Grid) -> PhaseSolution | None:
     circuit = Energised(grid, grid.normal, frozenset(normal_feed(grid)))
     leg_kva = circuit.model.legs.kva(catalogue(grid).stated_kva)
     return circuit.solve(leg_kva, gearing(grid).home, circuit.unloaded) if circuit.is_solvable else None

@@ -9,16 +9,16 @@ import numpy as np
 from ...grid.emergency import emergency_ratings
 from ...grid.flow.limits import Limit, limit_zone
 from ...grid.flow.sweep import Reals
-from ...grid.islands import Island
 from ...grid.phases.conductors import nodes_of
 from ...grid.state import State
+from ...grid.subnetworks import Subnetwork
 from ...grid.topology import reach
-from .problem import Problem
+from .problem import RestorationProblem
 
 Excesses = dict[Limit, Reals]
 """Each by scenario."""
 SupplyPath = Literal["own", "usual", "other"]
-"""How an island's zones are taken to be supplied: as it has them, all as before the fault, or none so."""
+"""How a subnetwork's zones are taken to be supplied: as it has them, all as before the fault, or none so."""
 
 
 @dataclass
@@ -33,9 +33,9 @@ class _Baseline:
 
 
 class Allowances:
-    """A baseline is solved only where some island that is past a limit needs it."""
+    """A baseline is solved only where some subnetwork that is past a limit needs it."""
 
-    def __init__(self, problem: Problem, solve: Callable[[Island, State], Excesses]) -> None:
+    def __init__(self, problem: RestorationProblem, solve: Callable[[Subnetwork, State], Excesses]) -> None:
         self._problem, self._solve = problem, solve
         request, policy = problem.request, problem.policy
         before = replace(request.state, opened=problem.opened_at_fault, tripped_generators=frozenset())
@@ -53,13 +53,13 @@ class Allowances:
         """Whether one has been found that may stay only on its usual supply path."""
         return any(baseline.by_zone for baseline in self._baselines if not baseline.on_any_path)
 
-    def inherited_by(self, island: Island, path: SupplyPath = "own") -> Excesses:
+    def inherited_by(self, subnetwork: Subnetwork, path: SupplyPath = "own") -> Excesses:
         found: Excesses = {}
         for baseline in (baseline for baseline in self._baselines if baseline.on_any_path or path != "other"):
-            self._survey(baseline, island)
-            zones = [zone for zone in baseline.by_zone if zone in island.zones or zone in island.roots]
+            self._survey(baseline, subnetwork)
+            zones = [zone for zone in baseline.by_zone if zone in subnetwork.zones or zone in subnetwork.roots]
             if zones and path == "own" and not baseline.on_any_path:
-                as_then = supplied_without(self._problem, island, baseline.state.opened)
+                as_then = supplied_without(self._problem, subnetwork, baseline.state.opened)
                 zones = [zone for zone in zones if zone in as_then]
             for zone in zones:
                 for limit, excess in baseline.by_zone[zone].items():
@@ -71,21 +71,29 @@ class Allowances:
         excess, duration_s = self.emergency.get(limit, (0.0, 0.0))
         return np.where(duration_s >= self._needed_s, excess, 0.0)
 
-    def of(self, island: Island, path: SupplyPath = "own") -> Excesses:
-        found = self.inherited_by(island, path)
-        for index in (*island.roots, *island.zones) if self.emergency else ():
-            zone = self._problem.grid.zones[index]
-            rated = [*(Limit("overload", b.id) for b in zone.branches), *(Limit("source", bus) for bus in zone.sources)]
-            rated += (Limit("undervoltage", node) for bus in zone.buses for node in nodes_of(self._problem.grid, bus))
-            for limit in self.emergency.keys() & rated:
-                found[limit] = np.maximum(self.in_emergency(limit), found.get(limit, 0.0))
+    def of(self, subnetwork: Subnetwork, path: SupplyPath = "own") -> Excesses:
+        found = self.inherited_by(subnetwork, path)
+        if self.emergency:
+            for index in (*subnetwork.roots, *subnetwork.zones):
+                zone = self._problem.grid.zones[index]
+                rated = [
+                    *(Limit("overload", b.id) for b in zone.branches),
+                    *(Limit("source", bus) for bus in zone.sources),
+                ]
+                rated += (
+                    Limit("undervoltage", node) for bus in zone.buses for node in nodes_of(self._problem.grid, bus)
+                )
+                for limit in self.emergency.keys() & rated:
+                    found[limit] = np.maximum(self.in_emergency(limit), found.get(limit, 0.0))
         return found
 
-    def _survey(self, baseline: _Baseline, island: Island) -> None:
-        if island.zones.keys() <= baseline.surveyed:
+    def _survey(self, baseline: _Baseline, subnetwork: Subnetwork) -> None:
+        if subnetwork.zones.keys() <= baseline.surveyed:
             return
         problem, state = self._problem, baseline.state
-        for earlier in problem.islands.around(state.opened, [z for z in island.zones if z not in baseline.surveyed]):
+        for earlier in problem.subnetworks.around(
+            state.opened, [z for z in subnetwork.zones if z not in baseline.surveyed]
+        ):
             baseline.surveyed.update(earlier.zones)
             # An excess that someone's loop caused is no excuse once the loop is gone.
             if not earlier.roots or (earlier.loop and not baseline.on_any_path):
@@ -98,11 +106,11 @@ class Allowances:
                 here[limit] = np.maximum(excess, here.get(limit, 0.0))
 
 
-def supplied_without(problem: Problem, island: Island, opened: Container[str]) -> set[int]:
-    """The zones of a live island whose supply passes none of these switches."""
-    edge = {name for name, _ in island.edge}
+def supplied_without(problem: RestorationProblem, subnetwork: Subnetwork, opened: Container[str]) -> set[int]:
+    """The zones of a live subnetwork whose supply passes none of these switches."""
+    edge = {name for name, _ in subnetwork.edge}
 
     def passes(_near: int, name: str, far: int) -> bool:
-        return far in island.zones and name not in opened and name not in edge
+        return far in subnetwork.zones and name not in opened and name not in edge
 
-    return set(reach(problem.grid, island.roots, passes))
+    return set(reach(problem.grid, subnetwork.roots, passes))

@@ -1,4 +1,4 @@
-"""One island in every scenario, with its adjustable devices as a vector of numbers."""
+"""One subnetwork in every scenario, with its adjustable devices as a vector of numbers."""
 
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
@@ -11,9 +11,9 @@ from ...grid.flow.batchflow import Batch
 from ...grid.flow.meshed_batch import MeshedBatch
 from ...grid.flow.radial_batch import RadialBatch
 from ...grid.flow.sweep import Reals, Tree
-from ...grid.islands import Island
 from ...grid.state import Device, Setting, State
-from .problem import Problem
+from ...grid.subnetworks import Subnetwork
+from .problem import RestorationProblem
 
 Quantity = Literal["position", "p_kw", "q_kvar", "shed", "rejected"]
 
@@ -42,7 +42,7 @@ class Control:
         return float(rejected) if self.quantity == "rejected" else 0.0 if rejected else setting.shed or 0.0
 
 
-def controls_in(problem: Problem, zone: int) -> Iterator[Control]:
+def controls_in(problem: RestorationProblem, zone: int) -> Iterator[Control]:
     grid, request, homes = problem.grid, problem.request, problem.home
     contents = grid.zones[zone]
 
@@ -83,7 +83,7 @@ def as_settings(controls: Sequence[Control], values: Sequence[float]) -> dict[De
     }
 
 
-def _batch(problem: Problem, state: State, live: Collection[int], tree: Tree | None) -> Batch:
+def _batch(problem: RestorationProblem, state: State, live: Collection[int], tree: Tree | None) -> Batch:
     grid = problem.grid
     if grid.unbalanced:
         from ...grid.phases.batch import PhaseBatch  # only now, as it loads scipy
@@ -93,12 +93,12 @@ def _batch(problem: Problem, state: State, live: Collection[int], tree: Tree | N
 
 
 class Cases:
-    def __init__(self, problem: Problem, island: Island, state: State, tree: Tree | None) -> None:
+    def __init__(self, problem: RestorationProblem, subnetwork: Subnetwork, state: State, tree: Tree | None) -> None:
         """`state` gives the switch positions, and the settings of what is not a control. A mesh has no tree."""
         self.problem, self.state = problem, state
-        live = {**dict.fromkeys(island.roots), **island.zones}
+        live = {**dict.fromkeys(subnetwork.roots), **subnetwork.zones}
         self.flow = _batch(problem, state, live, tree)
-        zones = sorted(problem.facts.adjustable_zones.intersection(island.zones))
+        zones = sorted(problem.facts.adjustable_zones.intersection(subnetwork.zones))
         self.controls = [control for zone in zones for control in controls_in(problem, zone)]
         self.home = np.array([control.home for control in self.controls])
         self._demand = problem.scenario_draws[:, self.flow.draws]

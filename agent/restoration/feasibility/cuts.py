@@ -1,4 +1,4 @@
-"""Where an island that is past a limit can be cut, and what each cut gains and costs."""
+"""Where a subnetwork that is past a limit can be cut, and what each cut gains and costs."""
 
 from dataclasses import dataclass
 
@@ -7,9 +7,9 @@ import numpy as np
 from ...grid.branches import BASE_KVA
 from ...grid.flow.limits import Limit
 from ...grid.flow.sweep import Reals, Tree
-from ...grid.islands import Island
 from ...grid.links import wiring
-from .problem import Problem
+from ...grid.subnetworks import Subnetwork
+from .problem import RestorationProblem
 from .verdict import Verdict
 
 _GUESS_MARGIN = 1.5  # a guess leaves out the losses and the controls
@@ -61,20 +61,22 @@ class Cuts:
 
 
 class CutFinder:
-    def __init__(self, problem: Problem) -> None:
+    """Finds the switches whose opening could relieve a limit that is passed."""
+
+    def __init__(self, problem: RestorationProblem) -> None:
         self._problem, self._wires = problem, wiring(problem.grid)
         self._movable = self._wires.switched.copy()
         self._movable[[self._wires.switch_link[name] for name in problem.fixed]] = False
 
-    def find(self, island: Island, tree: Tree, shares: Reals, row: int, *, every: bool = False) -> Cuts:
+    def find(self, subnetwork: Subnetwork, tree: Tree, shares: Reals, row: int, *, every: bool = False) -> Cuts:
         """`shares` is what each row's load adds to the excess in `row`."""
         problem, wires = self._problem, self._wires
         zones = wires.node_zone[tree.nodes]
-        ties = [name for name, _ in island.edge if name not in problem.fixed]
+        ties = [name for name, _ in subnetwork.edge if name not in problem.fixed]
         tie_zones = [zone for name in ties for zone in problem.grid.switch_zones[name]]
         has_tie = np.zeros(len(problem.owed))
         has_tie[tie_zones] = 1
-        tied, owed = (tree.below(has_tie[zones]) > 0) | island.meshed, tree.below(problem.owed[zones] * 1.0) > 0
+        tied, owed = (tree.below(has_tie[zones]) > 0) | subnetwork.meshed, tree.below(problem.owed[zones] * 1.0) > 0
         # A zone is counted at the switch that feeds it.
         weight = tree.below(problem.zone_weight[zones] * wires.switched[tree.links])
         relief, on_path = tree.below(shares).round(9), tree.on_path(row)
@@ -104,7 +106,7 @@ class CutFinder:
             owed[rows].tolist(),
             parent,
             float(per_relief.min(initial=np.inf)),
-            island.meshed,
+            subnetwork.meshed,
         )
 
     def row_of(self, tree: Tree, limit: Limit) -> int:
@@ -120,13 +122,13 @@ class CutFinder:
         links = dict.fromkeys(("trip", "fault_level"), self._wires.switch_link) | {"overload": self._wires.branch_link}
         return int((tree.links == links[kind][element]).argmax()) if kind in links else 0
 
-    def guess(self, island: Island, tree: Tree, verdict: Verdict) -> Cuts:
+    def guess(self, subnetwork: Subnetwork, tree: Tree, verdict: Verdict) -> Cuts:
         """With generation or controls, any cut may help, and the figures are only a guide."""
         problem, grid = self._problem, self._problem.grid
         limit = verdict.worst or Limit("source", "")
         kind, row = limit.kind, self.row_of(tree, limit)
         demand = problem.loading.node_pu.copy()
-        for unit in (unit for zone in island.zones for unit in grid.zones[zone].generators):
+        for unit in (unit for zone in subnetwork.zones for unit in grid.zones[zone].generators):
             if kind in ("overvoltage", "reverse_flow"):
                 demand[grid.bus_node[unit.bus]] -= grid.output_kva(problem.start, unit) / BASE_KVA
         demand = demand[tree.nodes]
@@ -140,4 +142,4 @@ class CutFinder:
             shares = np.abs(demand)
             shares[:row] = shares[tree.ends[row] :] = 0.0
             shares *= (1 + verdict.excess) / max(shares.sum(), 1e-9)
-        return self.find(island, tree, shares * _GUESS_MARGIN / max(verdict.excess, 1e-9), row, every=True)
+        return self.find(subnetwork, tree, shares * _GUESS_MARGIN / max(verdict.excess, 1e-9), row, every=True)

@@ -1,4 +1,4 @@
-"""Judges the radial islands of a passive network by sweeps, and knows which switches can mend one."""
+"""Judges the radial subnetworks of a passive network by sweeps, and knows which switches can mend one."""
 
 import math
 from collections.abc import Callable
@@ -10,15 +10,15 @@ from ...budget import Budget
 from ...grid.branches import BASE_KVA, base_a
 from ...grid.flow.limits import TOLERANCE, Limit
 from ...grid.flow.sweep import Powers, Reals, Sweep, Tree, burden, first_sweep, sweep
-from ...grid.islands import Island
 from ...grid.links import wiring
 from ...grid.state import State
+from ...grid.subnetworks import Subnetwork
 from ...switching.interlocks import within_rating
 from .allowances import Excesses
 from .cuts import Cuts
 from .headroom import Headroom, Piece, headroom
 from .judge import COLLAPSE_PU, MOST_KEPT, Judge
-from .problem import Problem
+from .problem import RestorationProblem
 from .verdict import VOLTAGE_URGENCY, Verdict
 
 
@@ -33,15 +33,17 @@ class Solved:
 
 
 class PassiveJudge(Judge):
+    """The fast judge, for feeders with only constant-power loads."""
+
     opening_is_safe = True
 
-    def __init__(self, problem: Problem, budget: Budget) -> None:
+    def __init__(self, problem: RestorationProblem, budget: Budget) -> None:
         super().__init__(problem, budget)
         self._wiring = wiring(problem.grid)
-        self._solved: dict[Island, Solved] = {}
-        self._clean: dict[Island, bool] = {}
-        self._tie_rows: dict[tuple[Island, str], list[int]] = {}
-        self._headrooms: dict[tuple[Island, str, int], Headroom] = {}
+        self._solved: dict[Subnetwork, Solved] = {}
+        self._clean: dict[Subnetwork, bool] = {}
+        self._tie_rows: dict[tuple[Subnetwork, str], list[int]] = {}
+        self._headrooms: dict[tuple[Subnetwork, str, int], Headroom] = {}
         self._tolerant = problem.request.goal != "relieve"
         margin = problem.policy.load_margin
         self._demand_pu = problem.loading.node_pu * (1 + margin) if margin else problem.loading.node_pu
@@ -53,80 +55,82 @@ class PassiveJudge(Judge):
             elif limit.kind == "undervoltage":
                 self._emergency_sag[problem.grid.bus_node[limit.element]] = self.allowances.in_emergency(limit)[0]
 
-    def solved(self, island: Island) -> Solved:
-        solved = self._begun(island)
+    def solved(self, subnetwork: Subnetwork) -> Solved:
+        solved = self._begun(subnetwork)
         if not solved.final:
             solved.flow, solved.final = sweep(solved.tree, solved.demand, solved.flow), True
         return solved
 
-    def _begun(self, island: Island) -> Solved:
-        if island not in self._solved:
+    def _begun(self, subnetwork: Subnetwork) -> Solved:
+        if subnetwork not in self._solved:
             if len(self._solved) >= MOST_KEPT:
                 self._solved.clear()
-            tree = self.tree(island)
+            tree = self.tree(subnetwork)
             demand = self._demand_pu[tree.nodes]
-            self._solved[island] = Solved(tree, demand, first_sweep(tree, demand))
-        return self._solved[island]
+            self._solved[subnetwork] = Solved(tree, demand, first_sweep(tree, demand))
+        return self._solved[subnetwork]
 
-    def clean(self, island: Island) -> bool:
-        """Most islands that fail do so even with no losses, which is much quicker to see."""
-        if island not in self._clean:
-            hopeless = self._worst(island, self._begun(island), tolerant=self._tolerant)[1] > TOLERANCE
-            self._clean[island] = not hopeless and self.verdict(island).holds
-        return self._clean[island]
+    def clean(self, subnetwork: Subnetwork) -> bool:
+        """Most subnetworks that fail do so even with no losses, which is much quicker to see."""
+        if subnetwork not in self._clean:
+            hopeless = self._worst(subnetwork, self._begun(subnetwork), tolerant=self._tolerant)[1] > TOLERANCE
+            self._clean[subnetwork] = not hopeless and self.verdict(subnetwork).holds
+        return self._clean[subnetwork]
 
-    def exceeded(self, island: Island, state: State, *, final: bool = False) -> dict[Limit, float]:
-        if island.meshed or self.problem.request.options.soft_limits:
-            return super().exceeded(island, state, final=final)
-        if self._tolerant and self.clean(island):
+    def exceeded(self, subnetwork: Subnetwork, state: State, *, final: bool = False) -> dict[Limit, float]:
+        if subnetwork.meshed or self.problem.request.options.soft_limits:
+            return super().exceeded(subnetwork, state, final=final)
+        if self._tolerant and self.clean(subnetwork):
             return {}
-        limit, excess, _ = self._worst(island, self.solved(island), tolerant=True)
+        limit, excess, _ = self._worst(subnetwork, self.solved(subnetwork), tolerant=True)
         if excess > TOLERANCE:
             return {limit: excess}
-        return self.protection.exceeded(island, state) if self.protection.applies else {}
+        return self.protection.exceeded(subnetwork, state) if self.protection.applies else {}
 
-    def can_switch(self, island: Island, state: State, switch: str) -> bool:
-        if island.meshed:
-            return super().can_switch(island, state, switch)
-        if island not in self._solved and self._has_ample_rating(island, state, switch):
+    def can_switch(self, subnetwork: Subnetwork, state: State, switch: str) -> bool:
+        if subnetwork.meshed:
+            return super().can_switch(subnetwork, state, switch)
+        if subnetwork not in self._solved and self._has_ample_rating(subnetwork, state, switch):
             return True
-        grid, solved = self.problem.grid, self.solved(island)
+        grid, solved = self.problem.grid, self.solved(subnetwork)
         row = int(np.argmax(solved.tree.links == self._wiring.switch_link[switch]))
         current_a = math.sqrt(solved.flow.i2[row]) * base_a(grid.node_kv[grid.switch_nodes[switch][0]])
         return solved.flow.solved and within_rating(grid.switches[switch].rating_a, current_a)
 
-    def could_take(self, island: Island, row: int, tie: str, others: Callable[[int], Island | None]) -> bool:
+    def could_take(
+        self, subnetwork: Subnetwork, row: int, tie: str, others: Callable[[int], Subnetwork | None]
+    ) -> bool:
         """False only if `tie` surely cannot take all that lies beyond the cut in `row`.
 
-        `others` gives the island of a zone, if that is live and has no cut of its own to come.
+        `others` gives the subnetwork of a zone, if that is live and has no cut of its own to come.
         """
-        tree, link = self._begun(island).tree, self._wiring.of_switch(tie)
-        if (island, tie) not in self._tie_rows:
-            self._tie_rows[island, tie] = [int(np.append(tree.nodes == node, True).argmax()) for node in link.ends]
-        rows = self._tie_rows[island, tie]
+        tree, link = self._begun(subnetwork).tree, self._wiring.of_switch(tie)
+        if (subnetwork, tie) not in self._tie_rows:
+            self._tie_rows[subnetwork, tie] = [int(np.append(tree.nodes == node, True).argmax()) for node in link.ends]
+        rows = self._tie_rows[subnetwork, tie]
         inner = int(not row <= rows[0] < tree.ends[row])
         near, far, far_node = rows[inner], rows[1 - inner], link.ends[1 - inner]
-        receiver = island if far < len(tree.nodes) else others(self.problem.grid.node_zone[far_node])
+        receiver = subnetwork if far < len(tree.nodes) else others(self.problem.grid.node_zone[far_node])
         if receiver is None:
             return True
         if (receiver, tie, far_node) not in self._headrooms:
-            solved = self._begun(receiver) if receiver is island else self.solved(receiver)
+            solved = self._begun(receiver) if receiver is subnetwork else self.solved(receiver)
             there = int((solved.tree.nodes == far_node).argmax())
-            since = int(np.flatnonzero(tree.on_path(near) & tree.on_path(far))[-1]) if receiver is island else 0
-            flow = first_sweep(tree, solved.demand) if receiver is island else solved.flow
+            since = int(np.flatnonzero(tree.on_path(near) & tree.on_path(far))[-1]) if receiver is subnetwork else 0
+            flow = first_sweep(tree, solved.demand) if receiver is subnetwork else solved.flow
             self._headrooms[receiver, tie, far_node] = headroom(solved.tree, flow, self._floors(receiver), there, since)
         z_tie = link.branch.z_pu if link.branch else 0j
-        return self._piece(island).fits(row, near, z_tie, self._headrooms[receiver, tie, far_node])
+        return self._piece(subnetwork).fits(row, near, z_tie, self._headrooms[receiver, tie, far_node])
 
-    def _floors(self, island: Island) -> tuple[Reals, Reals]:
-        tree = self._begun(island).tree
-        low, load, _ = self._by_row(tree, self.allowances.inherited_by(island, "usual"))
+    def _floors(self, subnetwork: Subnetwork) -> tuple[Reals, Reals]:
+        tree = self._begun(subnetwork).tree
+        low, load, _ = self._by_row(tree, self.allowances.inherited_by(subnetwork, "usual"))
         lowest = (self._wiring.v_min_pu[tree.nodes] - low - TOLERANCE).clip(0)
         return lowest**2, self._wiring.i_max_pu[tree.links] * (1 + TOLERANCE + load)
 
-    def _allowed_in(self, island: Island, solved: Solved) -> tuple[Reals, Reals, float]:
+    def _allowed_in(self, subnetwork: Subnetwork, solved: Solved) -> tuple[Reals, Reals, float]:
         if solved.allowed is None:
-            solved.allowed = self._by_row(solved.tree, self.allowances.inherited_by(island))
+            solved.allowed = self._by_row(solved.tree, self.allowances.inherited_by(subnetwork))
         return solved.allowed
 
     def _by_row(self, tree: Tree, inherited: Excesses) -> tuple[Reals, Reals, float]:
@@ -143,24 +147,26 @@ class PassiveJudge(Judge):
                 by_link[self._wiring.branch_link[element]] = excess[0]
         return np.maximum(by_node, self._emergency_sag)[tree.nodes], np.maximum(load, by_link[tree.links]), source
 
-    def _piece(self, island: Island) -> Piece:
-        solved = self._begun(island)
+    def _piece(self, subnetwork: Subnetwork) -> Piece:
+        solved = self._begun(subnetwork)
         if solved.piece is None:
             tree, flow = solved.tree, first_sweep(solved.tree, solved.demand)
             z = tree.along(tree.z.real) + 1j * tree.along(tree.z.imag)
-            solved.piece = Piece(flow.power.tolist(), flow.v2.tolist(), z.tolist(), self._floors(island)[0].tolist())
+            solved.piece = Piece(
+                flow.power.tolist(), flow.v2.tolist(), z.tolist(), self._floors(subnetwork)[0].tolist()
+            )
         return solved.piece
 
-    def _judge(self, island: Island) -> Verdict:
-        solved = self.solved(island)
-        limit, excess, _ = self._worst(island, solved, tolerant=self._tolerant)
+    def _judge(self, subnetwork: Subnetwork) -> Verdict:
+        solved = self.solved(subnetwork)
+        limit, excess, _ = self._worst(subnetwork, solved, tolerant=self._tolerant)
         if excess <= TOLERANCE:
             return Verdict(True, strain=excess)
-        low, load, source = self._excesses(island, solved, tolerant=self._tolerant)
+        low, load, source = self._excesses(subnetwork, solved, tolerant=self._tolerant)
         distress = VOLTAGE_URGENCY * low.clip(0).sum() + load.clip(0).sum() + max(source, 0.0)
         return Verdict(False, limit, excess, distress=max(float(distress), excess))
 
-    def _excesses(self, island: Island, solved: Solved, *, tolerant: bool) -> tuple[Reals, Reals, float]:
+    def _excesses(self, subnetwork: Subnetwork, solved: Solved, *, tolerant: bool) -> tuple[Reals, Reals, float]:
         """Of the voltage and of the current in each row, and of the source."""
         tree, flow = solved.tree, solved.flow
         low = self._wiring.v_min_pu[tree.nodes] - np.sqrt(np.maximum(flow.v2, 0.0))
@@ -168,13 +174,13 @@ class PassiveJudge(Judge):
         load = np.sqrt(flow.i2) / self._wiring.i_max_pu[tree.links] - 1
         source = abs(flow.power[0]) * BASE_KVA / (tree.source.s_max_kva or math.inf) - 1
         if tolerant and max(low.max(), load.max(), source) > TOLERANCE:
-            allowed = self._allowed_in(island, solved)
+            allowed = self._allowed_in(subnetwork, solved)
             return low - allowed[0], load - allowed[1], source - allowed[2]
         return low, load, source
 
-    def _worst(self, island: Island, solved: Solved, *, tolerant: bool) -> tuple[Limit, float, int]:
+    def _worst(self, subnetwork: Subnetwork, solved: Solved, *, tolerant: bool) -> tuple[Limit, float, int]:
         """The limit that is nearest or furthest past, its excess, and its row."""
-        low, load, source = self._excesses(island, solved, tolerant=tolerant)
+        low, load, source = self._excesses(subnetwork, solved, tolerant=tolerant)
         v_row, i_row = int(low.argmax()), int(load.argmax())
         if solved.final and not solved.flow.solved:
             return self._limit("undervoltage", solved.tree, v_row), max(float(low[v_row]), COLLAPSE_PU), v_row
@@ -191,14 +197,14 @@ class PassiveJudge(Judge):
         node = tree.nodes[row]
         return Limit("undervoltage", buses[node] if node < len(buses) else tree.source.bus)
 
-    def _find_cuts(self, island: Island) -> Cuts:
-        solved = self.solved(island)
+    def _find_cuts(self, subnetwork: Subnetwork) -> Cuts:
+        solved = self.solved(subnetwork)
         tree, flow, tolerant = solved.tree, solved.flow, self._tolerant
-        limit, excess, row = self._worst(island, solved, tolerant=tolerant)
+        limit, excess, row = self._worst(subnetwork, solved, tolerant=tolerant)
         if excess <= TOLERANCE:  # only its protection fails it, and no load's leaving mends that
-            row = self._cut_finder.row_of(tree, self.verdict(island).worst or limit)
-            return self._cut_finder.find(island, tree, np.zeros(len(tree.nodes)), row)
-        low, load, source = self._allowed_in(island, solved)
+            row = self._cut_finder.row_of(tree, self.verdict(subnetwork).worst or limit)
+            return self._cut_finder.find(subnetwork, tree, np.zeros(len(tree.nodes)), row)
+        low, load, source = self._allowed_in(subnetwork, solved)
         slack = TOLERANCE + tolerant * {"undervoltage": low[row], "overload": load[row]}.get(limit.kind, source)
         if limit.kind == "undervoltage":
             needed = max(self._wiring.v_min_pu[tree.nodes[row]] - slack, 0.0) ** 2 - flow.v2[row]
@@ -207,13 +213,13 @@ class PassiveJudge(Judge):
         else:
             needed = abs(flow.power[0]) ** 2 - ((tree.source.s_max_kva or 0) / BASE_KVA * (1 + slack)) ** 2
         shares = burden(tree, flow, solved.demand, limit.kind, row)
-        return self._cut_finder.find(island, tree, shares / max(needed, 1e-12), row)
+        return self._cut_finder.find(subnetwork, tree, shares / max(needed, 1e-12), row)
 
-    def _excesses_in(self, island: Island, state: State) -> Excesses:
-        if island.meshed:
-            return super()._excesses_in(island, state)
-        solved = self.solved(island)
-        low, load, source = self._excesses(island, solved, tolerant=False)
+    def _excesses_in(self, subnetwork: Subnetwork, state: State) -> Excesses:
+        if subnetwork.meshed:
+            return super()._excesses_in(subnetwork, state)
+        solved = self.solved(subnetwork)
+        low, load, source = self._excesses(subnetwork, solved, tolerant=False)
         found = [("undervoltage", int(row), low[row]) for row in np.flatnonzero(low > TOLERANCE)]
         found += [("overload", int(row), load[row]) for row in np.flatnonzero(load > TOLERANCE)]
         found += [("source", 0, source)] if source > TOLERANCE else []
@@ -228,7 +234,7 @@ def _urgency(found: tuple[float, str, int]) -> tuple[bool, float]:
     return excess > TOLERANCE, excess * (VOLTAGE_URGENCY if kind == "undervoltage" else 1.0)
 
 
-def judge_for(problem: Problem, budget: Budget) -> Judge:
+def judge_for(problem: RestorationProblem, budget: Budget) -> Judge:
     if problem.grid.unbalanced:
         from .phase_judge import PhaseJudge  # only now, as it loads scipy
 

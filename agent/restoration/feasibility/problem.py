@@ -11,14 +11,14 @@ import numpy as np
 from ...grid.branches import base_a
 from ...grid.flow.batchflow import draws_kva
 from ...grid.flow.sweep import Powers, Reals
-from ...grid.islands import Island, Islands
 from ...grid.model import Grid
 from ...grid.phases.conductors import conductors
 from ...grid.state import State
+from ...grid.subnetworks import Subnetwork, Subnetworks
 from ...grid.topology import fed_as_normal, reach
 from ..request import Request
 from .facts import facts, loading
-from .scenarios import Outage, Scenario, hourly_states, reconnection_times, scenarios
+from .scenarios import LoadScenario, TimeOff, hourly_states, reconnection_times, scenarios
 
 _HIGHEST_V_PU = 1.5
 
@@ -35,7 +35,7 @@ class Score(NamedTuple):
         return Score(round(self.unserved, 5), round(self.changes, 6))
 
 
-class Problem:
+class RestorationProblem:
     """One stage of a plan. It starts at `start`, while promises to customers date from the request's own state."""
 
     def __init__(
@@ -45,7 +45,7 @@ class Problem:
         *,
         start: State | None = None,
         crew: bool = False,
-        outages: Mapping[str, Outage] | None = None,
+        outages: Mapping[str, TimeOff] | None = None,
         at_any_hour: bool = False,
         settled: bool = False,
         towards: frozenset[str] | None = None,
@@ -64,7 +64,7 @@ class Problem:
         self.grid, self.request, self.policy = grid, request, request.policy
         self.facts = facts(grid)
         origin = request.state
-        self.islands = Islands(grid, origin.lost_sources)
+        self.subnetworks = Subnetworks(grid, origin.lost_sources)
         self.loading = loading(grid, origin) if origin.load_kva else self.facts.nominal
         self.passive = self.facts.passive and self.loading.consuming
         self.faulted = frozenset(grid.fault_zones(request.faults))
@@ -73,7 +73,7 @@ class Problem:
         self.dark_at_start = self.dark_at_origin if start is None else self.dark_zones(start.opened)
         self.start = self.with_tripped(start or origin, self.dark_at_start)
         cold = (name for name in self.loads_off(self.start) if self._is_unsettled(grid.bus_zone(grid.loads[name].bus)))
-        fresh = dict.fromkeys(cold, Outage(request.out_s))
+        fresh = dict.fromkeys(cold, TimeOff(request.out_s))
         self.outages = fresh if outages is None else outages
         blocked = {device.id for device in request.blocked if device.kind == "switch"}
         self.inoperable = self.facts.locked | blocked | (frozenset() if crew else self.facts.manual)
@@ -90,7 +90,7 @@ class Problem:
         self.opened_at_fault = self.reference if request.opened_at_fault is None else request.opened_at_fault
         self.fixed, self.base = self._base()
         """The switches that the search leaves alone, and the open ones in the state that it starts from."""
-        self._base_islands: dict[int, Island] = {}
+        self._base_subnetworks: dict[int, Subnetwork] = {}
         self.unreachable = self._unreachable_zones()
         self.zone_weight = self._period_weights() if grid.profiles else self.loading.zone_weight
         if picking_up is not None:  # it outweighs any shedding that makes room for it
@@ -99,11 +99,11 @@ class Problem:
     def _is_unsettled(self, zone: int) -> bool:
         return not self.settled or zone == self._picking_up
 
-    def unbound(self) -> "Problem":
+    def unbound(self) -> "RestorationProblem":
         """The same, with no state to go towards."""
         if self.towards is None:
             return self
-        return Problem(
+        return RestorationProblem(
             self.grid,
             self.request,
             start=self.start,
@@ -121,10 +121,10 @@ class Problem:
             *self.sides(opened - grid.normal.opened),
         ]
         lost = self.request.state.lost_sources
-        islands = self.islands.around(
+        subnetworks = self.subnetworks.around(
             opened, (zone for zone in suspects if not fed_as_normal(grid, opened, lost, zone))
         )
-        return {zone: None for island in islands if not island.roots for zone in island.zones}
+        return {zone: None for subnetwork in subnetworks if not subnetwork.roots for zone in subnetwork.zones}
 
     def loads_off(self, state: State) -> list[str]:
         """Those that are dark or rejected."""
@@ -158,8 +158,8 @@ class Problem:
     def change_cost(self, opened: frozenset[str]) -> float:
         return sum(map(self.cost, self.changed(opened)))
 
-    def islands_at_stake(self, opened: frozenset[str]) -> list[Island]:
-        """Every island of that state that is dark, or is not as it is at the start."""
+    def subnetworks_at_stake(self, opened: frozenset[str]) -> list[Subnetwork]:
+        """Every subnetwork of that state that is dark, or is not as it is at the start."""
         start, grid = self.start, self.grid
         zones = [*self.dark_at_start, *sorted(self.faulted), *self.sides(opened ^ start.opened)]
         zones += [grid.bus_zone(grid.loads[load].bus) for load, share in start.shed.items() if share]
@@ -168,16 +168,16 @@ class Problem:
             zones += range(len(grid.zones)) if around is None else map(grid.fault_zone, around)
         elif goal == "normal":
             zones += map(grid.device_zone, grid.controls() if settings is None else dict(settings))
-        return self.islands.around(opened, zones)
+        return self.subnetworks.around(opened, zones)
 
-    def base_islands(self, zones: Iterable[int]) -> list[Island]:
-        """The islands of these zones in the state that the search starts from."""
+    def base_subnetworks(self, zones: Iterable[int]) -> list[Subnetwork]:
+        """The subnetworks of these zones in the state that the search starts from."""
         found = []
         for zone in zones:
-            if zone not in self._base_islands and zone not in self.islands.stiff:
-                island = self.islands.at(self.base, zone)
-                self._base_islands.update(dict.fromkeys(island.zones, island))
-            found += [self._base_islands[zone]] if zone in self._base_islands else []
+            if zone not in self._base_subnetworks and zone not in self.subnetworks.stiff:
+                subnetwork = self.subnetworks.at(self.base, zone)
+                self._base_subnetworks.update(dict.fromkeys(subnetwork.zones, subnetwork))
+            found += [self._base_subnetworks[zone]] if zone in self._base_subnetworks else []
         return list(dict.fromkeys(found))
 
     @cached_property
@@ -191,7 +191,7 @@ class Problem:
         return reduce(lambda state, earlier: state.adjusted(*earlier), request.settings_before, request.state)
 
     @cached_property
-    def scenarios(self) -> list[Scenario]:
+    def scenarios(self) -> list[LoadScenario]:
         settled = self.settled and self._picking_up is None
         return scenarios(self.grid, self.request, self.outages, at_any_hour=self._at_any_hour, settled=settled)
 
@@ -237,12 +237,13 @@ class Problem:
     def _held_by_their_load(self) -> set[str]:
         """Switches at a source that the next zone's load alone takes past their rating. Nothing can relieve them."""
         grid, held = self.grid, set()
-        for name, source, beyond in self.facts.source_switches if self.passive else ():
-            demand_pu = self.loading.node_pu[grid.zones[beyond].nodes].sum()
-            least_a = abs(demand_pu) / _HIGHEST_V_PU * base_a(grid.node_kv[grid.switch_nodes[name][0]])
-            in_parallel = self.policy.brief_paralleling
-            if source in self.islands.supplies and least_a > grid.switches[name].rating_a and not in_parallel:
-                held.add(name)
+        if self.passive:
+            for name, source, beyond in self.facts.source_switches:
+                demand_pu = self.loading.node_pu[grid.zones[beyond].nodes].sum()
+                least_a = abs(demand_pu) / _HIGHEST_V_PU * base_a(grid.node_kv[grid.switch_nodes[name][0]])
+                in_parallel = self.policy.brief_paralleling
+                if source in self.subnetworks.supplies and least_a > grid.switches[name].rating_a and not in_parallel:
+                    held.add(name)
         return held
 
     def _barred_zones(self) -> frozenset[int]:
@@ -255,7 +256,7 @@ class Problem:
     def _base(self) -> tuple[frozenset[str], frozenset[str]]:
         grid, opened = self.grid, self.start.opened
         within = {name for zone in self.barred for name, beyond in grid.zones[zone].switches if beyond in self.barred}
-        ties = {name for name in self.facts.source_ties if self.islands.stiff.issuperset(grid.switch_zones[name])}
+        ties = {name for name in self.facts.source_ties if self.subnetworks.stiff.issuperset(grid.switch_zones[name])}
         # What is open beside a zone that must stay dark stays open, even where the other side is dark too.
         guarding = {name for name in grid.boundary(self.barred) if name in opened}
         held = self.inoperable | within | ties | guarding

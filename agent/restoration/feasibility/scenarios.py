@@ -17,7 +17,7 @@ _LAST_COLD_LOAD = 1e-3  # as a share of the load
 
 
 @dataclass(frozen=True)
-class Outage:
+class TimeOff:
     """How long a load was or has been out, and how long it has been back."""
 
     out_s: float
@@ -25,7 +25,7 @@ class Outage:
 
 
 @dataclass(frozen=True)
-class Scenario:
+class LoadScenario:
     state: State
     """Only its loads and its generators' outputs count."""
     elapsed_s: float
@@ -70,11 +70,11 @@ def reconnection_times(grid: Grid, state: State, *, sure: bool = False) -> list[
 
 
 def scenarios(
-    grid: Grid, request: Request, outages: Mapping[str, Outage], *, at_any_hour: bool, settled: bool
-) -> list[Scenario]:
+    grid: Grid, request: Request, outages: Mapping[str, TimeOff], *, at_any_hour: bool, settled: bool
+) -> list[LoadScenario]:
     """The first is the moment of switching."""
     returns = [] if settled else reconnection_times(grid, request.state)
-    found: list[Scenario] = []
+    found: list[LoadScenario] = []
     for index, (hour, state) in enumerate(zip(period_hours(grid, request), hourly_states(grid, request), strict=True)):
         starts_now = index == 0 or request.hour is None or at_any_hour
         moments = [0.0, *returns[:-1]] if starts_now else [(hour - (request.hour or 0)) * 3600]
@@ -85,16 +85,16 @@ def scenarios(
                 lasts_s = max([*returns, *(_gone_after_s(grid, name, outages[name]) for name in cold)])
                 lasts_s = math.inf if returns and any(u.may_stay_off for u in grid.network.generators) else lasts_s
                 powers = replace(state, load_kva={**state.load_kva, **cold})
-                passing.append(Scenario(powers, elapsed_s, starts_now, lasts_s=lasts_s))
+                passing.append(LoadScenario(powers, elapsed_s, starts_now, lasts_s=lasts_s))
         warm = len(found) + len(passing)
-        found += (replace(case, warm=warm) for case in (*passing, Scenario(state, SETTLED, starts_now)))
+        found += (replace(case, warm=warm) for case in (*passing, LoadScenario(state, SETTLED, starts_now)))
     if margin := request.policy.load_margin:
         heavier = [replace(case, state=_heavier(grid, case.state, margin)) for case in found]
         found = [*heavier, *(replace(case, warm=case.warm + len(heavier)) for case in found)]
     return _in_every_stance(found) if grid.self_regulating and request.policy.regulators == "act" else found
 
 
-def _in_every_stance(cases: list[Scenario]) -> list[Scenario]:
+def _in_every_stance(cases: list[LoadScenario]) -> list[LoadScenario]:
     return [
         replace(
             case,
@@ -107,7 +107,7 @@ def _in_every_stance(cases: list[Scenario]) -> list[Scenario]:
     ]
 
 
-def _cold_loads(grid: Grid, state: State, outages: Mapping[str, Outage], elapsed_s: float) -> dict[str, complex]:
+def _cold_loads(grid: Grid, state: State, outages: Mapping[str, TimeOff], elapsed_s: float) -> dict[str, complex]:
     least = _NOTICEABLE_COLD_LOAD if elapsed_s else 1.0
     return {
         name: grid.demand_kva(state, grid.loads[name]) * factor
@@ -116,7 +116,7 @@ def _cold_loads(grid: Grid, state: State, outages: Mapping[str, Outage], elapsed
     }
 
 
-def _gone_after_s(grid: Grid, name: str, outage: Outage) -> float:
+def _gone_after_s(grid: Grid, name: str, outage: TimeOff) -> float:
     load = grid.loads[name]
     model, excess = (
         load.cold_load or grid.network.cold_load,

@@ -1,4 +1,4 @@
-"""What is found of one live island."""
+"""What is found of one live subnetwork."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field

@@ -13,10 +13,10 @@ from ...budget import Budget
 from ...grid.branches import BASE_KVA, base_a
 from ...grid.flow.powerflow import power_flow
 from ...grid.flow.sweep import tree_of
-from ...grid.islands import Island
 from ...grid.links import Link, wiring
 from ...grid.model import TRIP_SHARE
 from ...grid.network import Source
+from ...grid.subnetworks import Subnetwork
 from ..milp.formulations import RELAXED
 from ..milp.scope import Scope
 from ..request import Ranking
@@ -35,7 +35,7 @@ class BasicVariant:
     """One dark piece on one tie. Currents are per unit."""
 
     tie: str
-    feeder: Island | None
+    feeder: Subnetwork | None
     """None where the tie is at an ideal source."""
     spare: Fuzzy
     """What the feeder can take on before a rating, a relay's setting or the lowest voltage is reached."""
@@ -43,28 +43,30 @@ class BasicVariant:
 
 
 class FuzzyHeuristic:
+    """Ranks restoration variants under uncertain loads."""
+
     def __init__(self, bench: Workbench) -> None:
         self._bench, self._tree, self._problem = bench, bench.tree, bench.problem
         self.root = bench.exchanges.made_legal(bench.root)
         self.pieces = self._tree.waiting(self.root)
         self._loads = FuzzyLoads(self._problem)
-        self._flows: dict[Island | int, FuzzyFlow] = {}
+        self._flows: dict[Subnetwork | int, FuzzyFlow] = {}
         """By feeder, or by the zone of an ideal source."""
         self.variants = {piece: self._variants(piece) for piece in self.pieces}
 
-    def _variants(self, piece: Island) -> list[BasicVariant]:
+    def _variants(self, piece: Subnetwork) -> list[BasicVariant]:
         """Those with the most to spare first."""
-        dark = [island for island in self.root.islands if not island.roots]
+        dark = [subnetwork for subnetwork in self.root.subnetworks if not subnetwork.roots]
         found = [
             self._variant(piece, name, beyond)
             for name, beyond in piece.edge
-            if self._tree.free(self.root, name) and not any(beyond in island.zones for island in dark)
+            if self._tree.free(self.root, name) and not any(beyond in subnetwork.zones for subnetwork in dark)
         ]
         return sorted(found, key=lambda variant: -variant.spare.most_possible)
 
-    def local_network(self) -> list[Island]:
+    def local_network(self) -> list[Subnetwork]:
         """For each piece, the fewest feeders beside it whose spare currents together cover it."""
-        feeders: dict[Island, None] = {}
+        feeders: dict[Subnetwork, None] = {}
         for piece in self.pieces:
             together = Fuzzy.crisp(0.0)
             for variant in self.variants[piece]:
@@ -86,8 +88,8 @@ class FuzzyHeuristic:
     def _figures(self, node: Node, chosen: tuple[BasicVariant, ...]) -> dict[str, float] | None:
         """Smaller is better. None if it fails the AC check."""
         problem, candidate = self._problem, self._bench.incumbent.assess(node.opened)
-        feeders = [island for piece in self.pieces for v in self.variants[piece] if (island := v.feeder)]
-        around = [next(iter(island.zones)) for island in (*self.pieces, *feeders)]
+        feeders = [subnetwork for piece in self.pieces for v in self.variants[piece] if (subnetwork := v.feeder)]
+        around = [next(iter(subnetwork.zones)) for subnetwork in (*self.pieces, *feeders)]
         flow = power_flow(problem.grid, problem.start.with_opened(node.opened), around, past_stiff=False)
         if candidate is None or flow is None:
             return None
@@ -99,15 +101,15 @@ class FuzzyHeuristic:
         deviation = sum((1 - v) ** 2 for v in flow.v_pu.values())
         return dict(zip(CRITERIA, (*candidate.score, -reserve, -lowest, deviation), strict=True))
 
-    def _variant(self, piece: Island, tie: str, beyond: int) -> BasicVariant:
+    def _variant(self, piece: Subnetwork, tie: str, beyond: int) -> BasicVariant:
         """Equations 6 to 8: the spare current is the least that any rating, relay or voltage limit leaves."""
         problem, grid = self._problem, self._problem.grid
-        feeder = next(iter(problem.islands.around(self.root.opened, [beyond])), None)
+        feeder = next(iter(problem.subnetworks.around(self.root.opened, [beyond])), None)
         if (feeder or beyond) not in self._flows:
             state = problem.start.with_opened(self.root.opened)
             self._flows[feeder or beyond] = fuzzy_flow(grid, state, self._loads, beyond)
         flow = self._flows[feeder or beyond]
-        tree = tree_of(grid, problem.islands.at(self.root.opened - {tie}, next(iter(piece.zones))))
+        tree = tree_of(grid, problem.subnetworks.at(self.root.opened - {tie}, next(iter(piece.zones))))
         ours = np.isin(wiring(grid).node_zone[tree.nodes], list(piece.zones))
         path = [wiring(grid).links[link] for link in tree.links[tree.on_path(int(ours.argmax()))][1:]]
         spares = list(self._spare_by_ratings(flow, tree.source, path))
@@ -137,5 +139,5 @@ def fuzzy(bench: Workbench, budget: Budget) -> None:
         return
     bench.notes.append("No basic variant passes the fuzzy test, so the local network was optimised.")
     problem = bench.problem
-    local = problem.base_islands(next(iter(feeder.zones)) for feeder in heuristic.local_network())
-    bench.solve(RELAXED, Scope(problem, dict.fromkeys([*bench.root.islands, *local])), budget, widen=False)
+    local = problem.base_subnetworks(next(iter(feeder.zones)) for feeder in heuristic.local_network())
+    bench.solve(RELAXED, Scope(problem, dict.fromkeys([*bench.root.subnetworks, *local])), budget, widen=False)

@@ -8,7 +8,7 @@ from ...grid.branches import BASE_KVA, base_a
 from ...grid.flow.sweep import Powers
 from ...grid.network import Load
 from ...grid.topology import trace
-from ..feasibility.problem import Problem
+from ..feasibility.problem import RestorationProblem
 from .fuzzy_numbers import LEVELS, Fuzzy
 
 # As shares of the spread. The paper fixes the outer corners, and leaves the inner ones to experience.
@@ -16,7 +16,7 @@ _CORNERS = (-1.0, -0.5, 0.5, 1.0)
 
 
 class FuzzyLoads:
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: RestorationProblem) -> None:
         self._problem, self._estimate_kva = problem, estimate_kva(problem)
 
     def corners_kva(self, load: Load) -> Sequence[complex]:
@@ -48,7 +48,7 @@ def share_out(feeder_current: float, sizes: Sequence[float], patterns: Sequence[
     return [feeder_current * weight / total if total else 0.0 for weight in weights]
 
 
-def estimate_kva(problem: Problem) -> dict[str, complex]:
+def estimate_kva(problem: RestorationProblem) -> dict[str, complex]:
     """By load, at its own power factor. A feeder with no measured current is taken to draw that of its loads."""
     grid, request = problem.grid, problem.request
     measured = request.feeder_current_a

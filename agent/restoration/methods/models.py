@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from ...budget import Budget
 from ...grid.flow.powerflow import power_flow
-from ..feasibility.problem import Problem
+from ..feasibility.problem import RestorationProblem
 from ..milp.formulations import EXACT, PIECEWISE, RELAXED
 from ..search.incumbent import Candidate
 from .workbench import Workbench
@@ -40,13 +40,15 @@ def two_stage(bench: Workbench, budget: Budget) -> None:
     ranked = incumbent.ranked()
     equals = [candidate for candidate in ranked if candidate.score == incumbent.score]
     if len(equals) > 1:
-        zones = sorted({zone for candidate in equals for island in candidate.islands for zone in island.zones})
+        zones = sorted(
+            {zone for candidate in equals for subnetwork in candidate.subnetworks for zone in subnetwork.zones}
+        )
         equals.sort(key=lambda candidate: _losses_kw(problem, candidate, zones))
         worse = (candidate for candidate in ranked if candidate.score > incumbent.score)
         incumbent.prefer(candidate.target.opened for candidate in (*equals, *worse))
 
 
-def _losses_kw(problem: Problem, candidate: Candidate, zones: list[int]) -> float:
+def _losses_kw(problem: RestorationProblem, candidate: Candidate, zones: list[int]) -> float:
     """On the feeders of these zones, with the present loads and the generators back."""
     state = replace(problem.start, opened=candidate.target.opened, tripped_generators=frozenset())
     for device, setting in candidate.target.settings.items():

@@ -22,7 +22,7 @@ def route_tree(bench: Workbench, budget: Budget) -> Unfolding | None:
     problem, incumbent = bench.problem, bench.incumbent
     if problem.request.goal != "restore":
         return None
-    dark = {zone: None for island in bench.root.islands if not island.roots for zone in island.zones}
+    dark = {zone: None for subnetwork in bench.root.subnetworks if not subnetwork.roots for zone in subnetwork.zones}
     most_off_kw = incumbent.score.unserved - problem.weight(sorted(problem.unreachable)) + _ROUNDING_KW
     most_rows = int(min(_LEAST_ROWS + _ROWS_PER_S * budget.seconds, _MOST_ROWS))
     for firm in (False, True):

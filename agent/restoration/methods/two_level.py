@@ -11,8 +11,8 @@ from ...budget import Budget
 from ...grid.branches import BASE_KVA
 from ...grid.flow.powerflow import power_flow
 from ...grid.flow.sweep import tree_of
-from ...grid.islands import Island
 from ...grid.links import wiring
+from ...grid.subnetworks import Subnetwork
 from ..search.branching import Node
 from .workbench import Workbench
 
@@ -43,15 +43,17 @@ class TwoLevel:
         self._tree, self._problem, self._budget = bench.tree, bench.problem, budget
         self._root = bench.exchanges.made_legal(bench.root)
         problem = self._problem
-        self._dark = [island for island in self._root.islands if not island.roots]
-        self._dark = [island for island in self._dark if problem.unreachable.isdisjoint(island.zones)]
+        self._dark = [subnetwork for subnetwork in self._root.subnetworks if not subnetwork.roots]
+        self._dark = [subnetwork for subnetwork in self._dark if problem.unreachable.isdisjoint(subnetwork.zones)]
         self.level_1 = self._feeders_tied_to(self._dark, [])
-        self._figures: dict[Island, Figures] = {}
+        self._figures: dict[Subnetwork, Figures] = {}
 
     def outage_variants(self, budget: Budget) -> list[Variant]:
         """Every radial way to supply the whole dark area, those with fewest ties first."""
-        ties = list(dict.fromkeys(name for island in self._dark for name in self._tree.ties(self._root, island)))
-        inside = {name for island in self._dark for name in island.closed}
+        ties = list(
+            dict.fromkeys(name for subnetwork in self._dark for name in self._tree.ties(self._root, subnetwork))
+        )
+        inside = {name for subnetwork in self._dark for name in subnetwork.closed}
         return [
             Variant(self._moves(node))
             for count in range(len(ties) + 1)
@@ -59,7 +61,7 @@ class TwoLevel:
             if not self._tree.waiting(node)
         ]
 
-    def best_transfers(self, feeder: Island, budget: Budget) -> list[Variant]:
+    def best_transfers(self, feeder: Subnetwork, budget: Budget) -> list[Variant]:
         """For each number of transfers off a level-1 feeder, the best one."""
         others = [*self._dark, *self.level_1]
         level_2 = self._feeders_tied_to([feeder], others)
@@ -79,10 +81,11 @@ class TwoLevel:
         transfers = [self.best_transfers(feeder, self._budget.share(share)) or [Variant(())] for feeder in self.level_1]
         budget, feasible = self._budget.share(0.6), []
         for count, chosen in ((n, c) for n in range(MOST_TRANSFERS + 1) for c in product(*transfers)):
-            for variant in outage if sum(each.transfers for each in chosen) == count else ():
-                moves = (*(name for each in chosen for name in each.moves), *variant.moves)
-                if budget.spend() and not self._tree.failing(self.node(moves)):
-                    feasible.append(Variant(moves, count))
+            if sum(each.transfers for each in chosen) == count:
+                for variant in outage:
+                    moves = (*(name for each in chosen for name in each.moves), *variant.moves)
+                    if budget.spend() and not self._tree.failing(self.node(moves)):
+                        feasible.append(Variant(moves, count))
             if not budget.left:
                 break
         return self.ranked(feasible, self.level_1, self.level_1)
@@ -90,7 +93,7 @@ class TwoLevel:
     def node(self, moves: Sequence[str]) -> Node:
         return reduce(self._tree.moved, moves, self._root)
 
-    def ranked(self, variants: list[Variant], backing: list[Island], sharing: list[Island]) -> list[Variant]:
+    def ranked(self, variants: list[Variant], backing: list[Subnetwork], sharing: list[Subnetwork]) -> list[Variant]:
         """The margin is that of the `backing` feeders. Balance, voltage and losses are over those `sharing`."""
         grid, network = self._problem.grid, self._problem.grid.network
         band_pu = max(1 - network.v_min_pu, network.v_max_pu - 1)
@@ -126,46 +129,48 @@ class TwoLevel:
                 if not budget.spend():
                     return
                 node = pending.pop()
-                loop = next((island.loop for island in node.islands if island.loop), None)
+                loop = next((subnetwork.loop for subnetwork in node.subnetworks if subnetwork.loop), None)
                 if loop is None:
                     yield node
                     continue
                 cuts = [name for name in loop if name in may_open and self._tree.free(node, name)]
                 pending += (self._tree.moved(node, n, node.held.union(cuts[: i + 1])) for i, n in enumerate(cuts))
 
-    def _beyond(self, zone: int, others: list[Island]) -> bool:
-        return zone not in self._problem.unreachable and not any(zone in island.zones for island in others)
+    def _beyond(self, zone: int, others: list[Subnetwork]) -> bool:
+        return zone not in self._problem.unreachable and not any(zone in subnetwork.zones for subnetwork in others)
 
-    def _feeders_tied_to(self, islands: list[Island], others: list[Island]) -> list[Island]:
+    def _feeders_tied_to(self, subnetworks: list[Subnetwork], others: list[Subnetwork]) -> list[Subnetwork]:
         beyond = [
             far
-            for island in islands
-            for name, far in island.edge
-            if self._tree.free(self._root, name) and self._beyond(far, [*islands, *others])
+            for subnetwork in subnetworks
+            for name, far in subnetwork.edge
+            if self._tree.free(self._root, name) and self._beyond(far, [*subnetworks, *others])
         ]
-        return [island for island in self._problem.islands.around(self._root.opened, beyond) if island.roots]
+        return [
+            subnetwork for subnetwork in self._problem.subnetworks.around(self._root.opened, beyond) if subnetwork.roots
+        ]
 
-    def _heads(self, node: Node, feeders: list[Island]) -> list[Island]:
+    def _heads(self, node: Node, feeders: list[Subnetwork]) -> list[Subnetwork]:
         """What each feeder has become."""
-        return [self._problem.islands.at(node.opened, next(iter(feeder.zones))) for feeder in feeders]
+        return [self._problem.subnetworks.at(node.opened, next(iter(feeder.zones))) for feeder in feeders]
 
-    def _capacity_kva(self, feeder: Island) -> float:
+    def _capacity_kva(self, feeder: Subnetwork) -> float:
         """The rating of the first rated line from its source, else of the source."""
         grid = self._problem.grid
         tree = tree_of(grid, feeder)
         rated = [limit for limit in wiring(grid).i_max_pu[tree.links].tolist() if limit < math.inf]
         return rated[0] * BASE_KVA if rated else tree.source.s_max_kva or math.inf
 
-    def _solve(self, island: Island) -> Figures:
-        if island not in self._figures:
+    def _solve(self, subnetwork: Subnetwork) -> Figures:
+        if subnetwork not in self._figures:
             problem = self._problem
-            state = problem.start.with_opened(frozenset(name for name, _ in island.edge))
-            flow = power_flow(problem.grid, state, island.zones, past_stiff=False)
-            zones = [problem.grid.zones[zone] for zone in island.zones]
+            state = problem.start.with_opened(frozenset(name for name, _ in subnetwork.edge))
+            flow = power_flow(problem.grid, state, subnetwork.zones, past_stiff=False)
+            zones = [problem.grid.zones[zone] for zone in subnetwork.zones]
             load_kva = abs(sum(problem.grid.demand_kva(state, load) for zone in zones for load in zone.loads))
             deviation = max((abs(1 - v) for v in flow.v_pu.values()), default=0.0) if flow else 1.0
-            self._figures[island] = Figures(load_kva, deviation, flow.losses_kw if flow else math.inf)
-        return self._figures[island]
+            self._figures[subnetwork] = Figures(load_kva, deviation, flow.losses_kw if flow else math.inf)
+        return self._figures[subnetwork]
 
 
 def two_level(bench: Workbench, budget: Budget) -> None:

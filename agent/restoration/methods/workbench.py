@@ -38,6 +38,8 @@ class Attempt:
 
 
 class Workbench:
+    """The problem, the incumbent and the searches that a planning method shares with the others."""
+
     def __init__(self, incumbent: Incumbent, checkpoint: Callable[[], None]) -> None:
         self.incumbent, self.problem = incumbent, incumbent.problem
         self.checkpoint = checkpoint
@@ -86,7 +88,7 @@ class Workbench:
         """The dark area and the feeders beside it."""
         from ..milp.scope import Scope
 
-        scope = Scope(self.problem, self.root.islands)
+        scope = Scope(self.problem, self.root.subnetworks)
         return scope.widened(scope.ties_out, ideal_outside=self.problem.passive)
 
     @contextmanager

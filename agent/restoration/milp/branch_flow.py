@@ -11,13 +11,13 @@ from ...grid.state import Device
 from .components import Bounds, Key, Relation
 from .diversions import Diversions
 from .loading import Term
-from .model import Cone, Model, total
+from .model import Cone, RestorationModel, total
 from .positions import Positions
 from .scope import Arc
 from .voltages import Voltages, varies
 
 
-def branch_flow(model: Model) -> list["BranchFlow"]:
+def branch_flow(model: RestorationModel) -> list["BranchFlow"]:
     positions = Positions(model)
     periods = [BranchFlow(model, scenario, positions) for scenario in model.scenarios]
     if any(period.ranges.lost_if_diverted for period in periods):
@@ -46,7 +46,7 @@ def _end_key(end: End) -> Key:
 class BranchFlow(Voltages):
     """`p` and `q` are sent into an arc's series impedance, and `i2` is the squared current in it."""
 
-    def __init__(self, model: Model, scenario: int, positions: Positions) -> None:
+    def __init__(self, model: RestorationModel, scenario: int, positions: Positions) -> None:
         super().__init__(model, scenario, positions)
         self.declare_flows("p", "q")
         self.p, self.q = self.flows["p"], self.flows["q"]

@@ -9,7 +9,7 @@ import numpy as np
 from ...grid.flow.sweep import Powers, Reals, Rows
 from .components import Member
 from .loading import Loaded, Term
-from .model import Model
+from .model import RestorationModel
 
 _FIRST_TANGENTS = (0.4, 0.12)  # as shares of the largest flow
 _TYPICAL_ANGLE = 0.45
@@ -17,13 +17,15 @@ _LEAST_SCALE = 1e-4
 
 
 class Compiled(Loaded):
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: RestorationModel) -> None:
         super().__init__(model.pyomo, leave_out=model.conic)
         self._cutoff = range(0)
         cones = model.cones.values()
         self._p, self._q = self.linear(cone.p for cone in cones), self.linear(cone.q for cone in cones)
         self._bound, self._scale = self.linear(c.bound for c in cones), self.linear(c.scale for c in cones)
-        for share in _FIRST_TANGENTS if cones else ():
+        if not cones:
+            return
+        for share in _FIRST_TANGENTS:
             slopes = np.array([cmath.rect(share * cone.most_pu, _TYPICAL_ANGLE) for cone in cones], dtype=complex)
             self._add_tangents(np.arange(len(cones)), slopes)
 

@@ -3,12 +3,12 @@
 from ...grid.flow.limits import Limit, limit_zone
 from .components import Components, Relation
 from .loading import Term
-from .model import Model
+from .model import RestorationModel
 from .scope import Arc
 
 
 class Diversions(Components):
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: RestorationModel) -> None:
         super().__init__(model.pyomo)
         self.model = model
         self.diverted = self.amounts("diverted", model.load_zones, (0.0, 1.0))

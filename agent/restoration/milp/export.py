@@ -9,20 +9,20 @@ from typing import Any
 from ...budget import Budget
 from ...grid.model import Grid
 from ..feasibility.passive_judge import judge_for
-from ..feasibility.problem import Problem
+from ..feasibility.problem import RestorationProblem
 from ..request import Request
 from .formulations import EXACT, PIECEWISE, RELAXED
-from .model import Model
+from .model import RestorationModel
 from .scope import Scope
 
 _LONGEST_ID = 80  # a name holds up to two, and readers take 255 characters
 
 
-def whole_network_model(grid: Grid, request: Request) -> Model:
+def whole_network_model(grid: Grid, request: Request) -> RestorationModel:
     """That of the request's method, else the exact one. It has every scenario, and every switch that a plan may use."""
-    problem = Problem(grid, request, crew=request.policy.crew_stage)
+    problem = RestorationProblem(grid, request, crew=request.policy.crew_stage)
     formulation = {"relaxed": RELAXED, "two-stage": PIECEWISE}.get(request.options.method, EXACT)
-    scope = Scope(problem, problem.base_islands(range(len(grid.zones))))
+    scope = Scope(problem, problem.base_subnetworks(range(len(grid.zones))))
     shedding = scope.zones if formulation is not RELAXED and any(x.sheddable for x in grid.network.loads) else ()
     return formulation.build(scope, judge_for(problem, Budget(math.inf)), range(len(problem.scenarios)), shedding)
 

@@ -7,7 +7,7 @@ from pyomo.core import Objective
 
 from ..feasibility.judge import Judge
 from .branch_flow import branch_flow
-from .model import Model
+from .model import RestorationModel
 from .piecewise import Piecewise
 from .scope import Scope
 from .topology_parts import topology
@@ -21,11 +21,13 @@ _CHANGES_PER_KW_LOST = 0.01 / 0.2  # Cavalcante's prices of a kW of losses and o
 @dataclass(frozen=True)
 class Formulation:
     name: str
-    electrical: Callable[[Model], object]
+    electrical: Callable[[RestorationModel], object]
 
-    def build(self, scope: Scope, judge: Judge, scenarios: Sequence[int], shedding: Container[int] = ()) -> Model:
+    def build(
+        self, scope: Scope, judge: Judge, scenarios: Sequence[int], shedding: Container[int] = ()
+    ) -> RestorationModel:
         """Shedding is sized to a limit itself, so in the zones of `shedding` no limit has the usual tolerance."""
-        model = Model(scope, judge, scenarios, shedding)
+        model = RestorationModel(scope, judge, scenarios, shedding)
         topology(model)
         self.electrical(model)
         per_change = scope.problem.policy.switching_price_kw or PER_CHANGE

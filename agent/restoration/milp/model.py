@@ -32,7 +32,7 @@ class Side(NamedTuple):
     zone: int
 
 
-class Model(Components):
+class RestorationModel(Components):
     """A zone here is a block of the scope: zones that a switch which may not move holds together count as one."""
 
     def __init__(self, scope: Scope, judge: Judge, scenarios: Sequence[int], shedding: Container[int]) -> None:
@@ -77,7 +77,7 @@ class Model(Components):
 
     def _declare_set_points(self) -> None:
         """Each stays as it is for the whole period."""
-        zones = (zone for zone in self.scope.zones if zone not in self.problem.islands.stiff)
+        zones = (zone for zone in self.scope.zones if zone not in self.problem.subnetworks.stiff)
         self.controls = {(c.device, c.quantity): c for zone in zones for c in controls_in(self.problem, zone)}
         self.set_point: dict[Control, Term] = {}
         for quantity, name, devices in (

@@ -8,7 +8,7 @@ from ...grid.network import Generator, Load
 from ...grid.state import Device
 from .components import Components, Member, Members, Relation, joined
 from .loading import Term
-from .model import Cone, Model, total
+from .model import Cone, RestorationModel, total
 from .ranges import Ranges
 from .scope import Arc
 
@@ -21,7 +21,7 @@ class SwitchedFlow(NamedTuple):
 class Period(Components):
     """Powers are in per unit. The electrical models extend it."""
 
-    def __init__(self, model: Model, scenario: int) -> None:
+    def __init__(self, model: RestorationModel, scenario: int) -> None:
         super().__init__(model.pyomo.period[scenario])
         self.model, self.grid, self.problem, self._row = model, model.grid, model.problem, scenario
         self.scenario = model.problem.scenarios[scenario]

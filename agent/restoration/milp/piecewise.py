@@ -8,7 +8,7 @@ from ...grid.branches import BASE_KVA
 from .branch_flow import branch_flow
 from .components import Components, Key, Relation, joined
 from .loading import Term
-from .model import Cone, Model, total
+from .model import Cone, RestorationModel, total
 
 _SEGMENTS = 20  # as in the paper
 
@@ -23,7 +23,7 @@ class Squared(NamedTuple):
 
 
 class Piecewise(Components):
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: RestorationModel) -> None:
         super().__init__(model.pyomo)
         self.periods = branch_flow(model)
         self.losses = model.losses = self._add("losses_kw", Var(domain=NonNegativeReals))

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from ...grid.state import Device
 from .components import Components, Relation
-from .model import Model, total
+from .model import RestorationModel, total
 
 
 class Position(NamedTuple):
@@ -17,7 +17,7 @@ class Position(NamedTuple):
 
 
 class Positions(Components):
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: RestorationModel) -> None:
         super().__init__(model.pyomo)
         self.model = model
         self.of = {

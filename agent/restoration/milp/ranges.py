@@ -9,7 +9,7 @@ from ...grid.flow.limits import TOLERANCE, Limit
 from ...grid.graphs import blocks
 from ...grid.network import Generator
 from ..feasibility.allowances import SupplyPath
-from .model import Model
+from .model import RestorationModel
 from .scope import OUTSIDE, Arc, Scope
 
 Band = tuple[float, float]
@@ -18,7 +18,7 @@ Band = tuple[float, float]
 class Ranges:
     """In per unit."""
 
-    def __init__(self, model: Model, scenario: int) -> None:
+    def __init__(self, model: RestorationModel, scenario: int) -> None:
         self._scope, self._grid, self._problem = model.scope, model.grid, model.problem
         self._state, self._shedding = model.problem.scenarios[scenario].state, model.shedding
         self._inherited, anywhere = _allowed(model, scenario, "usual"), _allowed(model, scenario, "other")
@@ -103,10 +103,10 @@ class Ranges:
         return bands
 
 
-def _allowed(model: Model, scenario: int, path: SupplyPath) -> dict[Limit, float]:
+def _allowed(model: RestorationModel, scenario: int, path: SupplyPath) -> dict[Limit, float]:
     found: dict[Limit, float] = {}
-    for island in model.scope.islands:
-        for limit, by_scenario in model.judge.allowance(island, path).items():
+    for subnetwork in model.scope.subnetworks:
+        for limit, by_scenario in model.judge.allowance(subnetwork, path).items():
             found[limit] = max(float(by_scenario[scenario % len(by_scenario)]), found.get(limit, 0.0))
     return found
 

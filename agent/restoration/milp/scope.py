@@ -5,9 +5,9 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 from ...grid.graphs import Groups, blocks
-from ...grid.islands import Island
 from ...grid.links import Link, wiring
-from ..feasibility.problem import Problem
+from ...grid.subnetworks import Subnetwork
+from ..feasibility.problem import RestorationProblem
 
 OUTSIDE = -1
 """The block, and the node, of an ideal source that stands for a feeder left out."""
@@ -26,21 +26,35 @@ class Arc:
 class Scope:
     """With `ideal_outside`, ties to the feeders left out lead to ideal sources, and the model stays a relaxation."""
 
-    def __init__(self, problem: Problem, islands: Iterable[Island], *, ideal_outside: bool = False) -> None:
-        self.problem, self.islands = problem, list(islands)
+    def __init__(
+        self, problem: RestorationProblem, subnetworks: Iterable[Subnetwork], *, ideal_outside: bool = False
+    ) -> None:
+        self.problem, self.subnetworks = problem, list(subnetworks)
         grid = problem.grid
-        inside = {zone: None for island in self.islands for zone in island.zones if zone not in problem.unreachable}
+        inside = {
+            zone: None
+            for subnetwork in self.subnetworks
+            for zone in subnetwork.zones
+            if zone not in problem.unreachable
+        }
         edge = [(name, far) for zone in inside for name, far in grid.zones[zone].switches if self._usable(name, far)]
-        self.zones = inside | {far: None for _, far in edge if far in problem.islands.stiff}
+        self.zones = inside | {far: None for _, far in edge if far in problem.subnetworks.stiff}
         self.ties_out = {name: far for name, far in edge if far not in self.zones}
         """Each switch to a feeder left out, with the zone there."""
         held = {name for name, _ in edge if name in problem.fixed}
-        in_parallel = {name for island in self.islands if island.meshed and not island.loop for name in island.closed}
+        in_parallel = {
+            name
+            for subnetwork in self.subnetworks
+            if subnetwork.meshed and not subnetwork.loop
+            for name in subnetwork.closed
+        }
         held |= in_parallel & grid.station_switches
         self._joined = Groups()
         for name in sorted(held):
             self._joined.join(*grid.switch_zones[name])
-        self.supplies = {self._joined.find(zone) for zone in self.zones if zone in problem.islands.supplies} | {OUTSIDE}
+        self.supplies = {self._joined.find(zone) for zone in self.zones if zone in problem.subnetworks.supplies} | {
+            OUTSIDE
+        }
         self.blocks = list(dict.fromkeys(map(self._joined.find, self.zones)))
         wires = wiring(grid)
         names = dict.fromkeys(name for name, _ in edge if ideal_outside or name not in self.ties_out)
@@ -80,8 +94,8 @@ class Scope:
     def widened(self, ties: Iterable[str], *, ideal_outside: bool) -> "Scope":
         """With the feeders beyond these ties as well."""
         problem = self.problem
-        more = problem.islands.around(problem.base, [self.ties_out[name] for name in ties])
-        return Scope(problem, [*self.islands, *more], ideal_outside=ideal_outside)
+        more = problem.subnetworks.around(problem.base, [self.ties_out[name] for name in ties])
+        return Scope(problem, [*self.subnetworks, *more], ideal_outside=ideal_outside)
 
     def _may_parallel(self, switches: list[str]) -> bool:
         """Whether a loop inside a substation is closed or could be. A plan may use one, and the models are radial."""

@@ -8,14 +8,14 @@ from pyomo.core import Binary, Var
 
 from ...budget import Budget
 from ...grid.flow.sweep import Reals
-from ...grid.islands import Island
-from ...highs import Solution
+from ...grid.subnetworks import Subnetwork
+from ...highs import ProgramSolution
 from ..feasibility.problem import Score
 from ..search.incumbent import WORST, Incumbent
 from .compiled import Compiled
 from .formulations import PER_CHANGE, Formulation
 from .loading import Term
-from .model import Model
+from .model import RestorationModel
 from .scope import Scope
 
 _BETTER_KW, _BETTER_SHED_SHARE = 1e-3, 5e-4
@@ -30,6 +30,8 @@ _SOLVE_PER_BUILD = 6  # with less time than this, a solve is not worth starting
 
 
 class Solver:
+    """Runs one optimisation model, and offers each of its answers to the incumbent."""
+
     def __init__(
         self,
         incumbent: Incumbent,
@@ -43,8 +45,8 @@ class Solver:
         self._incumbent, self._formulation, self._scope, self._widen = incumbent, formulation, scope, widen
         self._problem = incumbent.problem
         self._scenarios = self._telling_scenarios()
-        self._built: tuple[Model, Compiled] | None = None
-        self._shedding = self._zones_that_shed(incumbent.best.islands) if incumbent.best else set()
+        self._built: tuple[RestorationModel, Compiled] | None = None
+        self._shedding = self._zones_that_shed(incumbent.best.subnetworks) if incumbent.best else set()
         self._bounds = False
         """Whether the optimum of the model in hand is a bound."""
         self.has_solved = False
@@ -104,10 +106,10 @@ class Solver:
         needed_s = self._reserve_s * (1 if self._built else _SOLVE_PER_BUILD)
         return budget.spend(_WORK_PER_SOLVE) and budget.seconds >= needed_s
 
-    def _solve(self, compiled: Compiled, budget: Budget) -> Solution:
+    def _solve(self, compiled: Compiled, budget: Budget) -> ProgramSolution:
         return compiled.program.solve(max(budget.seconds - self._reserve_s / 2, 1e-3))
 
-    def _most_changes(self, model: Model) -> float:
+    def _most_changes(self, model: RestorationModel) -> float:
         problem = self._problem
         switches = [*self._scope.switches, *problem.changed(problem.base), *(name for name, _ in model.scope.isolating)]
         return sum(map(problem.cost, switches)) + len(model.controls)
@@ -118,32 +120,40 @@ class Solver:
         totals = [sum(abs(grid.demand_kva(case.state, load)) for load in loads) for case in self._problem.scenarios]
         return [int(np.argmax(totals))]
 
-    def _build(self, budget: Budget) -> tuple[Model, Compiled]:
+    def _build(self, budget: Budget) -> tuple[RestorationModel, Compiled]:
         model = self._formulation.build(self._scope, self._incumbent.judge, self._scenarios, self._shedding)
-        self._bounds = model.relaxes and self._incumbent.judge.bystanders_hold(self._scope.islands)
+        self._bounds = model.relaxes and self._incumbent.judge.bystanders_hold(self._scope.subnetworks)
         model.pyomo.serves_more = Var(domain=Binary, doc="Than the best plan so far. If not, it has fewer changes.")
         compiled = Compiled(model)
         # Tangents at the linear relaxation's optimum cost little, and spare whole solves later.
         compiled.program.relax(relaxed=True)
         self._aim(model, compiled)
-        for _ in range(_ROOT_ROUNDS if model.cones else 0):
-            point = compiled.program.solve(budget.seconds / 4).values
-            if point is None or not compiled.cut_cones(point, _ROOT_CONE_PRECISION):
-                break
+        if model.cones:
+            for _ in range(_ROOT_ROUNDS):
+                point = compiled.program.solve(budget.seconds / 4).values
+                if point is None or not compiled.cut_cones(point, _ROOT_CONE_PRECISION):
+                    break
         compiled.program.relax(relaxed=False)
         return model, compiled
 
-    def _priced(self, model: Model) -> Term:
+    def _priced(self, model: RestorationModel) -> Term:
         """The first part of a score."""
         price_kw = self._problem.policy.switching_price_kw
         return model.unserved + price_kw * model.changes if price_kw else model.unserved
 
-    def _zones_that_shed(self, islands: list[Island]) -> set[int]:
+    def _zones_that_shed(self, subnetworks: list[Subnetwork]) -> set[int]:
         """Those on the feeders whose shedding the AC check has sized, as against chosen from a list."""
-        verdicts = ((island, self._incumbent.judge.verdict(island)) for island in islands if island.roots)
-        return {zone for island, verdict in verdicts if verdict.shed and not verdict.certain for zone in island.zones}
+        verdicts = (
+            (subnetwork, self._incumbent.judge.verdict(subnetwork)) for subnetwork in subnetworks if subnetwork.roots
+        )
+        return {
+            zone
+            for subnetwork, verdict in verdicts
+            if verdict.shed and not verdict.certain
+            for zone in subnetwork.zones
+        }
 
-    def _aim(self, model: Model, compiled: Compiled) -> None:
+    def _aim(self, model: RestorationModel, compiled: Compiled) -> None:
         """The incumbent is the warm start: only what serves more, or as much with fewer changes, is feasible."""
         incumbent = self._incumbent
         (unserved, changes), load_settled = incumbent.score, incumbent.load_settled
@@ -166,14 +176,16 @@ class Solver:
     def _rescope(self, ties: list[str]) -> None:
         self._scope, self._built = self._scope.widened(ties, ideal_outside=self._problem.passive), None
 
-    def _learn_from(self, model: Model, compiled: Compiled, point: Reals, budget: Budget, *, optimum: bool) -> None:
+    def _learn_from(
+        self, model: RestorationModel, compiled: Compiled, point: Reals, budget: Budget, *, optimum: bool
+    ) -> None:
         incumbent = self._incumbent
         carrying, opened = compiled.chosen(model.carrying, point), self._opened(model, compiled, point)
         before = incumbent.score
         accepted = incumbent.offer(opened)
         tightened = compiled.cut_cones(point, _CONE_PRECISION)
-        islands = [i for i in self._problem.islands_at_stake(opened) if i.roots and not i.loop]
-        if accepted and model.cones and model.sheds and (more := self._zones_that_shed(islands) - self._shedding):
+        subnetworks = [i for i in self._problem.subnetworks_at_stake(opened) if i.roots and not i.loop]
+        if accepted and model.cones and model.sheds and (more := self._zones_that_shed(subnetworks) - self._shedding):
             self._shedding, self._built = self._shedding | more, None
             return
         if incumbent.score < before:
@@ -183,10 +195,10 @@ class Solver:
         if outside := [name for name in self._scope.ties_out if carrying.get(name)]:
             self._rescope(outside)
             return
-        verdicts = [incumbent.judge.verdict(island) for island in islands]
-        if self._problem.passive and (failed := [i for i, v in zip(islands, verdicts, strict=True) if not v.holds]):
-            for island in failed:
-                switches = incumbent.judge.cuts(island).switches
+        verdicts = [incumbent.judge.verdict(subnetwork) for subnetwork in subnetworks]
+        if self._problem.passive and (failed := [i for i, v in zip(subnetworks, verdicts, strict=True) if not v.holds]):
+            for subnetwork in failed:
+                switches = incumbent.judge.cuts(subnetwork).switches
                 compiled.at_least(sum(1 - model.carrying.get(name, 1) for name in switches), 1)
             return
         missed = {verdict.scenario for verdict in verdicts if not verdict.clean} - set(self._scenarios)
@@ -203,10 +215,10 @@ class Solver:
                 self._doubt = min(self._doubt, least if optimum else incumbent.floor)
             compiled.at_least(sum(self._differences(model, carrying)), 1)
 
-    def _differences(self, model: Model, carrying: dict[str, bool]) -> Iterator[Term]:
+    def _differences(self, model: RestorationModel, carrying: dict[str, bool]) -> Iterator[Term]:
         return (1 - term if carrying[name] else term for name, term in model.carrying.items())
 
-    def _opened(self, model: Model, compiled: Compiled, point: Reals) -> frozenset[str]:
+    def _opened(self, model: RestorationModel, compiled: Compiled, point: Reals) -> frozenset[str]:
         problem, scope = self._problem, model.scope
         opened, live = set(problem.base), compiled.chosen(model.live, point)
         for name, closed in compiled.chosen(model.carrying, point).items():

@@ -2,11 +2,11 @@
 
 from ..feasibility.cases import Control
 from .components import Components, Relation
-from .model import Model, Side, total
+from .model import RestorationModel, Side, total
 from .scope import Arc
 
 
-def topology(m: Model) -> None:
+def topology(m: RestorationModel) -> None:
     sides = [Side(name, zone) for name in m.scope.switches for zone in m.grid.switch_zones[name]]
     # A switch with one arc, beside a zone that is always energised, needs no such limit.
     limiting = (s for s in sides if len(m.arcs_over[s.switch]) > 1 or type(m.zone_live(s.zone)) is not int)
@@ -23,37 +23,37 @@ def topology(m: Model) -> None:
         Tokens(m)
 
 
-def radiality(m: Model, zone: int) -> Relation:
+def radiality(m: RestorationModel, zone: int) -> Relation:
     """An energised zone has one supply: sum(feeds[a] for a into z) = energised[z]."""
     return total([m.feeds[arc] for arc in m.arcs_into[zone]]) == m.live[zone]
 
 
-def carries_only_if_energised(m: Model, side: Side) -> Relation:
+def carries_only_if_energised(m: RestorationModel, side: Side) -> Relation:
     """A switch feeds one way at most, between energised zones: sum(feeds[a] for a over s) <= energised[z]."""
     return m.carrying[side.switch] <= m.zone_live(side.zone)
 
 
-def open_point(m: Model, side: Side) -> Relation:
+def open_point(m: RestorationModel, side: Side) -> Relation:
     """A closed switch beside an energised zone feeds or opens: opened[s] >= energised[z] - sum(feeds over s)."""
     return m.opened[side.switch] + m.carrying[side.switch] >= m.zone_live(side.zone)
 
 
-def set_point_floor(m: Model, control: Control) -> Relation:
+def set_point_floor(m: RestorationModel, control: Control) -> Relation:
     """A set point is zero in a de-energised zone: x >= lowest * energised[z]."""
     return m.set_point[control] >= control.low * m.device_live(control.device)
 
 
-def set_point_ceiling(m: Model, control: Control) -> Relation:
+def set_point_ceiling(m: RestorationModel, control: Control) -> Relation:
     """A set point is zero in a de-energised zone: x <= highest * energised[z]."""
     return m.set_point[control] <= control.high * m.device_live(control.device)
 
 
-def shed_or_rejected(m: Model, shed: Control) -> Relation:
+def shed_or_rejected(m: RestorationModel, shed: Control) -> Relation:
     """A rejected load has nothing left to shed: shed[l] <= sheddable * (energised[z] - rejected[l])."""
     return m.set_point[shed] <= shed.high * (m.device_live(shed.device) - m.setting(shed.device, "rejected"))
 
 
-def unserved_load(m: Model) -> Relation:
+def unserved_load(m: RestorationModel) -> Relation:
     """unserved_kw = unreachable + sum(weight[z] * (1 - energised[z])) + sum(weight[l] * (shed[l] + rejected[l]))."""
     problem = m.problem
     weights = problem.zone_weight[list(m.scope.zones)].tolist()
@@ -62,7 +62,7 @@ def unserved_load(m: Model) -> Relation:
     return m.unserved + total(served) == problem.weight(sorted(problem.unreachable)) + sum(weights) + total(shed)
 
 
-def switching_cost(m: Model) -> Relation:
+def switching_cost(m: RestorationModel) -> Relation:
     """changes = sum(cost[s] for each switch that ends away from its normal position) + sum(rejected[l])."""
     problem = m.problem
     costs = [problem.change_cost(problem.base)]
@@ -75,7 +75,7 @@ def switching_cost(m: Model) -> Relation:
 class Tokens(Components):
     """Generators could hold up a ring of zones with no source, so each energised zone also draws a token from one."""
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: RestorationModel) -> None:
         super().__init__(model.pyomo)
         self.model = model
         self.tokens = self.amounts("tokens", model.switched_arcs)

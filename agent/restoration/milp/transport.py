@@ -8,12 +8,12 @@ from ...grid.network import Capacitor, Generator, Load
 from ...grid.state import Device
 from .components import Relation
 from .loading import Term
-from .model import Model, total
+from .model import RestorationModel, total
 from .period import Period
 from .ranges import Band
 
 
-def transport(model: Model) -> None:
+def transport(model: RestorationModel) -> None:
     for scenario in model.scenarios:
         period = Transport(model, scenario)
         model.relaxes = model.relaxes and period.losses_absorb
@@ -26,7 +26,7 @@ class Transport(Period):
     Whatever depends on a voltage or a position is taken where it draws least.
     """
 
-    def __init__(self, model: Model, scenario: int) -> None:
+    def __init__(self, model: RestorationModel, scenario: int) -> None:
         super().__init__(model, scenario)
         demand = sum(map(self.demand_pu, self.loads), 0j)
         # Any direction gives a bound in which losses absorb, and those of the first quadrant are such.

@@ -7,7 +7,7 @@ from ...grid.network import Load
 from ...grid.state import Device
 from .components import Key, Relation
 from .loading import Term
-from .model import Model, total
+from .model import RestorationModel, total
 from .period import Period
 from .positions import Position, Positions
 from .scope import OUTSIDE, Arc
@@ -26,7 +26,7 @@ class Voltages(Period):
     """A de-energised node has a voltage of zero. Each switched arc has its own copy of its tail's, which is zero
     unless it feeds. That is much tighter than a big-M on the drop."""
 
-    def __init__(self, model: Model, scenario: int, positions: Positions) -> None:
+    def __init__(self, model: RestorationModel, scenario: int, positions: Positions) -> None:
         super().__init__(model, scenario)
         self.positions, ranges = positions, self.ranges.v2
         optional = {node: None for node in self.nodes if type(model.node_live(node)) is not int}

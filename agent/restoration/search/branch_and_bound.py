@@ -14,6 +14,8 @@ _MOST_EQUAL_NODES, _MOST_EQUAL_NODES_IF_SMALL, _SMALL_ZONES = 60, 400, 60
 
 
 class Search:
+    """Explores end states in the order of their bounds, until the best is proven or the budget ends."""
+
     def __init__(self, incumbent: Incumbent, tree: Branching, root: Node) -> None:
         self._incumbent = incumbent
         self._tree = tree
@@ -43,7 +45,8 @@ class Search:
         score = self._incumbent.score
         self._reopen()
         small = len(self._tree.problem.grid.zones) <= _SMALL_ZONES
-        for _ in range(_MOST_EQUAL_NODES_IF_SMALL if small else _MOST_EQUAL_NODES):
+        most_nodes = _MOST_EQUAL_NODES_IF_SMALL if small else _MOST_EQUAL_NODES
+        for _ in range(most_nodes):
             while self._open and self._open[0][0] <= score.unserved and self._open[0][-1].bound > score:
                 self._equal.append(heapq.heappop(self._open)[-1])
             if not self._open or self._open[0][-1].bound > score or not budget.spend():
@@ -93,10 +96,10 @@ class Search:
         return found
 
     def _offer_with_shedding(self, node: Node) -> None:
-        islands = self._tree.failing(node)
-        if any(map(self._tree.forbidden, islands)):
+        subnetworks = self._tree.failing(node)
+        if any(map(self._tree.forbidden, subnetworks)):
             return
-        verdicts = list(map(self._incumbent.judge.verdict, islands))
+        verdicts = list(map(self._incumbent.judge.verdict, subnetworks))
         if any(verdict.certain and not verdict.holds for verdict in verdicts):
             return
         if not self._incumbent.offer(node.opened) or not all(verdict.certain for verdict in verdicts):

@@ -13,7 +13,7 @@ from functools import cache
 from itertools import compress, count
 from typing import NamedTuple
 
-from ...grid.islands import Island
+from ...grid.subnetworks import Subnetwork
 from ..feasibility.judge import Judge
 from ..feasibility.passive_judge import PassiveJudge
 from ..feasibility.problem import Score
@@ -26,14 +26,14 @@ _LEAST_LOSS_KW = 1e-4
 class Node:
     opened: frozenset[str]
     held: frozenset[str]
-    islands: tuple[Island, ...]
+    subnetworks: tuple[Subnetwork, ...]
     """Those that differ from the start, less the ones given up."""
     spent: Score
     """The load that is lost for good, and the changes made."""
 
 
 class Prospect(NamedTuple):
-    """What mending an island takes, if a given switch is the first of its conflict to move."""
+    """What mending a subnetwork takes, if a given switch is the first of its conflict to move."""
 
     unserved: float
     moves: int
@@ -57,8 +57,8 @@ class Branches:
     switches: Sequence[str] = ()
     turns: Sequence[int] = ()
     """With none, it stands for the parent itself, put off until its bound is reached."""
-    given_up: Island | None = None
-    """All of `switches` stay open, and this island dark."""
+    given_up: Subnetwork | None = None
+    """All of `switches` stay open, and this subnetwork dark."""
 
 
 class Dark(NamedTuple):
@@ -68,10 +68,12 @@ class Dark(NamedTuple):
 
 
 class Branching:
+    """Gives a node of the search its bound and its children."""
+
     def __init__(self, judge: Judge) -> None:
         self.judge, self.problem = judge, judge.problem
-        self._dark: dict[Island, Dark] = {}
-        self._failing: dict[Island, bool] = {}
+        self._dark: dict[Subnetwork, Dark] = {}
+        self._failing: dict[Subnetwork, bool] = {}
         problem = self.problem
         self._least, self._price_kw = problem.facts.least_cost, problem.policy.switching_price_kw
         # Load that is cut off needs a tie as well, unless it counts for nothing.
@@ -85,66 +87,70 @@ class Branching:
 
     def at(self, opened: frozenset[str], spent: Score) -> Node:
         problem = self.problem
-        moved = problem.islands.around(opened, problem.sides(opened ^ problem.base))
-        return Node(opened, frozenset(), tuple(dict.fromkeys([*problem.islands_at_stake(opened), *moved])), spent)
+        moved = problem.subnetworks.around(opened, problem.sides(opened ^ problem.base))
+        return Node(opened, frozenset(), tuple(dict.fromkeys([*problem.subnetworks_at_stake(opened), *moved])), spent)
 
     def child(self, branches: Branches, turn: int) -> Node:
         parent = branches.parent
         held = parent.held.union(branches.switches[: turn + 1])
         if branches.given_up is None:
             return self.moved(parent, branches.switches[turn], held)
-        islands = tuple(island for island in parent.islands if island is not branches.given_up)
+        subnetworks = tuple(subnetwork for subnetwork in parent.subnetworks if subnetwork is not branches.given_up)
         lost = parent.spent.unserved + self.dark(branches.given_up).gain
-        return replace(parent, held=held, islands=islands, spent=Score(lost, parent.spent.changes))
+        return replace(parent, held=held, subnetworks=subnetworks, spent=Score(lost, parent.spent.changes))
 
     def moved(self, node: Node, switch: str, held: frozenset[str] = frozenset()) -> Node:
         problem = self.problem
         opened, (a, b) = node.opened ^ {switch}, problem.grid.switch_zones[switch]
-        kept: list[Island] = []
-        touched: list[Island] = []
-        for island in node.islands:
-            (touched if a in island.zones or b in island.zones else kept).append(island)
-        touched += problem.base_islands(z for z in (a, b) if not any(z in island.zones for island in touched))
+        kept: list[Subnetwork] = []
+        touched: list[Subnetwork] = []
+        for subnetwork in node.subnetworks:
+            (touched if a in subnetwork.zones or b in subnetwork.zones else kept).append(subnetwork)
+        touched += problem.base_subnetworks(
+            z for z in (a, b) if not any(z in subnetwork.zones for subnetwork in touched)
+        )
         cost = problem.cost(switch)
         spent = Score(node.spent.unserved + self._price_kw * cost, node.spent.changes + cost)
-        return Node(opened, held, (*kept, *problem.islands.after_moving(switch, opened, touched)), spent)
+        return Node(opened, held, (*kept, *problem.subnetworks.after_moving(switch, opened, touched)), spent)
 
-    def dark(self, island: Island) -> Dark:
-        if island not in self._dark:
+    def dark(self, subnetwork: Subnetwork) -> Dark:
+        if subnetwork not in self._dark:
             problem = self.problem
-            gain = problem.weight(zone for zone in island.zones if zone not in problem.unreachable)
-            self._dark[island] = Dark(gain, problem.owes(island.zones))
-        return self._dark[island]
+            gain = problem.weight(zone for zone in subnetwork.zones if zone not in problem.unreachable)
+            self._dark[subnetwork] = Dark(gain, problem.owes(subnetwork.zones))
+        return self._dark[subnetwork]
 
-    def waiting(self, node: Node) -> list[Island]:
-        """The dark islands that have to be supplied or given up."""
-        return [island for island in node.islands if not island.roots and any(self.dark(island))]
+    def waiting(self, node: Node) -> list[Subnetwork]:
+        """The dark subnetworks that have to be supplied or given up."""
+        return [subnetwork for subnetwork in node.subnetworks if not subnetwork.roots and any(self.dark(subnetwork))]
 
-    def failing(self, node: Node) -> list[Island]:
-        """The live islands that cannot stay as they are, or only by shedding load."""
-        return [island for island in node.islands if island.roots and self._fails(island)]
+    def failing(self, node: Node) -> list[Subnetwork]:
+        """The live subnetworks that cannot stay as they are, or only by shedding load."""
+        return [subnetwork for subnetwork in node.subnetworks if subnetwork.roots and self._fails(subnetwork)]
 
-    def _fails(self, island: Island) -> bool:
-        if island not in self._failing:
-            self._failing[island] = bool(self.forbidden(island)) or not self.judge.clean(island)
-        return self._failing[island]
+    def _fails(self, subnetwork: Subnetwork) -> bool:
+        if subnetwork not in self._failing:
+            self._failing[subnetwork] = bool(self.forbidden(subnetwork)) or not self.judge.clean(subnetwork)
+        return self._failing[subnetwork]
 
-    def forbidden(self, island: Island) -> Sequence[str]:
+    def forbidden(self, subnetwork: Subnetwork) -> Sequence[str]:
         """The switches of its loop, or of its path to a zone that must stay dark or that lacks a phase."""
-        if island.loop:
-            return island.loop
-        barred = [zone for zone in self.problem.barred if zone in island.zones] or self.judge.short_of_a_phase(island)
-        return (self.problem.islands.supply_path(island, min(barred)) or [""]) if barred else ()
+        if subnetwork.loop:
+            return subnetwork.loop
+        barred = [zone for zone in self.problem.barred if zone in subnetwork.zones] or self.judge.short_of_a_phase(
+            subnetwork
+        )
+        return (self.problem.subnetworks.supply_path(subnetwork, min(barred)) or [""]) if barred else ()
 
     def graph_bound(self, node: Node) -> Score:
-        """Needs no power flow: each waiting island takes a tie."""
+        """Needs no power flow: each waiting subnetwork takes a tie."""
         if tie_kw := self._price_kw * self._least:  # or stays dark, if that is cheaper
             each = (tie_kw if dark.owed else min(tie_kw, dark.gain) for dark in map(self.dark, self.waiting(node)))
             return Score(node.spent.unserved + sum(each), node.spent.changes).rounded()
         return Score(node.spent.unserved, node.spent.changes + self._least * len(self.waiting(node))).rounded()
 
     def flow_bound(self, node: Node) -> Score:
-        """Each failing island takes a cut too."""
+        """Each failing subnetwork takes a cut too."""
         unserved, changes = self.graph_bound(node)
         mending = list(map(self._changes_per_move, self.failing(node)))
         if self._price_kw:
@@ -156,8 +162,8 @@ class Branching:
         waiting, failing = self.waiting(node), self.failing(node)
         if not waiting and not failing:
             return None
-        conflicts = [self._conflict(node, island) for island in failing]
-        must_move = [index for index, island in enumerate(failing) if not self._may_stay(island)]
+        conflicts = [self._conflict(node, subnetwork) for subnetwork in failing]
+        must_move = [index for index, subnetwork in enumerate(failing) if not self._may_stay(subnetwork)]
         if not all(conflicts[index].turns for index in must_move):
             return []
         best = [min(each.turns) if index in must_move else Prospect(0.0, 0, 0) for index, each in enumerate(conflicts)]
@@ -173,13 +179,13 @@ class Branching:
             ).rounded(), likely
 
         if waiting:
-            island = min(waiting, key=lambda island: len(self.ties(node, island)))
-            ties = self.ties(node, island)
+            subnetwork = min(waiting, key=lambda subnetwork: len(self.ties(node, subnetwork)))
+            ties = self.ties(node, subnetwork)
             found = [Branches(*bound(best, len(waiting)), node, ties, range(len(ties))[::-1])] if ties else []
-            if not self.dark(island).owed:
+            if not self.dark(subnetwork).owed:
                 (unserved, changes), likely = bound(best, len(waiting) - 1)
-                lost = Score(unserved + self.dark(island).gain, changes).rounded()
-                found.append(Branches(lost, likely, node, ties, [len(ties)], island))
+                lost = Score(unserved + self.dark(subnetwork).gain, changes).rounded()
+                found.append(Branches(lost, likely, node, ties, [len(ties)], subnetwork))
             return found
         hardest = sorted(must_move, key=lambda i: (best[i], -len(conflicts[i].turns[best[i]]), -i))[-1:]
         return [
@@ -188,16 +194,16 @@ class Branching:
             for prospect, turns in conflicts[pick].turns.items()
         ]
 
-    def _may_stay(self, island: Island) -> bool:
+    def _may_stay(self, subnetwork: Subnetwork) -> bool:
         """Whether shedding or other settings might make it hold with no switch moved."""
-        if self.problem.passive or self.forbidden(island):
+        if self.problem.passive or self.forbidden(subnetwork):
             return False
-        verdict = self.judge.verdict(island)
+        verdict = self.judge.verdict(subnetwork)
         return verdict.holds or not verdict.certain
 
     def detours(self, node: Node) -> list[Branches]:
         """For a plan that no sequence leads to: any switch nearby may have to differ."""
-        switches = [name for island in node.islands for name in self._near(island) if self.free(node, name)]
+        switches = [name for subnetwork in node.subnetworks for name in self._near(subnetwork) if self.free(node, name)]
         switches = list(dict.fromkeys(switches))
         bound = Score(node.spent.unserved, node.spent.changes + self._least).rounded()
         return [Branches(bound, bound.changes + self._least, node, switches, range(len(switches)))] if switches else []
@@ -205,41 +211,45 @@ class Branching:
     def free(self, node: Node, switch: str) -> bool:
         return switch not in node.held and switch not in self.problem.fixed
 
-    def ties(self, node: Node, island: Island) -> list[str]:
-        return [name for name, beyond in island.edge if beyond not in island.zones and self.free(node, name)]
+    def ties(self, node: Node, subnetwork: Subnetwork) -> list[str]:
+        return [name for name, beyond in subnetwork.edge if beyond not in subnetwork.zones and self.free(node, name)]
 
-    def _changes_per_move(self, island: Island) -> float:
+    def _changes_per_move(self, subnetwork: Subnetwork) -> float:
         """The least that each move adds to the changes. With generation, a tie counted already may be the remedy."""
-        return self._least if self.forbidden(island) else self._per_cut if self.problem.passive else 0.0
+        return self._least if self.forbidden(subnetwork) else self._per_cut if self.problem.passive else 0.0
 
-    def _near(self, island: Island) -> Iterator[str]:
-        yield from island.closed
-        yield from (name for name, _ in island.edge)
+    def _near(self, subnetwork: Subnetwork) -> Iterator[str]:
+        yield from subnetwork.closed
+        yield from (name for name, _ in subnetwork.edge)
 
-    def _conflict(self, node: Node, island: Island) -> Conflict:
-        if forbidden := self.forbidden(island):
+    def _conflict(self, node: Node, subnetwork: Subnetwork) -> Conflict:
+        if forbidden := self.forbidden(subnetwork):
             switches = [name for name in forbidden if name and self.free(node, name)]
             return Conflict(switches, {Prospect(0.0, 1, 1): list(range(len(switches)))[::-1]} if switches else {})
         if isinstance(self.judge, PassiveJudge):
-            return self._sure_conflict(self.judge, node, island)
-        return self._likely_conflict(node, island)
+            return self._sure_conflict(self.judge, node, subnetwork)
+        return self._likely_conflict(node, subnetwork)
 
-    def _sure_conflict(self, judge: PassiveJudge, node: Node, island: Island) -> Conflict:
+    def _sure_conflict(self, judge: PassiveJudge, node: Node, subnetwork: Subnetwork) -> Conflict:
         """With no generation, loads that make up the excess must leave, or the element itself must."""
-        cuts, held = judge.cuts(island), node.held
+        cuts, held = judge.cuts(subnetwork), node.held
         ways_out = cuts.ways_out(held)
         tied = list(map(bool, ways_out))
 
         @cache
-        def receiver(zone: int) -> Island | None:
-            found = [other for other in node.islands if zone in other.zones] or self.problem.base_islands([zone])
+        def receiver(zone: int) -> Subnetwork | None:
+            found = [other for other in node.subnetworks if zone in other.zones] or self.problem.base_subnetworks(
+                [zone]
+            )
             return found[0] if found and found[0].roots and not found[0].loop and not self._fails(found[0]) else None
 
         def least_moves(turn: int, by_relief: int) -> int:
             """A piece that no tie can take whole needs one more cut, in itself or in the feeder that takes it."""
             if by_relief > 1 or not tied[turn] or self._per_cut == self._least:
                 return by_relief
-            return 1 if any(judge.could_take(island, cuts.rows[turn], tie, receiver) for tie in ways_out[turn]) else 2
+            return (
+                1 if any(judge.could_take(subnetwork, cuts.rows[turn], tie, receiver) for tie in ways_out[turn]) else 2
+            )
 
         free = [name not in held and (tied[turn] or not cuts.owed[turn]) for turn, name in enumerate(cuts.switches)]
         available, alone = cuts.relief_among(free)
@@ -260,11 +270,11 @@ class Branching:
             available, to_move = available - alone[turn], to_move - movable[turn]
         return Conflict(cuts.switches, turns)
 
-    def _likely_conflict(self, node: Node, island: Island) -> Conflict:
-        """With generation or controls, any switch in or beside the island may help."""
-        cuts = self.judge.cuts(island)
+    def _likely_conflict(self, node: Node, subnetwork: Subnetwork) -> Conflict:
+        """With generation or controls, any switch in or beside the subnetwork may help."""
+        cuts = self.judge.cuts(subnetwork)
         tied = cuts.tied(node.held)
-        switches = list(dict.fromkeys([*cuts.switches, *island.chords, *(name for name, _ in island.edge)]))
+        switches = list(dict.fromkeys([*cuts.switches, *subnetwork.chords, *(name for name, _ in subnetwork.edge)]))
         turns: dict[Prospect, list[int]] = defaultdict(list)
         for turn, name in enumerate(switches):
             if not self.free(node, name):

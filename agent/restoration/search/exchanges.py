@@ -7,7 +7,7 @@ from functools import reduce
 from itertools import count, product
 
 from ...budget import Budget
-from ...grid.islands import Island
+from ...grid.subnetworks import Subnetwork
 from .branching import Branching, Node
 from .frontier import WayIn, ways_in
 from .incumbent import Candidate, Incumbent
@@ -62,11 +62,11 @@ class Exchanges:
 
     def _excess(self, node: Node) -> float:
         total = 0.0
-        for island in self._tree.failing(node):
-            if self._tree.forbidden(island):
+        for subnetwork in self._tree.failing(node):
+            if self._tree.forbidden(subnetwork):
                 return math.inf
-            restored = not self._problem.dark_at_origin.keys().isdisjoint(island.zones)
-            total += self._judge.verdict(island).distress * (1.0 if restored else _NO_WAY_OUT)
+            restored = not self._problem.dark_at_origin.keys().isdisjoint(subnetwork.zones)
+            total += self._judge.verdict(subnetwork).distress * (1.0 if restored else _NO_WAY_OUT)
         return total
 
     def legal(self, opened: frozenset[str]) -> frozenset[str]:
@@ -75,24 +75,24 @@ class Exchanges:
     def made_legal(self, node: Node) -> Node:
         """With each loop, and each path to a zone that must stay dark, opened."""
         while True:
-            conflicts = (self._tree.forbidden(island) for island in node.islands if island.roots)
+            conflicts = (self._tree.forbidden(subnetwork) for subnetwork in node.subnetworks if subnetwork.roots)
             switch = next((n for names in conflicts for n in names if n and self._tree.free(node, n)), None)
             if switch is None:
                 return node
             node = self._tree.moved(node, switch)
 
-    def _supplies(self, node: Node, island: Island) -> Iterator[Node]:
-        """The node with this dark island on each tie that leads to a live one."""
-        dark = [other for other in node.islands if not other.roots]
-        for name, beyond in island.edge:
+    def _supplies(self, node: Node, subnetwork: Subnetwork) -> Iterator[Node]:
+        """The node with this dark subnetwork on each tie that leads to a live one."""
+        dark = [other for other in node.subnetworks if not other.roots]
+        for name, beyond in subnetwork.edge:
             if self._tree.free(node, name) and not any(beyond in other.zones for other in dark):
                 yield self.made_legal(self._tree.moved(node, name))
 
     def _all_supplied(self, node: Node) -> Node:
         node = self.made_legal(node)
         for _ in self._problem.dark_at_origin or (None,):
-            for island in sorted(self._tree.waiting(node), key=self._tree.dark, reverse=True):
-                if supplied := min(self._supplies(node, island), key=self._distress, default=None):
+            for subnetwork in sorted(self._tree.waiting(node), key=self._tree.dark, reverse=True):
+                if supplied := min(self._supplies(node, subnetwork), key=self._distress, default=None):
                     node = supplied
                     break
             else:
@@ -112,21 +112,23 @@ class Exchanges:
             if not failing:
                 return
             least, idle = min(least, distress), 0 if distress < least else idle + 1
-            for child in self._exchanges(node, max(failing, key=lambda island: self._judge.verdict(island).distress)):
+            for child in self._exchanges(
+                node, max(failing, key=lambda subnetwork: self._judge.verdict(subnetwork).distress)
+            ):
                 if not budget.spend():
                     return
                 if child.opened not in seen:
                     seen.add(child.opened)
                     heapq.heappush(heap, (self._distress(child), next(order), child))
 
-    def _exchanges(self, node: Node, island: Island) -> Iterator[Node]:
+    def _exchanges(self, node: Node, subnetwork: Subnetwork) -> Iterator[Node]:
         """For each tie, the few cuts behind it that look best. Ties to other feeders come first."""
-        cuts, scale = self._judge.cuts(island), self._patience // _FIRST_PATIENCE
+        cuts, scale = self._judge.cuts(subnetwork), self._patience // _FIRST_PATIENCE
         behind: dict[str, list[int]] = {}
         for turn, ties in enumerate(cuts.ways_out(frozenset())):
             for tie in ties:
                 behind.setdefault(tie, []).append(turn)
-        inward = {name for name, beyond in island.edge if beyond in island.zones}
+        inward = {name for name, beyond in subnetwork.edge if beyond in subnetwork.zones}
         parted: dict[int, Node] = {}
         for tie in sorted(behind, key=inward.__contains__):
             on_path = [turn for turn in behind[tie] if turn < cuts.on_path]
@@ -147,7 +149,7 @@ class Exchanges:
             return
         self._trimmed.add(node.opened)
         while (failing := self._tree.failing(node)) and budget.spend():
-            if all(self._judge.verdict(island).holds for island in failing):
+            if all(self._judge.verdict(subnetwork).holds for subnetwork in failing):
                 self._offer(node)
             cuts = self._judge.cuts(failing[0])
             gains = [1.0 if turn < cuts.on_path else min(relief, 1.0) for turn, relief in enumerate(cuts.relief)]
@@ -214,4 +216,4 @@ class Exchanges:
 
 
 def _dark(node: Node) -> dict[int, None]:
-    return {zone: None for island in node.islands if not island.roots for zone in island.zones}
+    return {zone: None for subnetwork in node.subnetworks if not subnetwork.roots for zone in subnetwork.zones}

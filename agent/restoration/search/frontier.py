@@ -3,7 +3,7 @@
 from collections.abc import Collection
 from dataclasses import dataclass
 
-from ..feasibility.problem import Problem
+from ..feasibility.problem import RestorationProblem
 
 
 @dataclass(frozen=True)
@@ -18,7 +18,9 @@ class WayIn:
     """That zone, and those reached through it."""
 
 
-def ways_in(problem: Problem, opened: frozenset[str], all_dark: Collection[int], *, every: bool = False) -> list[WayIn]:
+def ways_in(
+    problem: RestorationProblem, opened: frozenset[str], all_dark: Collection[int], *, every: bool = False
+) -> list[WayIn]:
     """The shortest way to each first load, so that each dark zone is behind one. With `every`, one for each tie."""
     zones = problem.grid.zones
     dark = {zone: None for zone in all_dark if zone not in problem.unreachable}
@@ -28,7 +30,8 @@ def ways_in(problem: Problem, opened: frozenset[str], all_dark: Collection[int],
 
     entries = [(n, zone) for zone in dark for n, far in zones[zone].switches if far not in all_dark and passable(n)]
     found = []
-    for starts in [[entry] for entry in entries] if every else [entries]:
+    searches = [[entry] for entry in entries] if every else [entries]
+    for starts in searches:
         ways: dict[int, tuple[tuple[str, int], ...]] = {zone: ((name, zone),) for name, zone in starts}
         order = list(ways)
         for zone in order:

@@ -6,11 +6,11 @@ from dataclasses import dataclass, field
 from itertools import islice
 
 from ...budget import Budget
-from ...grid.islands import Island
 from ...grid.state import Device, Setting
+from ...grid.subnetworks import Subnetwork
 from ...switching.rules import Rules, Target
-from ...switching.search import STEP_KW, Route
-from ...switching.sequencer import Sequencer, Unreachable
+from ...switching.search import STEP_KW, SwitchingPath
+from ...switching.sequencer import NoSafeSequence, Sequencer
 from ..feasibility.judge import Judge
 from ..feasibility.problem import Score
 
@@ -31,18 +31,20 @@ class Candidate:
     score: Score
     moves: float
     strain: float
-    islands: list[Island]
-    route: Route | None = None
+    subnetworks: list[Subnetwork]
+    route: SwitchingPath | None = None
     sequencer: Sequencer | None = field(default=None, repr=False)
 
 
 class Incumbent:
+    """Holds the best end state that has passed the AC check and has a safe sequence."""
+
     def __init__(self, judge: Judge, budget: Budget) -> None:
         self.judge, self.problem, self._budget = judge, judge.problem, budget
         problem = self.problem
         self.rules = Rules(
             problem.grid,
-            problem.islands,
+            problem.subnetworks,
             judge,
             problem.start,
             problem.barred,
@@ -116,7 +118,7 @@ class Incumbent:
         if candidate.route is None and candidate.target.opened not in self._unreachable:
             candidate.sequencer = Sequencer(self.rules, candidate.target)
             found = candidate.sequencer.quick(self._patience() if within_s is None else Budget(within_s))
-            if isinstance(found, Unreachable):
+            if isinstance(found, NoSafeSequence):
                 self._unreachable.add(candidate.target.opened)
                 self._choose_among(found.everything_else)
             else:
@@ -139,7 +141,8 @@ class Incumbent:
         self.cheapen(best, budget.capped(_POLISH_EFFORT))
 
     def cheapen(self, candidate: Candidate, budget: Budget) -> None:
-        for hasty in (True, False) if candidate is not self.best else (False,):
+        attempts = (True, False) if candidate is not self.best else (False,)
+        for hasty in attempts:
             self._cheapen(candidate, budget, candidate.route.cost if candidate.route else math.inf, hasty=hasty)
 
     def _cheapen(self, candidate: Candidate, budget: Budget, below: float, *, hasty: bool) -> bool:
@@ -178,22 +181,22 @@ class Incumbent:
 
     def _assess(self, opened: frozenset[str]) -> Candidate | None:
         problem = self.problem
-        islands = problem.islands_at_stake(opened)
+        subnetworks = problem.subnetworks_at_stake(opened)
         unserved, changes = 0.0, problem.change_cost(opened)
         moves = strain = 0.0
         settings: dict[Device, Setting] = {}
-        for island in islands:
-            if not island.roots:
-                if problem.owes(island.zones):
+        for subnetwork in subnetworks:
+            if not subnetwork.roots:
+                if problem.owes(subnetwork.zones):
                     return None
-                unserved += problem.weight(island.zones)
+                unserved += problem.weight(subnetwork.zones)
                 continue
-            if island.loop or not problem.barred.isdisjoint(island.zones):
+            if subnetwork.loop or not problem.barred.isdisjoint(subnetwork.zones):
                 return None
-            verdict = self.judge.verdict(island)
+            verdict = self.judge.verdict(subnetwork)
             if not verdict.holds:
                 return None
             unserved, changes = unserved + verdict.shed, changes + verdict.breakers
             moves, strain = moves + verdict.moves, strain + verdict.strain
             settings |= {d: s for d, s in verdict.settings.items() if s != problem.grid.setting(problem.start, d)}
-        return Candidate(Target(opened, settings), problem.score(unserved, changes), moves, strain, islands)
+        return Candidate(Target(opened, settings), problem.score(unserved, changes), moves, strain, subnetworks)

@@ -6,8 +6,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ...grid.flow.limits import TOLERANCE, Limit
-from ...grid.islands import Island
 from ...grid.model import Grid
+from ...grid.subnetworks import Subnetwork
 from ...grid.topology import trace
 from ..feasibility.allowances import supplied_without
 from ..plan import EmergencyUse
@@ -21,8 +21,10 @@ def emergency_uses(stages: Sequence[Stage]) -> list[EmergencyUse]:
     found: dict[Limit, EmergencyUse] = {}
     for stage in stages:
         judge, problem = stage.incumbent.judge, stage.problem
-        for island in _touched(stage) if judge.allowances.emergency else ():
-            cases, inherited = judge.cases(island), judge.allowances.inherited_by(island)
+        if not judge.allowances.emergency:
+            continue
+        for subnetwork in _touched(stage):
+            cases, inherited = judge.cases(subnetwork), judge.allowances.inherited_by(subnetwork)
             rows = range(len(problem.scenarios))
             excess = cases.excess(cases.values(stage.end)[None], rows, stage.end.tripped_generators)[0]
             for limit, by in zip(cases.flow.limits, excess.T, strict=True):
@@ -42,15 +44,15 @@ def unchecked_protection(stage: Stage) -> Iterator[str]:
     if problem.opened_at_fault <= stage.end.opened:
         return
     moved, within = set[int](), set[int]()
-    for island in _touched(stage):
-        moved |= island.zones.keys() - supplied_without(problem, island, problem.opened_at_fault)
-        within.update(island.zones, island.roots)
+    for subnetwork in _touched(stage):
+        moved |= subnetwork.zones.keys() - supplied_without(problem, subnetwork, problem.opened_at_fault)
+        within.update(subnetwork.zones, subnetwork.roots)
     topology = trace(grid, stage.end, within)
     entries = [zone for zone in sorted(moved) if (step := topology.feed.get(zone)) and step[1] not in moved]
     feeding = {step[0] for zone in moved if (step := topology.feed.get(zone))}
     feeding.update(name for zone in entries for name, _ in topology.upstream(zone))
     coupled = grid.station_switches & (problem.opened_at_fault - stage.end.opened)
-    in_parallel = any(island.meshed and not coupled.isdisjoint(island.closed) for island in _touched(stage))
+    in_parallel = any(subnetwork.meshed and not coupled.isdisjoint(subnetwork.closed) for subnetwork in _touched(stage))
     if not (feeding or in_parallel):
         return
     unset = _ids(grid, {name for name in feeding if grid.switches[name].has_relay and not grid.switches[name].trip_a})
@@ -69,10 +71,14 @@ def unchecked_protection(stage: Stage) -> Iterator[str]:
         yield "The generators' share of the fault level was not checked."
 
 
-def _touched(stage: Stage) -> list[Island]:
+def _touched(stage: Stage) -> list[Subnetwork]:
     problem, opened = stage.problem, stage.end.opened
     zones = [*problem.dark_at_origin, *problem.sides(opened ^ problem.request.state.opened)]
-    return [island for island in problem.islands.around(opened, zones) if island.roots and not island.loop]
+    return [
+        subnetwork
+        for subnetwork in problem.subnetworks.around(opened, zones)
+        if subnetwork.roots and not subnetwork.loop
+    ]
 
 
 def _ids(grid: Grid, switches: set[str]) -> str:

@@ -8,15 +8,15 @@ import numpy as np
 from ...grid.customers import customers_of, loads_in, priority_names
 from ...grid.flow.batchflow import FAR_WITHIN
 from ...grid.flow.limits import Limit
-from ...grid.islands import Island
 from ...grid.links import wiring
 from ...grid.model import Grid
 from ...grid.state import State
+from ...grid.subnetworks import Subnetwork
 from ...grid.topology import reach
 from ...switching.steps import Step
 from ..feasibility.judge import Judge
 from ..feasibility.passive_judge import PassiveJudge
-from ..feasibility.problem import Problem
+from ..feasibility.problem import RestorationProblem
 from ..plan import Cause, DarkArea, Margins
 from ..search.frontier import WayIn, ways_in
 
@@ -26,7 +26,7 @@ _NO_SEQUENCE = "no safe sequence that supplies it was found"
 _PRICED = "no safe sequence that is worth its switching price was found"
 
 
-def unserved_kw(problem: Problem, state: State) -> tuple[float, dict[str, float]]:
+def unserved_kw(problem: RestorationProblem, state: State) -> tuple[float, dict[str, float]]:
     """In all, and the part that is shed, by load."""
     grid, dark = problem.grid, problem.dark_zones(state.opened)
     shed = {
@@ -37,7 +37,7 @@ def unserved_kw(problem: Problem, state: State) -> tuple[float, dict[str, float]
     return sum(map(problem.loading.zone_kw.__getitem__, dark)) + sum(shed.values()), shed
 
 
-def with_reasons(problem: Problem, steps: Sequence[Step]) -> list[Step]:
+def with_reasons(problem: RestorationProblem, steps: Sequence[Step]) -> list[Step]:
     state, explained = problem.start, []
     before_kw, _ = unserved_kw(problem, state)
     for index, step in enumerate(steps):
@@ -51,7 +51,12 @@ def with_reasons(problem: Problem, steps: Sequence[Step]) -> list[Step]:
 
 
 def _reason(
-    problem: Problem, step: Step, gained_kw: float, earlier: Sequence[Step], later: Sequence[Step], after: State
+    problem: RestorationProblem,
+    step: Step,
+    gained_kw: float,
+    earlier: Sequence[Step],
+    later: Sequence[Step],
+    after: State,
 ) -> str:
     grid, name = problem.grid, step.device.id
     homeward = problem.request.goal == "normal"
@@ -61,7 +66,7 @@ def _reason(
         return "back to its normal setting" if homeward else "keep the feeder within its limits"
     sides = grid.switch_zones[name]
     if step.action == "close":
-        if any(island.loop for island in problem.islands.around(after.opened, sides)):
+        if any(subnetwork.loop for subnetwork in problem.subnetworks.around(after.opened, sides)):
             return "parallel briefly, to transfer load with no interruption"
         if gained_kw <= 0:
             normal = name not in problem.reference
@@ -71,7 +76,8 @@ def _reason(
         if name in problem.reference:
             return "restore supply over this tie"
         paths = (
-            problem.islands.supply_path(island, sides[0]) for island in problem.islands.around(after.opened, sides[:1])
+            problem.subnetworks.supply_path(subnetwork, sides[0])
+            for subnetwork in problem.subnetworks.around(after.opened, sides[:1])
         )
         return f"restore supply on the {'normal' if all(map(problem.reference.isdisjoint, paths)) else 'new'} path"
     if not problem.faulted.isdisjoint(sides):
@@ -121,14 +127,14 @@ def dark_areas(judge: Judge, opened: frozenset[str]) -> Iterator[DarkArea]:
         area = _area(
             problem, opened, (behind := way.behind), _PRICED if problem.policy.switching_price_kw else _NO_SEQUENCE
         )
-        island = problem.islands.at(opened.symmetric_difference(way.moves), way.zone)
-        if way in tried and judge.short_of_a_phase(island):
-            way, island = next(_with_every_phase(judge, opened, dark, way), (way, island))
+        subnetwork = problem.subnetworks.at(opened.symmetric_difference(way.moves), way.zone)
+        if way in tried and judge.short_of_a_phase(subnetwork):
+            way, subnetwork = next(_with_every_phase(judge, opened, dark, way), (way, subnetwork))
             tried.append(way)
-        verdict = judge.verdict(island) if way in tried and not island.loop else None
+        verdict = judge.verdict(subnetwork) if way in tried and not subnetwork.loop else None
         if verdict and verdict.worst and not verdict.clean:
             limit = _as_set(problem.grid, verdict.worst)
-            beyond = " more than is allowed there" if verdict.worst in judge.allowance(island, "own") else ""
+            beyond = " more than is allowed there" if verdict.worst in judge.allowance(subnetwork, "own") else ""
             reason = f"supplying it through {way.switch} would {limit.passed_by(verdict.excess)}{beyond}"
             yield replace(area, reason=reason, bottleneck=limit)
         else:
@@ -137,12 +143,12 @@ def dark_areas(judge: Judge, opened: frozenset[str]) -> Iterator[DarkArea]:
 
 def _with_every_phase(
     judge: Judge, opened: frozenset[str], dark: Collection[int], lacking: WayIn
-) -> Iterator[tuple[WayIn, Island]]:
+) -> Iterator[tuple[WayIn, Subnetwork]]:
     """Other ways into the same area. Why one of those fails says more."""
     for way in ways_in(judge.problem, opened, dark, every=True):
-        island = judge.problem.islands.at(opened.symmetric_difference(way.moves), way.zone)
-        if way.zone in lacking.behind and not judge.short_of_a_phase(island):
-            yield way, island
+        subnetwork = judge.problem.subnetworks.at(opened.symmetric_difference(way.moves), way.zone)
+        if way.zone in lacking.behind and not judge.short_of_a_phase(subnetwork):
+            yield way, subnetwork
 
 
 def _as_set(grid: Grid, limit: Limit) -> Limit:
@@ -151,7 +157,7 @@ def _as_set(grid: Grid, limit: Limit) -> Limit:
     return Limit("trip", switch) if switch else limit
 
 
-def _area(problem: Problem, opened: frozenset[str], zones: Sequence[int], reason: str) -> DarkArea:
+def _area(problem: RestorationProblem, opened: frozenset[str], zones: Sequence[int], reason: str) -> DarkArea:
     grid = problem.grid
     loads = loads_in(grid, zones)
     return DarkArea(
@@ -164,7 +170,7 @@ def _area(problem: Problem, opened: frozenset[str], zones: Sequence[int], reason
     )
 
 
-def customers_off(problem: Problem, state: State) -> int:
+def customers_off(problem: RestorationProblem, state: State) -> int:
     """De-energised or rejected. Those whose load is only shed in part still have supply."""
     return sum(customers_of(problem.grid.loads[name]) for name in set(problem.loads_off(state)))
 
@@ -172,8 +178,8 @@ def customers_off(problem: Problem, state: State) -> int:
 def margins(judge: Judge, state: State) -> Margins:
     problem = judge.problem
     zones = [*problem.dark_at_origin, *problem.sides(state.opened ^ problem.request.state.opened)]
-    islands = problem.islands.around(state.opened, zones)
-    found = [_room(judge, island, state) for island in islands if island.roots and not island.loop]
+    subnetworks = problem.subnetworks.around(state.opened, zones)
+    found = [_room(judge, subnetwork, state) for subnetwork in subnetworks if subnetwork.roots and not subnetwork.loop]
     if not found:
         return Margins()
     (v_min_pu, bus), v_max_pu = min(room[0] for room in found), max(room[1] for room in found)
@@ -182,18 +188,18 @@ def margins(judge: Judge, state: State) -> Margins:
     return Margins(round(v_min_pu, 5), problem.grid.limited_bus(bus), round(v_max_pu, 5), *rated)
 
 
-def _room(judge: Judge, island: Island, state: State) -> tuple[tuple[float, str], float, tuple[float, str]]:
+def _room(judge: Judge, subnetwork: Subnetwork, state: State) -> tuple[tuple[float, str], float, tuple[float, str]]:
     """The lowest voltage and its bus, the highest voltage, and the highest loading and its branch."""
     grid = judge.problem.grid
     if isinstance(judge, PassiveJudge):
-        solved, wires = judge.solved(island), wiring(grid)
+        solved, wires = judge.solved(subnetwork), wiring(grid)
         tree, v = solved.tree, np.sqrt(solved.flow.v2.clip(0))
         low = int(np.where(tree.nodes < len(grid.bus_ids), v, np.inf).argmin())
         loading = np.sqrt(solved.flow.i2) / wires.i_max_pu[tree.links]
         branch = wires.links[tree.links[loading.argmax()]].branch
         heaviest = float(loading.max()), branch.id if branch else ""
         return (float(v[low]), grid.bus_ids[tree.nodes[low]]), float(v.max()), heaviest
-    cases = judge.cases(island)
+    cases = judge.cases(subnetwork)
     rows = range(len(judge.problem.scenarios))
     worst = cases.excess(cases.values(state)[None], rows, state.tripped_generators)[0].max(axis=0)
     limits, (under, over) = cases.flow.limits, worst[cases.flow.voltage_columns].reshape(2, -1)

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 from ...budget import Budget
 from ...grid.demand import cold_load_factor
-from ..feasibility.problem import Problem
-from ..feasibility.scenarios import Outage, reconnection_times
+from ..feasibility.problem import RestorationProblem
+from ..feasibility.scenarios import TimeOff, reconnection_times
 from ..methods.workbench import Workbench
 from ..search.incumbent import Candidate
 from .out_of_reach import tightened
@@ -18,7 +18,7 @@ _NOTICEABLE_COLD_LOAD = 1.02
 _PICK_UP_EFFORT = 40
 
 
-def passes_with_time(problem: Problem) -> bool:
+def passes_with_time(problem: RestorationProblem) -> bool:
     """Whether some of what limits it is a tripped generator or cold load."""
     grid = problem.grid
     loads = ((grid.loads[name], outage) for name, outage in problem.outages.items())
@@ -39,7 +39,7 @@ def with_waits(
     problem, first = bench.problem, draft_stage(bench, budget.share(_BEFORE_ANY_WAIT))
     if first.score.unserved <= bench.graph_bound.unserved:
         return [solve_stage(bench, budget)], None, [bench]
-    at_rest = Problem(problem.grid, problem.request, crew=crew, settled=True)
+    at_rest = RestorationProblem(problem.grid, problem.request, crew=crew, settled=True)
     settled = workbench(at_rest, budget, hints=[first.end.opened])
     choose_end_state(settled, budget.share(0.4))
     best, chains, tried = settled.incumbent.best, [[first]], list[Stage]()
@@ -48,7 +48,7 @@ def with_waits(
         target = afresh[-1].end.opened if afresh[-1].score.unserved <= best.score.unserved else best.target.opened
         if budget.left and problem.inoperable.isdisjoint(target ^ problem.start.opened):
             share = budget.share(0.6)
-            tried.append(start := _picked_up(Problem(problem.grid, problem.request, towards=target), share))
+            tried.append(start := _picked_up(RestorationProblem(problem.grid, problem.request, towards=target), share))
             chains += [_timed_stages(start, best, share, tried)] if start.candidate else []
     benches, last = [bench, settled, *(stage.bench for stage in tried)], min(chains, key=_rank)[-1]
     if budget.timed and settled.incumbent.load_settled and settled.incumbent.floor.unserved < last.score.unserved:
@@ -63,7 +63,7 @@ def _rank(chain: list[Stage]) -> tuple[float, bool, int]:
     return chain[-1].score.unserved, len(chain) > 1, sum(len(stage.steps) for stage in chain)
 
 
-def _picked_up(problem: Problem, budget: Budget, hints: Iterable[frozenset[str]] = ()) -> Stage:
+def _picked_up(problem: RestorationProblem, budget: Budget, hints: Iterable[frozenset[str]] = ()) -> Stage:
     share = budget.share(0.3).capped(_PICK_UP_EFFORT)
     return solve_stage(workbench(problem, share, hints=hints), share)
 
@@ -115,11 +115,11 @@ def _next_wait_s(stage: Stage, waited_s: float) -> float | None:
 
 def _after_waiting(
     stage: Stage, wait_s: float, elapsed_s: float, *, crew: bool = False, towards: frozenset[str] | None = None
-) -> Problem:
+) -> RestorationProblem:
     problem, grid = stage.problem, stage.problem.grid
     off = set(problem.loads_off(stage.end))
     outages = {
-        name: Outage(outage.out_s + wait_s) if name in off else Outage(outage.out_s, outage.back_s + wait_s)
+        name: TimeOff(outage.out_s + wait_s) if name in off else TimeOff(outage.out_s, outage.back_s + wait_s)
         for name, outage in problem.outages.items()
     }
     tripped = map(grid.generators.__getitem__, stage.end.tripped_generators)
@@ -127,7 +127,7 @@ def _after_waiting(
     hour = problem.request.hour
     later_hour = crew or (hour is not None and int(hour + elapsed_s / 3600) > int(hour))
     start = replace(stage.end, tripped_generators=still_off)
-    return Problem(
+    return RestorationProblem(
         grid,
         problem.request,
         start=start,

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from ...budget import Budget
-from ..feasibility.problem import Problem
+from ..feasibility.problem import RestorationProblem
 from ..methods.anytime import models_first
 from ..methods.workbench import Workbench
 from ..search.frontier import ways_in
@@ -25,7 +25,9 @@ def tightened(settled: Workbench, last: Stage, budget: Budget) -> tuple[Workbenc
             break
         share = budget.share(0.4)
         tried.append(
-            bench := workbench(Problem(grid, unpriced, crew=problem.crew, settled=True, picking_up=zone), share)
+            bench := workbench(
+                RestorationProblem(grid, unpriced, crew=problem.crew, settled=True, picking_up=zone), share
+            )
         )
         models_first(bench, share)
         if bench.incumbent.floor.unserved >= round(bench.problem.weight([zone]), 5):
@@ -33,6 +35,8 @@ def tightened(settled: Workbench, last: Stage, budget: Budget) -> tuple[Workbenc
     if not hopeless:
         return settled, tried
     without = replace(request, keep_dark=(*request.keep_dark, *hopeless))
-    bench = workbench(Problem(grid, without, crew=problem.crew, settled=True), budget, hints=[last.end.opened])
+    bench = workbench(
+        RestorationProblem(grid, without, crew=problem.crew, settled=True), budget, hints=[last.end.opened]
+    )
     choose_end_state(bench, budget)
     return bench if bench.incumbent.floor > settled.incumbent.floor else settled, [*tried, bench]

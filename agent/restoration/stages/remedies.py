@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from ...budget import Budget
 from ..feasibility.passive_judge import judge_for
-from ..feasibility.problem import Problem
+from ..feasibility.problem import RestorationProblem
 from ..methods.anytime import search_briefly
 from ..methods.workbench import Workbench
 from ..plan import Plan, Remedy
@@ -77,7 +77,7 @@ def _ladders(stage: Stage, plan: Plan) -> Iterator[list[Trial]]:
 
 def _best_with(stage: Stage, request: Request, budget: Budget) -> Candidate | None:
     request = replace(request, options=replace(request.options, alternatives=0))
-    problem = Problem(stage.problem.grid, request, crew=request.policy.crew_stage)
+    problem = RestorationProblem(stage.problem.grid, request, crew=request.policy.crew_stage)
     bench = Workbench(Incumbent(judge_for(problem, budget), budget), lambda: None)
     bench.incumbent.offer_fallback()
     if stage.candidate:

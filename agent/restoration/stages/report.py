@@ -5,7 +5,7 @@ from typing import NamedTuple, get_args
 
 from ...budget import Budget
 from ..feasibility.passive_judge import judge_for
-from ..feasibility.problem import Problem, Score
+from ..feasibility.problem import RestorationProblem, Score
 from ..methods.workbench import Workbench
 from ..plan import Plan, StageName, StageResult
 from ..search.incumbent import WORST
@@ -25,7 +25,11 @@ def plan_of(stages: Sequence[Stage], proof: Proof) -> Plan:
     problem, score, request = last.problem.unbound(), last.score, last.problem.request
     judge = last.incumbent.judge if problem is last.problem else judge_for(problem, Budget(0, 0))
     kw, shed_kw = unserved_kw(problem, last.end)
-    verdicts = [judge.verdict(island) for island in last.candidate.islands if island.roots] if last.candidate else []
+    verdicts = (
+        [judge.verdict(subnetwork) for subnetwork in last.candidate.subnetworks if subnetwork.roots]
+        if last.candidate
+        else []
+    )
     weighted_kw = round(score.unserved - problem.policy.switching_price_kw * score.changes, 5)
     optimal, claim = _claim(last, proof, weighted_kw)
     tripped = request.state.opened - problem.reference
@@ -70,7 +74,7 @@ def _claim(last: Stage, proof: Proof, weighted_kw: float) -> tuple[bool, str]:
     return False, "No plan serves more. It is not proven that none does so with fewer changes."
 
 
-def _out_of_reach_kw(problem: Problem) -> float:
+def _out_of_reach_kw(problem: RestorationProblem) -> float:
     return problem.weight(sorted(problem.unbound().unreachable))
 
 

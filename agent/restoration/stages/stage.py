@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 
 from ...budget import Budget
 from ...grid.state import State
-from ...switching.interlocks import Guards, check_step
+from ...switching.interlocks import StepRules, check_step
 from ...switching.isolation import shared_steps
 from ...switching.steps import Step
 from ..feasibility.passive_judge import judge_for
-from ..feasibility.problem import Problem, Score
+from ..feasibility.problem import RestorationProblem, Score
 from ..methods.anytime import anytime, search_first
 from ..methods.workbench import Workbench
 from ..request import Method
@@ -35,7 +35,7 @@ class Stage:
         return self.bench.incumbent
 
     @property
-    def problem(self) -> Problem:
+    def problem(self) -> RestorationProblem:
         return self.bench.problem
 
     @property
@@ -48,7 +48,7 @@ class Stage:
 
 
 def workbench(
-    problem: Problem,
+    problem: RestorationProblem,
     budget: Budget,
     *,
     hints: Iterable[frozenset[str]] = (),
@@ -134,7 +134,7 @@ def _walk(incumbent: Incumbent, steps: Sequence[Step]) -> tuple[State | None, li
     allowed = {limit: float(judge.allowances.in_emergency(limit)[0]) for limit in judge.allowances.emergency}
     allowed |= {limit: max(by, allowed.get(limit, 0.0)) for limit, by in judge.allowances.inherited.items()}
     blocked, before_fault = problem.request.blocked, problem.before_fault
-    guards = Guards(
+    guards = StepRules(
         problem.barred,
         blocked,
         allowed,
@@ -154,8 +154,8 @@ def _walk(incumbent: Incumbent, steps: Sequence[Step]) -> tuple[State | None, li
         if problem.grid.generators:
             state = problem.with_tripped(state, problem.dark_zones(state.opened))
     if len(problem.scenarios) > 1:
-        touched = problem.islands.around(state.opened, (problem.grid.device_zone(step.device) for step in steps))
-        touched += problem.islands.around(state.opened, problem.dark_at_start)
-        if not all(judge.confirmed(island, state) for island in dict.fromkeys(touched) if island.roots):
+        touched = problem.subnetworks.around(state.opened, (problem.grid.device_zone(step.device) for step in steps))
+        touched += problem.subnetworks.around(state.opened, problem.dark_at_start)
+        if not all(judge.confirmed(subnetwork, state) for subnetwork in dict.fromkeys(touched) if subnetwork.roots):
             return None, ["The best plan failed its last check, later in the period. This one only isolates."]
     return state, notes

@@ -2,9 +2,9 @@
 
 from collections.abc import Callable
 
-from ..stage import Stage
+from ..stage import StagedScenario
 from . import agent, devices, network, phases, work
 
-TROUBLES: dict[str, Callable[[Stage], None]] = (
+TROUBLES: dict[str, Callable[[StagedScenario], None]] = (
     devices.TROUBLES | network.TROUBLES | work.TROUBLES | agent.TROUBLES | phases.TROUBLES
 )

@@ -10,12 +10,12 @@ from ....agent.grid.state import Device
 from ....agent.restoration.plan import Plan
 from ....agent.restoration.request import Request
 from ....agent.switching.steps import Step
-from ..stage import Stage
+from ..stage import StagedScenario
 
 _FLOOD = 150
 
 
-def _crash(stage: Stage) -> None:
+def _crash(stage: StagedScenario) -> None:
     rig, down_s = stage.rig, stage.draw.choice((0.5, 3, 12, 40))
 
     def crash() -> None:
@@ -25,11 +25,11 @@ def _crash(stage: Stage) -> None:
     stage.meanwhile(crash)
 
 
-def _late_start(stage: Stage) -> None:
+def _late_start(stage: StagedScenario) -> None:
     stage.start_s = stage.fault_at_s + stage.draw.uniform(0, 20)
 
 
-def _link_loss(stage: Stage) -> None:
+def _link_loss(stage: StagedScenario) -> None:
     rig, down_s, noticed = stage.rig, stage.draw.choice((1, 6, 20, 45)), stage.draw.random() < 0.7
 
     def lose() -> None:
@@ -40,7 +40,7 @@ def _link_loss(stage: Stage) -> None:
     stage.meanwhile(lose)
 
 
-def _bad_messages(stage: Stage) -> None:
+def _bad_messages(stage: StagedScenario) -> None:
     """Duplicates, old reports delivered again, and a device that does not exist."""
     draw, earlier = stage.draw, deque[FieldEvent](maxlen=30)
 
@@ -54,19 +54,21 @@ def _bad_messages(stage: Stage) -> None:
     stage.rig.tamper = tamper
 
 
-def _flood(stage: Stage) -> None:
+def _flood(stage: StagedScenario) -> None:
     rig, name = stage.rig, stage.near_switch().id
 
     def flood() -> None:
         report = rig.view().switches[name].report if rig.agent else None
-        for _ in range(_FLOOD if report and report.at > rig.now - 0.5 else 0):
+        if not (report and report.at > rig.now - 0.5):
+            return
+        for _ in range(_FLOOD):
             if report:
                 rig.arrive(report)
 
     stage.meanwhile(lambda: rig.after(0, flood))
 
 
-def _solver(stage: Stage) -> None:
+def _solver(stage: StagedScenario) -> None:
     """Slow, dead for one request, or hung."""
     rig, kind = stage.rig, stage.draw.choice(("slow", "slow", "dead", "hung"))
 
@@ -87,7 +89,7 @@ def _solver(stage: Stage) -> None:
     rig.after(stage.fault_at_s, spoil)
 
 
-def _wrong_plan(stage: Stage) -> None:
+def _wrong_plan(stage: StagedScenario) -> None:
     """The planner has a bug, once. Only the guard stands between its plan and the field."""
     rig, draw, grid = stage.rig, stage.draw, stage.grid
     flaw = draw.choice(("no isolation", "no bars", "no limits", "any order", "any switch", "any switch", "every tie"))
@@ -128,7 +130,7 @@ def _wrong_plan(stage: Stage) -> None:
     rig.after(stage.fault_at_s, spoil)
 
 
-def _journal(stage: Stage) -> None:
+def _journal(stage: StagedScenario) -> None:
     rig, down_s = stage.rig, stage.draw.choice((3, 20))
 
     def fail() -> None:
@@ -138,7 +140,7 @@ def _journal(stage: Stage) -> None:
     stage.meanwhile(lambda: rig.after(0, fail))
 
 
-TROUBLES: dict[str, Callable[[Stage], None]] = {
+TROUBLES: dict[str, Callable[[StagedScenario], None]] = {
     "crash": _crash,
     "late start": _late_start,
     "link loss": _link_loss,

@@ -6,17 +6,17 @@ from functools import partial
 
 from ....agent.control.events import SwitchReport
 from ....agent.grid.state import Device
-from ... import happenings as do
-from ..stage import Stage
+from ... import stimuli as do
+from ..stage import StagedScenario
 
-Trouble = Callable[[Stage], None]
+Trouble = Callable[[StagedScenario], None]
 _DAY_S = 86_400.0
 
 
 def _actuator(mode: do.Failure) -> Trouble:
     """Mostly it strikes the very device that is about to be commanded."""
 
-    def trouble(stage: Stage) -> None:
+    def trouble(stage: StagedScenario) -> None:
         rig, seconds = stage.rig, stage.draw.choice((2.0, 6.0, 15.0, 30.0, 45.0))
         back_s = stage.draw.choice((None, 4, 25))
 
@@ -34,7 +34,7 @@ def _actuator(mode: do.Failure) -> Trouble:
 
 
 def _from_the_start(mode: do.Failure, *, on_path: bool = False, seconds: tuple[float, ...] = (0,)) -> Trouble:
-    def trouble(stage: Stage) -> None:
+    def trouble(stage: StagedScenario) -> None:
         device = Device("switch", stage.draw.choice(stage.path)) if on_path and stage.path else stage.near_switch()
         stage.beforehand(stage.happen(do.Fail(device, mode, stage.draw.choice(seconds))))
 
@@ -44,7 +44,7 @@ def _from_the_start(mode: do.Failure, *, on_path: bool = False, seconds: tuple[f
 def _along_the_feeder(
     mode: do.Failure, share: float, seconds: tuple[float, ...] = (0,), *, relays: bool = True
 ) -> Trouble:
-    def trouble(stage: Stage) -> None:
+    def trouble(stage: StagedScenario) -> None:
         delay_s = stage.draw.choice(seconds)
         for name in stage.nearby:
             if stage.draw.random() < share and (relays or not stage.grid.switches[name].has_relay):
@@ -53,11 +53,11 @@ def _along_the_feeder(
     return trouble
 
 
-def _stale_device(stage: Stage) -> None:
+def _stale_device(stage: StagedScenario) -> None:
     stage.rig.after(0.5, stage.happen(do.Fail(stage.near_switch(), stage.draw.choice(("silent", "mute")))))
 
 
-def _silent_neighbour(stage: Stage) -> None:
+def _silent_neighbour(stage: StagedScenario) -> None:
     for name in stage.helping_relays():
         stage.rig.after(
             stage.draw.uniform(0.5, 3) + 2 * stage.link_s, stage.happen(do.Fail(Device("switch", name), "silent"))
@@ -65,22 +65,22 @@ def _silent_neighbour(stage: Stage) -> None:
     stage.fault_at_s += 20
 
 
-def _no_polls(stage: Stage) -> None:
+def _no_polls(stage: StagedScenario) -> None:
     stage.happen(*(do.Fail(device, "no_polls") for device in stage.rig.feeder.devices.all))()
 
 
-def _old_flag(stage: Stage) -> None:
+def _old_flag(stage: StagedScenario) -> None:
     device = stage.near_switch()
     stage.rig.after(0, stage.happen(do.Fail(device, "stuck_flag")))
     stage.rig.after(stage.draw.uniform(0, 3), stage.happen(do.Fail(device, "stale_flag")))
 
 
-def _miscoordination(stage: Stage) -> None:
+def _miscoordination(stage: StagedScenario) -> None:
     for name in stage.relays()[:1]:
         stage.beforehand(stage.happen(do.Fail(Device("switch", name), "no_trip")))
 
 
-def _backlog(stage: Stage) -> None:
+def _backlog(stage: StagedScenario) -> None:
     """The feeder's gateway stores its reports. A crew may put the fault right before it is back."""
     rig, down_s = stage.rig, stage.draw.choice((8, 40, 100))
     devices = [Device("switch", name) for name in stage.nearby]
@@ -100,7 +100,7 @@ def _backlog(stage: Stage) -> None:
     stage.sometime(lose)
 
 
-def _old_news(stage: Stage) -> None:
+def _old_news(stage: StagedScenario) -> None:
     """A bridge sends again the states of yesterday's lockout, as if they were new."""
     rig = stage.rig
 

@@ -7,24 +7,24 @@ from ....agent.grid.flow.limits import excesses
 from ....agent.grid.flow.powerflow import power_flow
 from ....agent.grid.state import Device
 from ....agent.grid.topology import connected, trace
-from ... import happenings as do
+from ... import stimuli as do
 from ..rig import Rig
-from ..stage import Stage
+from ..stage import StagedScenario
 
-Trouble = Callable[[Stage], None]
+Trouble = Callable[[StagedScenario], None]
 
 _TIME_FOR_A_WAY_BACK_S = 8.0
 
 
-def _tag(stage: Stage) -> None:
-    stage.sometime(stage.happen(do.Tag(stage.near_switch())))
+def _tag(stage: StagedScenario) -> None:
+    stage.sometime(stage.happen(do.DeviceTag(stage.near_switch())))
 
 
-def _local(stage: Stage) -> None:
+def _local(stage: StagedScenario) -> None:
     stage.sometime(stage.happen(do.Local(stage.near_switch())))
 
 
-def _operator_tag(stage: Stage) -> None:
+def _operator_tag(stage: StagedScenario) -> None:
     device, rig = stage.near_switch(), stage.rig
 
     def tag() -> None:
@@ -34,14 +34,14 @@ def _operator_tag(stage: Stage) -> None:
     stage.sometime(lambda: rig.after(0, tag))
 
 
-def _hot_line_work(stage: Stage) -> None:
+def _hot_line_work(stage: StagedScenario) -> None:
     """On the feeder that faults, or on a neighbour. The tag may come off while the line is still dead."""
     relays = stage.relays() if stage.draw.random() < 0.7 else stage.helping_relays()
     if relays:
         device = Device("switch", stage.draw.choice(relays))
-        stage.beforehand(stage.happen(do.Tag(device)))
+        stage.beforehand(stage.happen(do.DeviceTag(device)))
         if stage.draw.random() < 0.5:
-            untag = stage.happen(do.Tag(device, on=False))
+            untag = stage.happen(do.DeviceTag(device, on=False))
             stage.upon(stage.draw.choice(("trip", "located")), untag, stage.draw.uniform(1, 30))
 
 
@@ -55,13 +55,13 @@ def is_the_agents(rig: Rig, name: str) -> bool:
     return Device("switch", name) in devices
 
 
-def _open_by_hand(rig: Rig, happening: do.HandOpen | do.LoadShed) -> None:
-    if not is_the_agents(rig, happening.switch):
-        rig.feeder.inject(happening)
+def _open_by_hand(rig: Rig, stimulus: do.HandOpen | do.LoadShed) -> None:
+    if not is_the_agents(rig, stimulus.switch):
+        rig.feeder.inject(stimulus)
 
 
 def _cut_off(kind: type[do.HandOpen | do.LoadShed]) -> Trouble:
-    def trouble(stage: Stage) -> None:
+    def trouble(stage: StagedScenario) -> None:
         switches = stage.grid.switches
         name = stage.draw.choice(stage.nearby if stage.draw.random() < 0.6 else list(switches))
         on_local = stage.draw.random() < 0.3
@@ -77,7 +77,7 @@ def _cut_off(kind: type[do.HandOpen | do.LoadShed]) -> Trouble:
     return trouble
 
 
-def _planned_outage(stage: Stage) -> None:
+def _planned_outage(stage: StagedScenario) -> None:
     """The control room opens a breaker, and a technician then proves an indicator on the dead line."""
     rig, relays = stage.rig, stage.relays() or stage.helping_relays()
     if relays:
@@ -88,7 +88,7 @@ def _planned_outage(stage: Stage) -> None:
         rig.after(at_s + stage.draw.choice((1, 30)), stage.happen(test))
 
 
-def _work_in_the_outage(stage: Stage) -> None:
+def _work_in_the_outage(stage: StagedScenario) -> None:
     """While the agent waits for a command to be confirmed, a crew opens a switch on the dead line."""
     rig = stage.rig
 
@@ -101,7 +101,7 @@ def _work_in_the_outage(stage: Stage) -> None:
     stage.upon("command", open_one)
 
 
-def _moved_open_point(stage: Stage) -> None:
+def _moved_open_point(stage: StagedScenario) -> None:
     """Someone moves an open point, before the agent starts or while it runs."""
     grid, feeder = stage.grid, stage.rig.feeder
     ties = [name for name in sorted(grid.normal.opened) if grid.switches[name].remote]
@@ -122,7 +122,7 @@ def _moved_open_point(stage: Stage) -> None:
     move() if stage.draw.random() < 0.5 else stage.beforehand(move)
 
 
-def _parallel(stage: Stage) -> None:
+def _parallel(stage: StagedScenario) -> None:
     """Someone closes a tie between two live feeders once the agent is done, and leaves it so."""
     feeder = stage.rig.feeder
 
@@ -135,7 +135,7 @@ def _parallel(stage: Stage) -> None:
     stage.upon("restored", close, 5)
 
 
-def _unreported_switching(stage: Stage) -> None:
+def _unreported_switching(stage: StagedScenario) -> None:
     """While the agent is held, a crew energises part of the outage through a switch whose radio is out."""
     rig, grid = stage.rig, stage.grid
     feeder, repairs = rig.feeder, stage.draw.random() < 0.5
@@ -161,7 +161,7 @@ def _unreported_switching(stage: Stage) -> None:
     stage.upon(stage.draw.choice(("located", "command")), hold)
 
 
-def _abort(stage: Stage) -> None:
+def _abort(stage: StagedScenario) -> None:
     rig, pause_s, one_only = stage.rig, stage.draw.uniform(2, 20), stage.draw.random() < 0.5
 
     def abort() -> None:
@@ -174,14 +174,16 @@ def _abort(stage: Stage) -> None:
             rig.after(1, ask_for_the_ways_back)
 
     def ask_for_the_ways_back() -> None:
-        for incident in rig.agent.machine.incidents() if rig.agent else ():
+        if not rig.agent:
+            return
+        for incident in rig.agent.machine.incidents():
             if incident.interrupting:
                 rig.operate("restore_interrupted", incident=incident.id)
 
     stage.meanwhile(lambda: rig.after(0, abort))
 
 
-def _mode_change(stage: Stage) -> None:
+def _mode_change(stage: StagedScenario) -> None:
     rig, draw = stage.rig, stage.draw
     breakers = [
         name for name in (*stage.nearby, *stage.helping_relays()) if stage.grid.switches[name].kind == "breaker"
@@ -197,7 +199,7 @@ def _mode_change(stage: Stage) -> None:
     stage.sometime(lambda: rig.after(0, change))
 
 
-def _step_by_step(stage: Stage) -> None:
+def _step_by_step(stage: StagedScenario) -> None:
     stage.people.steps_at_once = stage.draw.choice((1, 2))
     stage.rig.after(stage.fault_at_s - 1, partial(stage.rig.operate, "set_mode", mode="approve"))
 

@@ -14,7 +14,7 @@ from pathlib import Path
 
 from feedermend.agent.grid.state import Device
 from feedermend.agent.grid.validation import build_grid
-from feedermend.sim import happenings as do
+from feedermend.sim import stimuli as do
 from tests.runtime.journals import Recording
 from tests.support.shared import network_data
 
@@ -37,7 +37,7 @@ def fault(rig, phase, place="bus:5"):
 
 def watching(rig):
     rig.operate("tag", switch="S7")
-    rig.feeder.inject(do.Tag(Device("switch", "S3")))
+    rig.feeder.inject(do.DeviceTag(Device("switch", "S3")))
     rig.feeder.inject(do.HandOpen("S6"))
     rig.operate("set_mode", mode="approve")
     rig.operate("set_mode", mode="off", feeder="S9")

@@ -4,13 +4,13 @@ import numpy as np
 
 from .....agent.grid.flow.sweep import Powers, Reals
 from ..draft import Fields
-from .model import ROOT_3, Model, Record, letters, siemens, tidy
+from .model import ROOT_3, DssModel, Record, letters, siemens, tidy
 
 _DEFAULT_RATING_A = 400.0
 _DEFAULT_RATING = "lines with no rating of their own have OpenDSS's default of 400 A, which may be far from true"
 
 
-def add_sources(model: Model) -> None:
+def add_sources(model: DssModel) -> None:
     for record in model.in_service("vsource"):
         (bus, nodes), (_, returns) = record["terminals"]
         size = len(nodes)
@@ -31,7 +31,7 @@ def add_sources(model: Model) -> None:
         model.draft.add("sources", fields | {"impedance": {key: tidy(round(ohm, 12)) for key, ohm in ohms.items()}})
 
 
-def add_lines(model: Model) -> None:
+def add_lines(model: DssModel) -> None:
     rated = set(model.survey["rated"])
     for record in model.in_service("line", "reactor", "capacitor", series=True):
         (near, near_nodes), (far, far_nodes) = record["terminals"]
@@ -53,7 +53,7 @@ def add_lines(model: Model) -> None:
             model.draft.add("lines", fields | _impedances(siemens(record), used) | _rating(model, record, rated))
 
 
-def _rating(model: Model, record: Record, rated: set[str]) -> Fields:
+def _rating(model: DssModel, record: Record, rated: set[str]) -> Fields:
     titles = {model.title(record), f"linecode.{record.get('linecode')}", f"linegeometry.{record.get('geometry')}"}
     if record["kind"] != "line" and rated.isdisjoint(titles):
         return {}

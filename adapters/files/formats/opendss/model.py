@@ -47,7 +47,9 @@ def line_to_line_kv(record: Record, winding: int) -> float:
     return float(record["windings"][winding]["kv"] * (ROOT_3 if record["phases"] == 1 and to_neutral else 1))
 
 
-class Model:
+class DssModel:
+    """An OpenDSS model as the engine reported it."""
+
     def __init__(self, survey: dict[str, Any], draft: Draft) -> None:
         self.survey, self.draft = survey, draft
         self._records: dict[str, list[Record]] = defaultdict(list)

@@ -12,7 +12,7 @@ from typing import Any
 from .....agent.errors import InputError, Problem
 from ..draft import Choices, Draft
 from .lines import add_lines, add_sources
-from .model import Model
+from .model import DssModel
 from .shunts import add_capacitors, add_generators, add_loads
 from .switchgear import add_switchgear
 from .transformers import add_transformers, mark_services
@@ -22,7 +22,7 @@ TIME_LIMIT_S = 300.0
 
 def read_opendss(path: Path, origin: str, choices: Choices) -> Draft:
     draft = Draft(origin, "OpenDSS")
-    model = Model(_surveyed(path, origin), draft)
+    model = DssModel(_surveyed(path, origin), draft)
     for add in (add_sources, add_lines, add_transformers, add_loads, add_generators, add_capacitors):
         add(model)
     draft.stop_if_refused()

@@ -29,6 +29,8 @@ _MOST_NESTED = 30
 
 
 class Screen:
+    """Lets through only the statements that cannot write a file, start a program or load a library."""
+
     def __init__(self, new_engine: Callable[[], Any], errors: type[Exception]) -> None:
         self.engine, self._errors = new_engine(), errors
         names = self.engine.Executive

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from ..draft import Fields
-from .model import ROOT_3, Model, Record, is_series, is_yes, letters, siemens, tidy
+from .model import ROOT_3, DssModel, Record, is_series, is_yes, letters, siemens, tidy
 
 _SHARES: dict[int, Fields] = {
     2: {"p_z_share": 1.0, "q_z_share": 1.0},
@@ -40,14 +40,14 @@ def _connections(record: Record) -> list[Fields]:
     ]
 
 
-def _parts(model: Model, record: Record, table: str) -> Iterator[tuple[Fields, float]]:
+def _parts(model: DssModel, record: Record, table: str) -> Iterator[tuple[Fields, float]]:
     """Each with its share of the power."""
     name, connections = model.id_of(record, table), _connections(record)
     for number, fields in enumerate(connections, 1):
         yield {"id": f"{name}-{number}" if connections[1:] else name} | fields, 1 / len(connections)
 
 
-def _connected(model: Model, *kinds: str) -> Iterator[Record]:
+def _connected(model: DssModel, *kinds: str) -> Iterator[Record]:
     """Those whose every phase can be supplied."""
     for record in model.in_service(*kinds, series=False):
         bus, nodes = record["terminals"][0]
@@ -61,7 +61,7 @@ def _connected(model: Model, *kinds: str) -> Iterator[Record]:
             yield record
 
 
-def add_loads(model: Model) -> None:
+def add_loads(model: DssModel) -> None:
     for record in _connected(model, "load"):
         factor = model.survey["load_factor"] if record["status"].startswith("v") else 1.0
         between_phases = record["phases"] == 1 or record["conn"].startswith(("d", "ll"))
@@ -77,7 +77,7 @@ def add_loads(model: Model) -> None:
         model.draft.assume("loads are as in one snapshot, with no load shapes")
 
 
-def _law(model: Model, record: Record) -> tuple[Fields, Fields]:
+def _law(model: DssModel, record: Record) -> tuple[Fields, Fields]:
     """Its shares of constant impedance and current, and its exponents."""
     if record["model"] == _EXPONENTIAL:
         return {}, {"p_exponent": record["cvrwatts"], "q_exponent": record["cvrvars"]}
@@ -90,7 +90,7 @@ def _law(model: Model, record: Record) -> tuple[Fields, Fields]:
     return {}, {"p_exponent": min(max(2 * p_z + p_i, -10), 10.0), "q_exponent": min(max(2 * q_z + q_i, -10), 10.0)}
 
 
-def add_generators(model: Model) -> None:
+def add_generators(model: DssModel) -> None:
     for record in _connected(model, "generator", "pvsystem", "storage"):
         given = -complex(*record["drawn_kva"])
         is_storage = record["kind"] == "storage"
@@ -101,7 +101,7 @@ def add_generators(model: Model) -> None:
             model.draft.assume(_GENERATION, fields["id"])
 
 
-def add_capacitors(model: Model) -> None:
+def add_capacitors(model: DssModel) -> None:
     controls = {control["capacitor"]: control for control in model.all("capcontrol") if control["enabled"]}
     wired = {
         (bus, node) for r in model.survey["elements"] if is_series(r) for bus, nodes in r["terminals"] for node in nodes
@@ -127,7 +127,7 @@ def add_capacitors(model: Model) -> None:
             model.draft.add("capacitors", fields | sizes | fixed)
 
 
-def _control(model: Model, control: Record) -> Fields | None:
+def _control(model: DssModel, control: Record) -> Fields | None:
     kind, _, name = control["element"].partition(".")
     watched: Any = next((record for record in model.all(kind) if record["name"] == name), None)
     senses, line = (

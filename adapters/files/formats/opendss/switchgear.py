@@ -6,7 +6,7 @@ from contextlib import suppress
 
 from .....agent.grid.graphs import Groups
 from ..draft import LEAST_MEDIUM_KV, Choices, Draft, Fields
-from .model import Model, Record, is_yes
+from .model import DssModel, Record, is_yes
 
 _KINDS = {"relay": "breaker", "recloser": "recloser", "fuse": "fuse"}
 _NAMED_A_SWITCH = re.compile(r"(^|[\W_])sw(itch)?([\W_\d]|$)")
@@ -17,7 +17,7 @@ _FIRST_IS_A_BREAKER = (
 )
 
 
-def add_switchgear(model: Model, choices: Choices) -> None:
+def add_switchgear(model: DssModel, choices: Choices) -> None:
     draft = model.draft
     spans = {span["id"]: span for span in draft.spans}
     lines = [
@@ -64,7 +64,7 @@ def _looks_like_a_switch(draft: Draft, record: Record, line: Fields) -> bool:
     return found
 
 
-def _open_if_so(model: Model, record: Record, line: Fields, switches: dict[str, Fields], *, as_tie: bool) -> None:
+def _open_if_so(model: DssModel, record: Record, line: Fields, switches: dict[str, Fields], *, as_tie: bool) -> None:
     if record["enabled"] and not model.is_open(record):
         return
     is_tie = as_tie or record["enabled"] or line["id"] in switches
@@ -79,7 +79,7 @@ def _open_if_so(model: Model, record: Record, line: Fields, switches: dict[str, 
         model.draft.assume("lines that are open or disabled are normally open ties", line["id"])
 
 
-def _add_devices(model: Model, spans: dict[str, Fields], switches: dict[str, Fields]) -> None:
+def _add_devices(model: DssModel, spans: dict[str, Fields], switches: dict[str, Fields]) -> None:
     for title, device in model.survey["devices"].items():
         kind, target = title.partition(".")[0], device.get("switchedobj") or device.get("monitoredobj", "")
         span = spans.get(model.ids.get(target, ""))
@@ -139,7 +139,9 @@ def _undo_single_poles_in_parallel(draft: Draft, spans: dict[str, Fields], switc
     for sections, group in between.items():
         poles = "".join(span["phases"] for span in group)
         is_bypassed = len(sections) == 1 and all(len(span["phases"]) < 3 for span in group)
-        for span in group if is_bypassed or (group[1:] and len(set(poles)) == len(poles)) else ():
+        if not (is_bypassed or (group[1:] and len(set(poles)) == len(poles))):
+            continue
+        for span in group:
             del switches[span["id"]]
             span.pop("is_switch", None)
             draft.assume("switches that each carry only some of a section's phases are plain lines", span["id"])

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from .....agent.grid.graphs import Groups
 from ..draft import LEAST_MEDIUM_KV, Draft, Fields
-from .model import ROOT_3, Model, Record, is_yes, letters, line_to_line_kv, tidy
+from .model import ROOT_3, DssModel, Record, is_yes, letters, line_to_line_kv, tidy
 
 _LEAST_X_PERCENT = 0.01
 _SERVICE = "service transformers, and all on their low-voltage side, are held to no limit"
@@ -22,7 +22,7 @@ class _Side(NamedTuple):
     tap: float
 
 
-def add_transformers(model: Model) -> None:
+def add_transformers(model: DssModel) -> None:
     controls = {control["transformer"]: control for control in model.all("regcontrol") if control["enabled"]}
     for record in model.in_service("transformer"):
         control, count = controls.get(record["name"]), len(record["windings"])
@@ -43,7 +43,7 @@ def add_transformers(model: Model) -> None:
             _add_two_windings(model, record, sides, control)
 
 
-def _sides(model: Model, record: Record) -> Iterator[_Side]:
+def _sides(model: DssModel, record: Record) -> Iterator[_Side]:
     """Each winding that is in wye or in delta."""
     count = record["phases"]
     for number, (winding, (bus, nodes)) in enumerate(zip(record["windings"], record["terminals"], strict=True)):
@@ -108,7 +108,7 @@ def _between(record: Record) -> list[complex]:
     return [complex(r[a] + r[b], record[key]) for a, b, key in pairs if b < len(r)]
 
 
-def _add_two_windings(model: Model, record: Record, sides: list[_Side], control: Record | None) -> None:
+def _add_two_windings(model: DssModel, record: Record, sides: list[_Side], control: Record | None) -> None:
     fields: Fields = {"id": model.id_of(record, "spans")}
     if control:
         tapped = int(control["tapwinding"] or control["winding"]) - 1
@@ -136,7 +136,7 @@ def _add_two_windings(model: Model, record: Record, sides: list[_Side], control:
         model.draft.add("transformers", fields | _unit(record, near, far, percent) | _core(record))
 
 
-def _control(model: Model, control: Record, side: _Side, step: float) -> Fields:
+def _control(model: DssModel, control: Record, side: _Side, step: float) -> Fields:
     bus = control["bus"].partition(".")[0]
     ratio = control["remoteptratio"] or control["ptratio"] if bus else control["ptratio"]
     per_volt = ratio / (1000 * model.kv.get(bus, model.kv[side.bus]) / (1 if side.delta else ROOT_3))
@@ -187,7 +187,7 @@ def _is_centre_tapped(record: Record) -> bool:
     )
 
 
-def _add_centre_tapped(model: Model, record: Record) -> None:
+def _add_centre_tapped(model: DssModel, record: Record) -> None:
     near, half = list(_sides(model, record))[:2]
     (_, (first, middle)), (_, (_, second)) = record["terminals"][1:]
     to_first, to_second, between = _between(record)
@@ -197,7 +197,7 @@ def _add_centre_tapped(model: Model, record: Record) -> None:
     model.draft.add("transformers", {"id": model.id_of(record, "spans")} | fields | _core(record))
 
 
-def _add_three_windings(model: Model, record: Record, sides: list[_Side]) -> None:
+def _add_three_windings(model: DssModel, record: Record, sides: list[_Side]) -> None:
     """A star of three, around a bus that stands for the core."""
     draft, name, kv = model.draft, model.id_of(record, "spans"), model.kv[sides[0].bus]
     one_two, one_three, two_three = _between(record)

@@ -45,8 +45,8 @@ class BranchAndCut:
     ) -> None:
         self._incumbent, self._model, self._repair = incumbent, model, repair
         self._problem, self._lp = model.problem, Relaxation(model)
-        islands = self._problem.base_islands(model.tree.conditions.zones)
-        self._proves = incumbent.judge.bystanders_hold(islands)
+        subnetworks = self._problem.base_subnetworks(model.tree.conditions.zones)
+        self._proves = incumbent.judge.bystanders_hold(subnetworks)
         self._states = States(model)
         self._binaries = self._lp.columns(self._states.binaries)
         self._low, self._high = np.zeros(len(self._binaries)), np.ones(len(self._binaries))
@@ -205,9 +205,9 @@ class BranchAndCut:
     def _exclude(self, values: Reals, bound: float) -> None:
         """A state that meets the model, but not the AC check or the sequence search."""
         incumbent, opened = self._incumbent, self._states.opened(values)
-        islands = [island for island in self._problem.islands_at_stake(opened) if island.roots]
-        verdicts = (incumbent.judge.verdict(island) for island in islands if not island.loop)
-        fails = any(island.loop for island in islands) or any(v.certain and not v.holds for v in verdicts)
+        subnetworks = [subnetwork for subnetwork in self._problem.subnetworks_at_stake(opened) if subnetwork.roots]
+        verdicts = (incumbent.judge.verdict(subnetwork) for subnetwork in subnetworks if not subnetwork.loop)
+        fails = any(subnetwork.loop for subnetwork in subnetworks) or any(v.certain and not v.holds for v in verdicts)
         if not (fails and self._model.region.whole):
             self._doubt = min(self._doubt, bound)
         chosen = values > 0.5

@@ -39,10 +39,14 @@ class Conditions:
         charging = self.highest_v2 * self.shunt.imag.clip(max=0)
         self.surely: Powers = lowest + 1j * charging
         """What each node draws at least."""
-        for busbar in region.ideal.intersection(region.roots) if problem.passive else ():
-            # However it is supplied, its own customers' power comes in over one of its links.
-            z, drawn = region.wires.z_pu[[link for _, link in region.around(busbar)]], lowest[region.only_from(busbar)]
-            self.ceiling[busbar] -= 2 * (z.real.min() * drawn.real.sum() + z.imag.min() * drawn.imag.sum())
+        if problem.passive:
+            for busbar in region.ideal.intersection(region.roots):
+                # However it is supplied, its own customers' power comes in over one of its links.
+                z, drawn = (
+                    region.wires.z_pu[[link for _, link in region.around(busbar)]],
+                    lowest[region.only_from(busbar)],
+                )
+                self.ceiling[busbar] -= 2 * (z.real.min() * drawn.real.sum() + z.imag.min() * drawn.imag.sum())
         sizes = np.maximum(np.abs(self.least), np.abs(self.most)).max(axis=0) + self.highest_v2 * np.abs(self.shunt)
         self.most_pu = 2 * float(sizes.sum())
         """More than any link can carry: beyond this the losses would pass the load, and the voltage collapse."""
@@ -56,10 +60,10 @@ class Conditions:
 
     def _set_limits(self, judge: Judge) -> None:
         problem, grid, wires = self._problem, self._grid, self._region.wires
-        islands = problem.base_islands(self.zones)
+        subnetworks = problem.base_subnetworks(self.zones)
         allowed: list[dict[Limit, float]] = [{}, {}]
-        for island in islands:
-            anywhere, as_before = judge.allowance(island, "other"), judge.allowance(island)
+        for subnetwork in subnetworks:
+            anywhere, as_before = judge.allowance(subnetwork, "other"), judge.allowance(subnetwork)
             for found, excesses in zip(allowed, (anywhere, as_before), strict=True):
                 found.update((limit, float(excess[self.row])) for limit, excess in excesses.items())
         highest_source = max(source.v_pu for source in self._region.sources.values())
@@ -122,7 +126,9 @@ class Conditions:
             else:
                 self.shunt[node] += problem.start.capacitors.get(bank.id, bank.position) * step_kva / BASE_KVA
         for branch in grid.zones[zone].branches:
-            for node, ratio in zip(branch.ends, self.ratios(branch.id)[1], strict=True) if branch.y_pu else ():
+            if not branch.y_pu:
+                continue
+            for node, ratio in zip(branch.ends, self.ratios(branch.id)[1], strict=True):
                 self.shunt[node] += branch.y_pu.conjugate() / 2 / ratio**2
 
     def ratios(self, name: str) -> tuple[Reals, Reals]:

@@ -8,14 +8,14 @@ from ....grid.flow.powerflow import power_flow
 from ....grid.links import wiring
 from ....grid.protection import can_be_judged
 from ....grid.substations import substations
-from ...feasibility.problem import Problem
+from ...feasibility.problem import RestorationProblem
 
 # A busbar this firm is taken as ideal, which spares the model its other feeders.
 _FIRM_DROP_PU, _FIRM_LOADING = 1e-3, 0.6
 
 
 @dataclass(eq=False, slots=True)
-class Part:
+class RegionPart:
     """Nodes that are energised together, and from one side."""
 
     nodes: list[int]
@@ -37,7 +37,9 @@ class Region:
     Routes end at busbars and begin anew, so that the ways to supply one do not multiply its feeders.
     """
 
-    def __init__(self, problem: Problem, dark: Collection[int], most_off_kw: float, *, firm: bool = False) -> None:
+    def __init__(
+        self, problem: RestorationProblem, dark: Collection[int], most_off_kw: float, *, firm: bool = False
+    ) -> None:
         self.problem, self.grid, self.wires = problem, problem.grid, wiring(problem.grid)
         self.substations = substations(self.grid)
         grid = self.grid
@@ -59,8 +61,8 @@ class Region:
         names = ((link, self.wires.links[link].switch) for link in self.links)
         self.free = {link: name for link, name in names if name and name not in problem.fixed}
         """The links that the model may open or close, with their switches."""
-        self.parts: list[Part] = []
-        self.part_of: dict[int, Part] = {}
+        self.parts: list[RegionPart] = []
+        self.part_of: dict[int, RegionPart] = {}
         impedances = self.wires.z_pu[list(self.links)]
         self.is_convex = bool((impedances.real >= 0).all() and (impedances.imag >= 0).all())
         """No link has a negative impedance, and no loop outside a substation is closed for good."""
@@ -145,7 +147,7 @@ class Region:
         for start in nodes:
             if start in self.part_of or not (self.wires.around[start] or start < len(grid.bus_ids)):
                 continue
-            part = self.part_of[start] = Part([start])
+            part = self.part_of[start] = RegionPart([start])
             self.parts.append(part)
             inner_links = set()
             for node in part.nodes:
@@ -163,27 +165,27 @@ class Region:
             self.is_convex &= len(inner_links) < len(part.nodes)
         # A zone that a busbar splits is counted with one of its parts, since all of them are energised together.
         for index, part in {grid.node_zone[node]: part for node, part in self.part_of.items()}.items():
-            part.weight += float(problem.zone_weight[index]) * (index not in problem.islands.supplies)
+            part.weight += float(problem.zone_weight[index]) * (index not in problem.subnetworks.supplies)
         guarded, usual_limits = can_be_judged(grid), (grid.network.v_min_pu, grid.network.v_max_pu)
         for node, part in self.part_of.items():
             index = grid.node_zone[node]
             zone = grid.zones[index]
-            part.owed |= bool(problem.owed[index]) or index in problem.islands.supplies
+            part.owed |= bool(problem.owed[index]) or index in problem.subnetworks.supplies
             part.inert &= not (zone.loads or zone.generators or zone.capacitors or any(b.y_pu for b in zone.branches))
             part.inert &= not guarded and (node >= len(grid.bus_ids) or grid.v_limits_pu[node] == usual_limits)
 
     def _absorb_spurs(self, most_off_kw: float) -> None:
         """A spur that must be energised, or whose state makes no difference, goes with the part that it hangs on."""
-        edges: dict[Part, dict[int, Part | None]] = defaultdict(dict)
+        edges: dict[RegionPart, dict[int, RegionPart | None]] = defaultdict(dict)
         for link in self.free:
             a, b = (self.part_of.get(node) for node in self.wires.links[link].ends)
             for near, far in ((a, b), (b, a)):
                 if near:
                     edges[near][link] = far
         hanging = {part: part.weight for part in self.parts}
-        has_choices: set[Part] = set()
+        has_choices: set[RegionPart] = set()
 
-        def is_spur(part: Part) -> bool:
+        def is_spur(part: RegionPart) -> bool:
             return len(edges[part]) == 1 and not part.bound_to and part.nodes[0] not in self.ends
 
         spurs = list(filter(is_spur, self.parts))

@@ -6,11 +6,11 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from ....grid.flow.sweep import Reals, Rows
-from ....highs import Solution
+from ....highs import ProgramSolution
 from ..loading import Loaded, Term
 from .busbars import POWERS
 from .model import RouteModel
-from .tangents import Columns, Cut, Tangents
+from .tangents import Cut, FlowColumns, Tangents
 
 _IDLE_SOLVES = 12  # after which a cut that has not bound is dropped
 _MOST_IDLE_CUTS = 40
@@ -34,7 +34,7 @@ class Relaxation:
         arriving = (v for a in m.arriving_v2 for v in (*(m.arriving[a, power] for power in POWERS), m.arriving_v2[a]))
         self._drawn = {feeder: self.columns(m.drawn[feeder, power] for power in POWERS) for feeder, _ in m.drawn}
         v2 = {busbar: self._loaded.column(variable) for busbar, variable in m.v2.items()}
-        columns = Columns(self._routes, self.columns(arriving).reshape(-1, 3), self._drawn, v2)
+        columns = FlowColumns(self._routes, self.columns(arriving).reshape(-1, 3), self._drawn, v2)
         self._tangents = Tangents(model.tree, columns)
         self._first_cut, self._idle = self.program.rows, np.zeros(0)
         """For each cut, how many solves ago it last bound. Minus infinity for one that is never dropped."""
@@ -51,7 +51,7 @@ class Relaxation:
     def leave_off_at_most(self, unserved_kw: float) -> None:
         self.program.bound_row(self._cutoff_row, -math.inf, unserved_kw - self._all_off_kw)
 
-    def solve(self, seconds: float) -> Solution:
+    def solve(self, seconds: float) -> ProgramSolution:
         if (self._idle > _IDLE_SOLVES).sum() > _MOST_IDLE_CUTS:
             self.program.delete_rows(self._first_cut + np.flatnonzero(self._idle > _IDLE_SOLVES))
             self._idle = self._idle[self._idle <= _IDLE_SOLVES]
@@ -61,7 +61,7 @@ class Relaxation:
         by_row = self.program.row_duals()
         self._idle = np.where(by_row[self._first_cut :] != 0, self._idle.clip(max=0), self._idle + 1)
         found.values[self._routes] = self._tree.runs.chosen(found.values[self._routes])
-        return Solution(found.values, found.bound + self._objective, finished=True)
+        return ProgramSolution(found.values, found.bound + self._objective, finished=True)
 
     def tighten(self, point: Reals, tolerance: float) -> bool:
         """Whether some limit had to be cut in."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from ....grid.flow.sweep import Reals
 from .model import RouteModel
-from .region import Part
+from .region import RegionPart
 
 _WORTH_SUPPLYING = 0.3  # a repair can leave more load off, but seldom finds room for more
 _STATION_STAKE = 10.0
@@ -25,7 +25,7 @@ class States:
         self._couplers: list[int] = list(m.coupled)
         self.most_changes = sum(map(self._problem.cost, [*region.free.values(), *region.isolating]))
         self.most_changes += sum(map(self._problem.cost, self._problem.changed(self._problem.base)))
-        self._arrives_at: list[list[Part]] = [[] for _ in tree.routes]
+        self._arrives_at: list[list[RegionPart]] = [[] for _ in tree.routes]
         for row in tree.arrivals.tolist():
             self._arrives_at[tree.route[row]].append(region.part_of[tree.node[row]])
         self._kw = np.bincount(tree.route, np.abs(tree.least) * 1000, len(tree.routes))
@@ -46,7 +46,8 @@ class States:
             if part is None:
                 low[place] = high[place] = value
                 continue
-            for barred in [other for other in model.into[model.places[part]] if other != place] if value else [place]:
+            ruled_out = [other for other in model.into[model.places[part]] if other != place] if value else [place]
+            for barred in ruled_out:
                 high[barred : ends[barred]] = 0
             if value and not part.owed:
                 low[self._optional_place[part]] = 1

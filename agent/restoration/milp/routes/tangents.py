@@ -47,7 +47,7 @@ class Cut(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Columns:
+class FlowColumns:
     """Where the solver keeps each variable."""
 
     route: Rows
@@ -89,7 +89,9 @@ def _copied(starts: Rows, stops: Rows, ends: Rows) -> tuple[Rows, Rows, Forest]:
 
 
 class Tangents:
-    def __init__(self, tree: Unfolding, columns: Columns) -> None:
+    """Makes the cuts that a solution of the route model violates."""
+
+    def __init__(self, tree: Unfolding, columns: FlowColumns) -> None:
         self._tree, self._columns = tree, columns
         self._is_head = tree.route_parent < 0
         self._always_anchor = self._is_head.copy()
@@ -184,15 +186,16 @@ class Tangents:
             for copy in np.flatnonzero(worst > tolerance).tolist():
                 start = flows.starts[copy]
                 found.append((worst[copy], kind, copy, start + int(excess[start : flows.starts[copy + 1]].argmax())))
-        for copy, anchor in enumerate(flows.anchors.tolist() if columns.drawn else ()):
-            if anchor in columns.drawn:
-                start = flows.starts[copy]
-                sent = (flows.power[start] + tree.z[rows[start]] * i2[start]) * chosen[copy]
-                for kind, needed, column in zip(
-                    (Kind.REAL_DRAW, Kind.REACTIVE_DRAW), (sent.real, sent.imag), columns.drawn[anchor], strict=True
-                ):
-                    if (short := (needed - point[column]) * _DRAW_SCALE) > tolerance:
-                        found.append((short, kind, copy, start))
+        if columns.drawn:
+            for copy, anchor in enumerate(flows.anchors.tolist()):
+                if anchor in columns.drawn:
+                    start = flows.starts[copy]
+                    sent = (flows.power[start] + tree.z[rows[start]] * i2[start]) * chosen[copy]
+                    for kind, needed, column in zip(
+                        (Kind.REAL_DRAW, Kind.REACTIVE_DRAW), (sent.real, sent.imag), columns.drawn[anchor], strict=True
+                    ):
+                        if (short := (needed - point[column]) * _DRAW_SCALE) > tolerance:
+                            found.append((short, kind, copy, start))
         own = tree.route[rows] == np.repeat(flows.anchors, sizes)
         for place in np.flatnonzero(own & (self._arrival[rows] >= 0)).tolist():
             copy, row = int(flows.starts.searchsorted(place, side="right")) - 1, rows[place]

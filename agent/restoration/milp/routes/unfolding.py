@@ -10,7 +10,7 @@ import numpy as np
 from ....grid.flow.limits import TOLERANCE
 from ....grid.flow.sweep import Forest, Reals, Rows
 from .conditions import Conditions
-from .region import Part, Region
+from .region import Region, RegionPart
 
 NO_LINK = -1
 _NOTHING = 1e-9
@@ -22,13 +22,13 @@ class TooManyRoutesError(Exception):
 
 
 @dataclass(slots=True)
-class Route:
+class SupplyRoute:
     """One way to supply a part. It continues its parent's, over one link."""
 
     root: int
     parent: int
     link: int
-    part: Part | None
+    part: RegionPart | None
     """None if the link leads straight to a busbar."""
     row: int
     in_station: bool
@@ -42,7 +42,7 @@ class Runs:
     or later. That needs no constraint, and an open point moves any distance in one pivot.
     """
 
-    def __init__(self, routes: list[Route]) -> None:
+    def __init__(self, routes: list[SupplyRoute]) -> None:
         children = Counter(route.parent for route in routes)
         begins = np.array([x.parent < 0 or children[x.parent] > 1 or x.part is None for x in routes], dtype=bool)
         starts, run = np.flatnonzero(begins), begins.cumsum() - 1
@@ -80,7 +80,7 @@ class Unfolding:
 
     def __init__(self, region: Region, conditions: Conditions, most_rows: int) -> None:
         self.region, self.conditions, self._most_rows = region, conditions, most_rows
-        self.routes: list[Route] = []
+        self.routes: list[SupplyRoute] = []
         self._rows: list[tuple[int, int, int, int, float, float]] = []
         self._geared: dict[int, tuple[Reals, Reals]] = {}
         """The least and the greatest ratios of each transformer and regulator."""
@@ -131,15 +131,15 @@ class Unfolding:
     def _unfold(self, root: int) -> None:
         region = self.region
         if region.is_limited(root):  # its own load, as a feeder with no length
-            self.routes.append(Route(root, -1, NO_LINK, None, len(self._rows), in_station=False))
+            self.routes.append(SupplyRoute(root, -1, NO_LINK, None, len(self._rows), in_station=False))
             self._rows.append((root, NO_LINK, -1, len(self.routes) - 1, 1.0, 1.0))
         start = _Reached(root, NO_LINK, -1, -1, 1.0, 0j, self.root_v2(root)[1], math.inf)
-        path: set[Part] = set()
-        pending: list[tuple[_Reached, int, int, int] | Part] = [
+        path: set[RegionPart] = set()
+        pending: list[tuple[_Reached, int, int, int] | RegionPart] = [
             (start, -1, beyond, link) for beyond, link in self._around[root] if link in region.links
         ]
         while pending:
-            if isinstance(step := pending.pop(), Part):
+            if isinstance(step := pending.pop(), RegionPart):
                 path.remove(step)
                 continue
             at, row, node, link = step
@@ -152,7 +152,7 @@ class Unfolding:
                     continue
                 part = None if node in region.ends else region.part_of[node]
                 in_station = link in region.substations.looped_links and (row < 0 or self.routes[at.route].in_station)
-                self.routes.append(Route(root, at.route, link, part, len(self._rows), in_station))
+                self.routes.append(SupplyRoute(root, at.route, link, part, len(self._rows), in_station))
                 if part:
                     path.add(part)
                     pending.append(part)
@@ -161,7 +161,7 @@ class Unfolding:
                 here = len(self._rows) - 1
                 pending += ((reached, here, beyond, onward) for beyond, onward in self._around[node] if onward != link)
 
-    def _may_enter(self, root: int, node: int, link: int, path: set[Part]) -> bool:
+    def _may_enter(self, root: int, node: int, link: int, path: set[RegionPart]) -> bool:
         region = self.region
         part = region.part_of.get(node)
         if part is None or node == root or part in path:

@@ -16,7 +16,7 @@ from ....grid.flow.sweep import Forest, Powers, Reals, Rows
 from ....grid.phases.admittance import base_ohm
 from ....grid.phases.conductors import Marks
 from ....grid.phases.margins import margins
-from ...feasibility.problem import Problem
+from ...feasibility.problem import RestorationProblem
 from ...feasibility.verdict import VOLTAGE_URGENCY
 from .skeleton import skeleton
 
@@ -25,10 +25,10 @@ _COLLAPSED_PU = 0.3
 _RUNAWAY = 10  # a regulator that is fed from the side it senses runs to its last tap
 
 
-class Model:
+class LoadedSkeleton:
     """A skeleton with one problem's loads and taps. Arrays by run have one more row, for no run at all."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: RestorationProblem) -> None:
         self.problem, grid = problem, problem.grid
         self.skeleton = bones = skeleton(grid)
         kva, units = problem.scenario_draws[0], len(grid.loads) + np.arange(len(grid.generators))
@@ -37,7 +37,11 @@ class Model:
         running[units] = [name not in problem.start.tripped_generators for name in grid.generators]
         self.load, self.running, self.generation = (bones.drawn(kva * part) for part in (~is_unit, running, is_unit))
         acts = grid.self_regulating and problem.policy.regulators == "act"
-        cases = [_Case(False, acts), *[_Case(True, acts)] * bool(self.generation.any()), *[_Case(False, False)] * acts]
+        cases = [
+            _GenerationCase(False, acts),
+            *[_GenerationCase(True, acts)] * bool(self.generation.any()),
+            *[_GenerationCase(False, False)] * acts,
+        ]
         self.all_back, self.regulating = np.array(cases).T[:, :, None]
         self.slack_pu = ((acts & ~self.regulating) * problem.policy.short_time_pu).astype(np.float32)
         self.z = np.array([*(run.z for run in bones.runs), np.zeros((3, 3))], dtype=np.complex64)
@@ -89,7 +93,7 @@ class Model:
             np.copyto(limit, tighter(limit, value) if only_tighten else value, where=known > FAR_WITHIN / 2)
 
 
-class _Case(NamedTuple):
+class _GenerationCase(NamedTuple):
     all_back: bool
     """Every generator has returned."""
     regulating: bool
@@ -109,7 +113,7 @@ class _Regulated(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Moves:
+class PhaseMoves:
     """Each is a column. What lies beyond the row `cut` is fed from `outer` to `inner` over the run `tie`, or NONE."""
 
     cut: Rows
@@ -119,8 +123,10 @@ class Moves:
     live: Marks
     """By row: what is supplied after it."""
 
-    def only(self, chosen: Rows) -> "Moves":
-        return Moves(self.cut[chosen], self.tie[chosen], self.inner[chosen], self.outer[chosen], self.live[:, chosen])
+    def only(self, chosen: Rows) -> "PhaseMoves":
+        return PhaseMoves(
+            self.cut[chosen], self.tie[chosen], self.inner[chosen], self.outer[chosen], self.live[:, chosen]
+        )
 
 
 class _Solved(NamedTuple):
@@ -136,7 +142,7 @@ class _Solved(NamedTuple):
 class Standing:
     """Rows are the joints, depth first: the live ones from the supply, and then each dark piece."""
 
-    def __init__(self, model: Model, closed: Marks, was_closed: Marks) -> None:
+    def __init__(self, model: LoadedSkeleton, closed: Marks, was_closed: Marks) -> None:
         self._model, self.closed, bones, is_closed = model, closed, model.skeleton, closed.tolist()
         order: list[tuple[int, int, int]] = []
         seen: set[int] = set()
@@ -161,13 +167,13 @@ class Standing:
         self._boost = (model.boost[self.runs] * self._sign[:, None])[:, :, None, None].astype(np.float32)
         self.v: Powers = np.ones((bones.size, 3, 1, 1), dtype=np.complex64)
         nothing = np.zeros(1, dtype=np.intp)
-        self.staying = Moves(nothing + NONE, nothing + NONE, nothing, nothing, self.live[:, None])
+        self.staying = PhaseMoves(nothing + NONE, nothing + NONE, nothing, nothing, self.live[:, None])
         solved = self._solve(self.staying, 6 if model.regulated else 4)
         self.v, self._boost = self._fit_to_go_on(solved.v, self.staying), solved.boost
         self.loading = self._loading(solved)[:, 0]
         self.excess = float(self._excess(solved, self.staying)[0])
 
-    def with_every_phase(self, moves: Moves) -> Moves:
+    def with_every_phase(self, moves: PhaseMoves) -> PhaseMoves:
         """Those after which no run would have to carry a phase that it lacks."""
         model, each = self._model, np.arange(len(moves.cut))
         needed = self._below((model.skeleton.needs[self.joints, :, None] & moves.live[:, None]).astype(np.float32))
@@ -177,14 +183,14 @@ class Standing:
         on_tie = (moving != 0) & model.lacks[moves.tie].T
         return moves.only(np.flatnonzero(~(on_runs.any(axis=(0, 1)) | on_tie.any(axis=0))))
 
-    def excess_after(self, moves: Moves, passes: int) -> Reals:
+    def excess_after(self, moves: PhaseMoves, passes: int) -> Reals:
         """For each move, all its excesses in one figure."""
         return self._excess(self._solve(moves, passes), moves)
 
     def _loading(self, solved: _Solved) -> Reals:
         return np.asarray((np.abs(solved.amperes) * self._model.per_rating[self.runs, :, None, None]).max(axis=(1, 2)))
 
-    def _excess(self, solved: _Solved, moves: Moves) -> Reals:
+    def _excess(self, solved: _Solved, moves: PhaseMoves) -> Reals:
         model, (lowest, highest) = self._model, self._model.extremes(solved.v)
         under, above = model.low[self.joints, :, None] - lowest, highest - model.high[self.joints, :, None]
         overload = self._loading(solved) + model.overload[self.runs, None]
@@ -194,7 +200,7 @@ class Standing:
         ]
         return np.asarray(np.sqrt((over**2).sum(axis=0) + on_tie.clip(0, 10) ** 2))
 
-    def _loop(self, moves: Moves) -> NDArray[np.float32]:
+    def _loop(self, moves: PhaseMoves) -> NDArray[np.float32]:
         """By row and move, which way the current round the tie's loop passes it."""
         return np.asarray(self.above[:, moves.outer].astype(np.float32) - self.above[:, moves.inner])
 
@@ -203,7 +209,7 @@ class Standing:
         values.cumsum(axis=0, out=total[1:])
         return np.asarray(total[self.forest.ends] - total[:-1])
 
-    def _solve(self, moves: Moves, passes: int) -> _Solved:
+    def _solve(self, moves: PhaseMoves, passes: int) -> _Solved:
         model, each, has_tie = self._model, np.arange(len(moves.cut)), moves.tie != NONE
         moved, loop = (self.above[moves.cut] & has_tie[:, None]).T[:, None, None], self._loop(moves)[:, None, None]
         load, running, whole = (
@@ -234,7 +240,7 @@ class Standing:
         return _Solved(v, amperes, moving, boost)
 
     @staticmethod
-    def _fit_to_go_on(v: Powers, moves: Moves) -> Powers:
+    def _fit_to_go_on(v: Powers, moves: PhaseMoves) -> Powers:
         return np.where(moves.live[:, None, None] & (v.real > _COLLAPSED_PU), v, np.complex64(1))
 
     def _regulated(

@@ -22,7 +22,7 @@ _UNTURNED = np.outer(_TURNS.conj(), _TURNS)  # so that every phase's voltage is 
 
 
 @dataclass(frozen=True)
-class Run:
+class SkeletonRun:
     """Spans side by side or in series, with one switch at most."""
 
     ends: tuple[int, int]
@@ -79,7 +79,7 @@ class Skeleton:
     def phases_of(self, span: Span) -> list[int]:
         return sorted({int(self._phase[conductor]) for conductor in self._model.wires.ends[span.id][0]} - {3})
 
-    def _of_spans(self) -> list[Run]:
+    def _of_spans(self) -> list[SkeletonRun]:
         grid, side_by_side = self.grid, defaultdict(list)
         for place, span in enumerate(grid.network.spans):
             side_by_side[frozenset(grid.branches[span.id].ends)].append((place, span))
@@ -96,21 +96,23 @@ class Skeleton:
             z = np.linalg.inv(admittance[:3, :3] + np.diag(rating[:3] == 0)) * np.outer(rating[:3] > 0, rating[:3] > 0)
             geared = [span for _, span in spans if not isinstance(span, Line)]
             ends = grid.branches[spans[0][1].id].ends
-            runs.append(Run(ends, z * _UNTURNED, rating[:3], spans=[place for place, _ in spans], geared=geared))
+            runs.append(
+                SkeletonRun(ends, z * _UNTURNED, rating[:3], spans=[place for place, _ in spans], geared=geared)
+            )
         return runs
 
-    def _of_switches_and_sources(self) -> list[Run]:
+    def _of_switches_and_sources(self) -> list[SkeletonRun]:
         grid, runs, no_impedance = self.grid, [], np.zeros((3, 3), dtype=complex)
         for name, poles in self._model.wires.poles.items():
             rating = np.where(np.isin(range(3), self._phase[[pole.near for pole in poles]]), np.inf, 0.0)
-            runs.append(Run(grid.switch_nodes[name], no_impedance, rating, name))
+            runs.append(SkeletonRun(grid.switch_nodes[name], no_impedance, rating, name))
         for bus, source in grid.sources.items():
             z = np.linalg.inv(source_admittance(source, grid.node_kv[grid.bus_node[bus]]))
             whole = z * _UNTURNED if len(z) == 3 else z[0, 0] * np.eye(3)
-            runs.append(Run((SUPPLY, grid.bus_node[bus]), whole, np.full(3, np.inf), source=bus))
+            runs.append(SkeletonRun((SUPPLY, grid.bus_node[bus]), whole, np.full(3, np.inf), source=bus))
         return runs
 
-    def _shortened(self, runs: list[Run]) -> list[Run]:
+    def _shortened(self, runs: list[SkeletonRun]) -> list[SkeletonRun]:
         left = dict(enumerate(runs))
         at: dict[int, dict[int, None]] = defaultdict(dict)
         for index, run in left.items():
@@ -137,7 +139,7 @@ class Skeleton:
         return list(left.values())
 
 
-def _may_fold(ways: list[Run], node: int) -> bool:
+def _may_fold(ways: list[SkeletonRun], node: int) -> bool:
     """The first way is the one along which the node's load would move, so it must have no switch."""
     if ways[0].switch or any(run.source for run in ways):
         return False
@@ -149,9 +151,9 @@ def _may_fold(ways: list[Run], node: int) -> bool:
     return is_short and not (ways[0].geared or ways[1].geared) and ways[0].beyond(node) != ways[1].beyond(node)
 
 
-def _in_series(first: Run, second: Run, node: int) -> Run:
+def _in_series(first: SkeletonRun, second: SkeletonRun, node: int) -> SkeletonRun:
     ends, rating = (first.beyond(node), second.beyond(node)), np.minimum(first.rating, second.rating)
-    return Run(ends, first.z + second.z, rating, second.switch, [*first.spans, *second.spans])
+    return SkeletonRun(ends, first.z + second.z, rating, second.switch, [*first.spans, *second.spans])
 
 
 skeleton = lru_cache(maxsize=4)(Skeleton)

@@ -14,7 +14,7 @@ from ...feasibility.phase_judge import PhaseJudge
 from ...feasibility.problem import Score
 from ..exchanges import Exchanges
 from ..incumbent import Candidate, Incumbent
-from .forecast import NONE, Model, Moves, Standing
+from .forecast import NONE, LoadedSkeleton, PhaseMoves, Standing
 
 _MOST_CELLS = 60_000
 _SHORTLIST = 10
@@ -32,11 +32,13 @@ _WARIER, _SIMPLER = 4.0, 0.75  # of changes, once an end state has had no sequen
 
 
 class PhaseWalk:
+    """The tabu search for unbalanced networks."""
+
     def __init__(self, incumbent: Incumbent, exchanges: Exchanges) -> None:
         assert isinstance(incumbent.judge, PhaseJudge)
         self._incumbent, self._judge = incumbent, incumbent.judge
         self._problem = problem = incumbent.problem
-        self._model = Model(problem)
+        self._model = LoadedSkeleton(problem)
         bones, fixed = self._model.skeleton, problem.fixed | problem.grid.station_switches
         self._switches = [run.switch for run in bones.runs]
         self._ends = np.array([run.ends for run in bones.runs])
@@ -159,11 +161,13 @@ class PhaseWalk:
     def _correct(self, opened: frozenset[str], *, whole: bool) -> None:
         """`whole` takes every scenario. Else it takes those up to the first that fails, and so only tightens."""
         problem, standing = self._problem, self._standing(self._closed_in(opened))
-        islands = problem.islands.around(opened, range(len(problem.grid.zones)))
-        for island in (
-            island for island in islands if island.roots and not (island.loop or self._judge.short_of_a_phase(island))
+        subnetworks = problem.subnetworks.around(opened, range(len(problem.grid.zones)))
+        for subnetwork in (
+            subnetwork
+            for subnetwork in subnetworks
+            if subnetwork.roots and not (subnetwork.loop or self._judge.short_of_a_phase(subnetwork))
         ):
-            over = self._judge.beyond_allowance(island, whole=whole)
+            over = self._judge.beyond_allowance(subnetwork, whole=whole)
             if over.max() < NO_SOLUTION / 2:
                 self._model.correct(standing, over, only_tighten=not whole)
 
@@ -183,7 +187,7 @@ class PhaseWalk:
         found = self._scored(standing)[1]
         return opened if found in self._incumbent.seen else found
 
-    def _added_changes(self, standing: Standing, moves: Moves) -> Reals:
+    def _added_changes(self, standing: Standing, moves: PhaseMoves) -> Reals:
         toggling = self._cost * np.append(np.where(standing.closed == self._at_base, 1, -1), 0)
         return np.asarray(toggling[standing.runs[moves.cut]] + toggling[moves.tie])
 
@@ -215,14 +219,14 @@ class PhaseWalk:
         self._closed = onward.closed
         return onward
 
-    def _after(self, standing: Standing, moves: Moves, chosen: int) -> Standing:
+    def _after(self, standing: Standing, moves: PhaseMoves, chosen: int) -> Standing:
         closed, live = np.append(standing.closed, False), moves.live[standing.row_of, chosen][self._ends]
         closed[standing.runs[moves.cut[chosen]]], closed[moves.tie[chosen]] = False, True
         closed = closed[:-1] & (~self._free | (live[:, 0] == live[:, 1]))
         # What is dark goes back to how it was, so that it can be picked up whole.
         return self._standing(np.where(self._free & ~live.any(axis=1), self._at_base, closed))
 
-    def _moves(self, standing: Standing, usable: Marks, *, may_drop: bool) -> Moves:
+    def _moves(self, standing: Standing, usable: Marks, *, may_drop: bool) -> PhaseMoves:
         above, live = standing.above, standing.live
         can_cut = np.append(usable, False)[standing.runs] & live
         found: list[tuple[Any, Any, Any, Any, Marks]] = []
@@ -242,4 +246,4 @@ class PhaseWalk:
                         found.append((root, tie, inner, outer, live | above[root]))
         columns = np.array([move[:4] for move in found], dtype=np.intp).reshape(-1, 4).T
         after = np.array([move[4] for move in found], dtype=bool).reshape(-1, len(live)).T
-        return Moves(columns[0], columns[1], columns[2], columns[3], after)
+        return PhaseMoves(columns[0], columns[1], columns[2], columns[3], after)

@@ -8,7 +8,7 @@ from ....grid.flow.sweep import Powers, Reals, Rows
 from ....grid.graphs import Groups
 from ...feasibility.allowances import SupplyPath
 from ...feasibility.judge import Judge
-from ...feasibility.scenarios import Scenario
+from ...feasibility.scenarios import LoadScenario
 from .sketch import Sketch
 
 _PATHS: tuple[SupplyPath, ...] = "usual", "other"
@@ -34,7 +34,9 @@ class Demands:
         self.low, self.high = np.zeros((2, len(rows), places)), np.full((2, len(rows), places), np.inf)
         self.rating = np.full((2, len(rows), len(sketch.edges)), np.inf)
         for changed, path in enumerate(_PATHS):
-            allowed = {x: by[rows] for island in sketch.islands for x, by in judge.allowance(island, path).items()}
+            allowed = {
+                x: by[rows] for subnetwork in sketch.subnetworks for x, by in judge.allowance(subnetwork, path).items()
+            }
             self._set_limits(changed, allowed)
         self.voltage_stress, self.rating_stress = np.ones(places), np.ones(len(sketch.edges))
         """How much an excess counts at each place and on each edge."""
@@ -70,7 +72,7 @@ class Demands:
             if limit in dict(edge.ratings):
                 self.rating[..., index] /= 1 + by
 
-    def _drawn(self, case: Scenario) -> Powers:
+    def _drawn(self, case: LoadScenario) -> Powers:
         sketch, problem, grid = self._sketch, self._sketch.problem, self._sketch.problem.grid
         kva, start = np.zeros((2, len(sketch.around)), dtype=complex), problem.start
         for zone in self._zones:

@@ -15,7 +15,7 @@ _SWEEPS = 4
 _PER_PU = 10.0  # a voltage 0.01 past its limit counts like an overload of 10%
 
 
-class Layout:
+class RadialLayout:
     """Its rows are the live places in depth-first order, each with the edge that feeds it. Row 0 is the supply.
 
     Voltages, currents and limits are by scenario and row.

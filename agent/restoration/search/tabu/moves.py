@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ....grid.flow.sweep import Reals, Rows
-from .layout import LOWEST_V_PU, NONE, Layout, overload, voltage_excess
+from .layout import LOWEST_V_PU, NONE, RadialLayout, overload, voltage_excess
 from .sketch import Marks
 
 
@@ -25,11 +25,11 @@ class Moves(NamedTuple):
         return Moves(*(column[chosen] for column in self))
 
 
-def moves_in(layout: Layout, may_move: Marks, *, may_drop: bool) -> Moves:
+def moves_in(layout: RadialLayout, may_move: Marks, *, may_drop: bool) -> Moves:
     return Moves(*(np.concatenate(column) for column in zip(*_by_kind(layout, may_move, may_drop), strict=True)))
 
 
-def _by_kind(layout: Layout, may_move: Marks, may_drop: bool) -> Iterator[Moves]:
+def _by_kind(layout: RadialLayout, may_move: Marks, may_drop: bool) -> Iterator[Moves]:
     """A feeder that is within its limits only takes load, or undoes a change."""
     sketch, demands, live = layout.sketch, layout.demands, layout.live
     idle = may_move.copy()
@@ -50,7 +50,7 @@ def _by_kind(layout: Layout, may_move: Marks, may_drop: bool) -> Iterator[Moves]
         yield Moves(cut, np.full(len(cut), NONE), np.zeros_like(cut), np.zeros_like(cut))
 
 
-def added_changes(layout: Layout, moves: Moves) -> Reals:
+def added_changes(layout: RadialLayout, moves: Moves) -> Reals:
     """Where load is dropped or picked up, one cut only takes another's place."""
     cuts, ties = moves.cut != NONE, moves.tie != NONE
     by_closing = layout.sketch.cost_closed - layout.sketch.cost_open
@@ -59,14 +59,14 @@ def added_changes(layout: Layout, moves: Moves) -> Reals:
     return found
 
 
-def added_dark_kw(layout: Layout, moves: Moves) -> Reals:
+def added_dark_kw(layout: RadialLayout, moves: Moves) -> Reals:
     demands = layout.demands
     dropped = layout.forest.below(demands.weight[layout.places])[moves.cut] * (moves.tie == NONE)
     found: Reals = dropped - demands.block_weight[moves.far] * (moves.cut == NONE)
     return found
 
 
-def excess_after(layout: Layout, moves: Moves) -> Reals:
+def excess_after(layout: RadialLayout, moves: Moves) -> Reals:
     """The sum over all limits and scenarios, each times its stress."""
     sketch, demands, places = layout.sketch, layout.demands, layout.places
     cuts, ties, each = moves.cut != NONE, moves.tie != NONE, np.arange(len(moves.cut))

@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 from ....grid.branches import BASE_KVA
 from ....grid.flow.limits import Limit
 from ....grid.graphs import Groups
-from ....grid.islands import Island
 from ....grid.links import Link, wiring
+from ....grid.subnetworks import Subnetwork
 from ....grid.substations import substations
-from ...feasibility.problem import Problem
+from ...feasibility.problem import RestorationProblem
 
 Marks = NDArray[np.bool_]
 
@@ -23,7 +23,7 @@ _MOST_ZONES = 1200
 
 
 @dataclass(frozen=True, slots=True)
-class Edge:
+class SketchEdge:
     ends: tuple[int, int]
     z: complex = 0j
     boost: float = 0.0
@@ -37,23 +37,23 @@ class Edge:
     def beyond(self, node: int) -> int:
         return self.ends[self.ends[0] == node]
 
-    def seen_from(self, node: int) -> "Edge":
+    def seen_from(self, node: int) -> "SketchEdge":
         return self if self.ends[0] == node else replace(self, ends=self.ends[::-1], boost=-self.boost)
 
-    def in_series(self, onward: "Edge") -> "Edge":
-        return Edge(
+    def in_series(self, onward: "SketchEdge") -> "SketchEdge":
+        return SketchEdge(
             (self.ends[0], onward.ends[1]),
             *(self.z + onward.z, self.boost + onward.boost, self.ratings + onward.ratings),
             *(self.switches + onward.switches, self.shunt + onward.shunt),
         )
 
-    def in_parallel(self, other: "Edge") -> "Edge":
+    def in_parallel(self, other: "SketchEdge") -> "SketchEdge":
         if not (self.z and other.z):
             return self
         z = self.z * other.z / (self.z + other.z)
         ratings = tuple((limit, most * abs(one.z / z)) for one in (self, other) for limit, most in one.ratings)
         boost = (z * (self.boost / self.z + other.boost / other.z)).real
-        return Edge(self.ends, z, boost, ratings, shunt=self.shunt + other.shunt)
+        return SketchEdge(self.ends, z, boost, ratings, shunt=self.shunt + other.shunt)
 
 
 class Sketch:
@@ -62,12 +62,17 @@ class Sketch:
     With `coupled`, that substation's open couplers are closed.
     """
 
-    def __init__(self, problem: Problem, *, coupled: bool = False) -> None:
+    def __init__(self, problem: RestorationProblem, *, coupled: bool = False) -> None:
         self.problem, grid = problem, problem.grid
-        self.islands = _near_the_outage(problem)
-        inside = {zone: None for island in self.islands for zone in (*island.roots, *island.zones)}
+        self.subnetworks = _near_the_outage(problem)
+        inside = {zone: None for subnetwork in self.subnetworks for zone in (*subnetwork.roots, *subnetwork.zones)}
         self.zones = [zone for zone in inside if zone not in problem.unreachable]
-        live = {zone for island in self.islands if island.roots for zone in (*island.roots, *island.zones)}
+        live = {
+            zone
+            for subnetwork in self.subnetworks
+            if subnetwork.roots
+            for zone in (*subnetwork.roots, *subnetwork.zones)
+        }
         in_service = {
             name for name in grid.station_switches - problem.fixed if live.issuperset(grid.switch_zones[name])
         }
@@ -119,7 +124,7 @@ class Sketch:
             return False
         return not substations(grid).busbars.isdisjoint(grid.switch_nodes[switch])
 
-    def _opener(self, edge: Edge) -> str | None:
+    def _opener(self, edge: SketchEdge) -> str | None:
         """The switch to open it by, unless it is open already."""
         problem = self.problem
         if not problem.base.isdisjoint(edge.switches):
@@ -130,7 +135,7 @@ class Sketch:
 
         return min(edge.switches, key=effort, default=None)
 
-    def _edges(self) -> Iterator[Edge]:
+    def _edges(self) -> Iterator[SketchEdge]:
         problem, grid, inside = self.problem, self.problem.grid, set(self.zones)
         for link in wiring(grid).links:
             if inside.issuperset(grid.node_zone[end] for end in link.ends):
@@ -145,24 +150,24 @@ class Sketch:
                     if source.s_max_kva
                     else ()
                 )
-                yield Edge((SUPPLY, grid.bus_node[source.bus]), boost=source.v_pu, ratings=capacity)
+                yield SketchEdge((SUPPLY, grid.bus_node[source.bus]), boost=source.v_pu, ratings=capacity)
 
-    def _edge(self, link: Link) -> Edge:
+    def _edge(self, link: Link) -> SketchEdge:
         if (branch := link.branch) is None:
-            return Edge(link.ends)
+            return SketchEdge(link.ends)
         near, far = branch.ratios(self.problem.start.taps)
         boost = (
             (far / near - 1) * max(source.v_pu for source in self.problem.grid.network.sources) if far != near else 0
         )
         rating = Limit("overload", branch.id), min(branch.i_max_pu[1], branch.i_max_pu[0] * near / far)
-        return Edge(link.ends, branch.z_pu * far**2, boost, (rating,), shunt=branch.y_pu)
+        return SketchEdge(link.ends, branch.z_pu * far**2, boost, (rating,), shunt=branch.y_pu)
 
-    def _merged(self, edges: list[Edge]) -> list[Edge]:
+    def _merged(self, edges: list[SketchEdge]) -> list[SketchEdge]:
         """Nodes that are joined for good become one, and so do the transformers in parallel between them."""
         for edge in edges:
             if not (edge.z or edge.boost or edge.switches):
                 self._joined.join(*edge.ends)
-        merged: dict[object, Edge] = {}
+        merged: dict[object, SketchEdge] = {}
         for index, each in enumerate(edges):
             a, b = map(self._joined.find, each.ends)
             edge, key = replace(each, ends=(a, b)), index if each.switches else frozenset((a, b))
@@ -171,20 +176,22 @@ class Sketch:
         return list(merged.values())
 
 
-def _near_the_outage(problem: Problem) -> list[Island]:
-    """Its own islands, and those beyond ties for as long as they are few enough, the nearest first."""
-    found = problem.base_islands(zone for zone in problem.dark_at_origin if zone not in problem.unreachable)
-    size = sum(len(island.zones) for island in found)
-    for island in found:
-        for name, beyond in island.edge:
-            for other in problem.base_islands([beyond]) if name not in problem.fixed else ():
+def _near_the_outage(problem: RestorationProblem) -> list[Subnetwork]:
+    """Its own subnetworks, and those beyond ties for as long as they are few enough, the nearest first."""
+    found = problem.base_subnetworks(zone for zone in problem.dark_at_origin if zone not in problem.unreachable)
+    size = sum(len(subnetwork.zones) for subnetwork in found)
+    for subnetwork in found:
+        for name, beyond in subnetwork.edge:
+            if name in problem.fixed:
+                continue
+            for other in problem.base_subnetworks([beyond]):
                 if other not in found and size + len(other.zones) <= _MOST_ZONES:
                     found.append(other)
                     size += len(other.zones)
     return found
 
 
-def _shortened(edges: list[Edge], kept: set[int]) -> list[Edge]:
+def _shortened(edges: list[SketchEdge], kept: set[int]) -> list[SketchEdge]:
     """With no dead end, and no node that only joins two edges, but for those to be kept."""
     at: dict[int, dict[int, None]] = defaultdict(dict)
     left = dict(enumerate(edges))

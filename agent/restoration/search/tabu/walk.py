@@ -8,7 +8,7 @@ from ...feasibility.problem import Score
 from ..exchanges import Exchanges
 from ..incumbent import Candidate, Incumbent
 from .demands import Demands
-from .layout import NONE, Layout
+from .layout import NONE, RadialLayout
 from .moves import added_changes, added_dark_kw, excess_after, moves_in
 from .sketch import Sketch
 
@@ -77,9 +77,9 @@ class Walk:
             pass
         self._found.clear()
 
-    def _layout(self) -> Layout:
+    def _layout(self) -> RadialLayout:
         """With every edge open that feeds nothing, so that a dark block is picked up alone."""
-        layout = Layout(self._sketch, self._demands, self._closed)
+        layout = RadialLayout(self._sketch, self._demands, self._closed)
         self._closed = ~self._sketch.free | (self._closed & (self._free_from == _NEVER))
         self._closed[layout.edges[1:]] = True
         return layout
@@ -98,7 +98,7 @@ class Walk:
             self._closed |= usable & (sketch.cost_closed == 0) & ~live.any(axis=1)
             self._closed[ways[sketch.cost_closed[ways].argmin()]] = True
 
-    def _move(self, layout: Layout, *, may_drop: bool) -> None:
+    def _move(self, layout: RadialLayout, *, may_drop: bool) -> None:
         self._turn += 1
         moves = moves_in(layout, self._sketch.free & (self._free_from <= self._turn), may_drop=may_drop)
         if len(moves.cut) > (most := max(_MOST_CELLS // len(layout.rows), _LEAST_MOVES)):
@@ -109,11 +109,12 @@ class Walk:
         cost_kw = added_dark_kw(layout, moves) + change_kw * added_changes(layout, moves)
         cost_kw += self._mean_kw * (self._price * excess_after(layout, moves) - _PER_PICK_UP * (moves.cut == NONE))
         cut, tie = moves.cut[cost_kw.argmin()], moves.tie[cost_kw.argmin()]
-        for edge, closed in ((NONE if cut == NONE else layout.edges[cut], False), (tie, True)):
+        opened = NONE if cut == NONE else layout.edges[cut]
+        for edge, closed in ((opened, False), (tie, True)):
             if edge != NONE:
                 self._closed[edge], self._free_from[edge] = closed, self._turn + self._random.integers(*_TENURE)
 
-    def _is_better(self, layout: Layout) -> bool:
+    def _is_better(self, layout: RadialLayout) -> bool:
         incumbent, problem = self._incumbent, self._problem
         off_kw = self._out_of_reach_kw + float(self._demands.weight[~layout.live].sum())
         if round(off_kw, 5) > self._best.unserved:
@@ -122,8 +123,12 @@ class Walk:
         if opened in incumbent.seen or problem.score(off_kw, problem.change_cost(opened)) >= self._best:
             return False
         if (candidate := incumbent.assess(opened)) is None:
-            islands = (island for island in problem.islands_at_stake(opened) if island.roots and not island.loop)
-            for verdict in map(incumbent.judge.verdict, islands):
+            subnetworks = (
+                subnetwork
+                for subnetwork in problem.subnetworks_at_stake(opened)
+                if subnetwork.roots and not subnetwork.loop
+            )
+            for verdict in map(incumbent.judge.verdict, subnetworks):
                 if verdict.worst and not verdict.holds:
                     self._demands.tighten(verdict.worst, verdict.excess)
         elif candidate.score < self._best:

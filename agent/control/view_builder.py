@@ -5,7 +5,7 @@ from dataclasses import fields
 from ..grid.state import Device
 from .alarms import Alarm, Alarms
 from .attention import by_urgency
-from .detection.openings import CLEARING_S, Fault
+from .detection.openings import CLEARING_S, LocatedFault
 from .effects import PublishStatus
 from .guard import rules
 from .guard.scene import Scene
@@ -101,7 +101,7 @@ def _kept_dark(register: Register) -> tuple[int, ...]:
     return tuple(sorted(frozenset.intersection(*map(rules.barred_zones, scenes)) - scenes[0].suspects))
 
 
-def _switch(register: Register, name: str, faults: list[Fault]) -> SwitchView:
+def _switch(register: Register, name: str, faults: list[LocatedFault]) -> SwitchView:
     telemetry, device = register.known.telemetry, switch(name)
     record = telemetry.switches[name]
     is_evidence = name in register.detection.flags.raised or any(
@@ -152,7 +152,7 @@ def _incident(register: Register, planning: Planning, incident: Incident) -> Inc
     )
 
 
-def _fault(register: Register, fault: Fault) -> FaultView:
+def _fault(register: Register, fault: LocatedFault) -> FaultView:
     zones = tuple(sorted(fault.suspects))
     buses = tuple(bus for zone in zones for bus in register.known.grid.zones[zone].buses)
     evidence = ({fault.tripped: fault.head} if fault.tripped else {}) | fault.flags

@@ -89,7 +89,7 @@ class Recover:
 
 
 @dataclass(frozen=True, config=_STRICT)
-class Tag:
+class DeviceTag:
     device: AnyDevice
     on: bool = True
 
@@ -151,16 +151,16 @@ class LoadGrowth:
     """Default: all."""
 
 
-AtDevice = Fail | Recover | Tag | Local
-Happening = (
+AtDevice = Fail | Recover | DeviceTag | Local
+Stimulus = (
     Fault | OpenPole | Repair | AtDevice | HandOpen | HandClose | LoadShed | BusTrip | SetRelay | Inhibit | LoadGrowth
 )
 
 
-def check_names(grid: Grid, happening: Happening) -> None:
+def check_names(grid: Grid, stimulus: Stimulus) -> None:
     """Raise `InputError` if it names what the network does not have."""
     missing: list[Device] = []
-    match happening:
+    match stimulus:
         case Fault(place=place, phases=str(phases)) if not set(phases) <= set(
             phases_of_zone(grid, grid.fault_zone(place))
         ):
@@ -172,7 +172,7 @@ def check_names(grid: Grid, happening: Happening) -> None:
                 )
         case Fault(place=place) | Repair(place=str(place)):
             grid.fault_zone(place)
-        case Fail(device=device) | Recover(device=device) | Tag(device=device) | Local(device=device):
+        case Fail(device=device) | Recover(device=device) | DeviceTag(device=device) | Local(device=device):
             missing = [] if device in field_devices(grid) else [device]
         case (
             HandOpen(switch=name)

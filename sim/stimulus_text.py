@@ -1,4 +1,4 @@
-"""Happenings as people write them: a typed line, or an object in a message or a scenario file."""
+"""Stimuli as people write them: a typed line, or an object in a message or a scenario file."""
 
 import shlex
 from collections.abc import Mapping
@@ -9,17 +9,17 @@ from pydantic import TypeAdapter, ValidationError
 
 from ..adapters.files.documents import parse_json
 from ..agent.errors import InputError, Problem
-from . import happenings as do
+from . import stimuli as do
 
 MOST_CHARACTERS = 16_384
-_VERBS: dict[str, tuple[type[do.Happening], dict[str, object]]] = {
+_VERBS: dict[str, tuple[type[do.Stimulus], dict[str, object]]] = {
     "fault": (do.Fault, {}),
     "transient": (do.Fault, {"clears_after": 1}),
     "repair": (do.Repair, {}),
     "fail": (do.Fail, {}),
     "recover": (do.Recover, {}),
-    "tag": (do.Tag, {}),
-    "untag": (do.Tag, {"on": False}),
+    "tag": (do.DeviceTag, {}),
+    "untag": (do.DeviceTag, {"on": False}),
     "local": (do.Local, {}),
     "remote": (do.Local, {"on": False}),
     "open": (do.HandOpen, {}),
@@ -35,12 +35,12 @@ _VERBS: dict[str, tuple[type[do.Happening], dict[str, object]]] = {
 _CAUSES = {"missing": "is missing", "unexpected_keyword_argument": "is not a known key; check its spelling"}
 
 
-def happening_from_text(text: str, origin: str) -> do.Happening:
+def stimulus_from_text(text: str, origin: str) -> do.Stimulus:
     """From `fail S4 slow seconds=20`, or from a JSON object."""
     if len(text) > MOST_CHARACTERS:
         raise InputError(origin, f"is longer than the limit of {MOST_CHARACTERS:,} characters")
     if text.lstrip().startswith("{"):
-        return happening_from(parse_json(text, origin), origin)
+        return stimulus_from(parse_json(text, origin), origin)
     try:
         verb, *words = shlex.split(text)
     except ValueError:
@@ -54,10 +54,10 @@ def happening_from_text(text: str, origin: str) -> do.Happening:
         if not key:
             raise InputError(origin, f"{verb} takes only {', '.join(keys)}; {word!r} is one too many")
         data[key] = [*data.get(key, ()), value] if key == "loads" else value
-    return happening_from(data, origin)
+    return stimulus_from(data, origin)
 
 
-def happening_from(data: Mapping[str, object], origin: str) -> do.Happening:
+def stimulus_from(data: Mapping[str, object], origin: str) -> do.Stimulus:
     """From such as {"do": "fail", "device": "S4", "mode": "stuck"}."""
     kind, implied = _verb(data.get("do"), origin)
     try:
@@ -67,7 +67,7 @@ def happening_from(data: Mapping[str, object], origin: str) -> do.Happening:
         raise InputError(origin, [Problem(key, cause.removeprefix("Input ")) for key, cause in causes]) from None
 
 
-def _verb(verb: object, origin: str) -> tuple[type[do.Happening], dict[str, object]]:
+def _verb(verb: object, origin: str) -> tuple[type[do.Stimulus], dict[str, object]]:
     if (known := _VERBS.get(str(verb).lower())) is None:
         raise InputError(origin, f"{str(verb)[:60]!r} is not something to do; there are {', '.join(_VERBS)}")
     return known

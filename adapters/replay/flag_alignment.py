@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from ...agent.control.settings import ControlSettings
 from ...agent.grid.model import Grid
-from .event_log import EventLog, Record
+from .event_log import EventLog, EventRecord
 
 _PICKUP_S = 2.0  # a flag this shortly before a trip is that trip's, whatever came earlier
 _EARLY_S = 10.0
@@ -14,14 +14,14 @@ _LATE_S = 60.0
 _SAME_FAULT_S = 60.0
 
 
-def lined_up(records: Sequence[Record], grid: Grid, settings: ControlSettings) -> EventLog:
+def lined_up(records: Sequence[EventRecord], grid: Grid, settings: ControlSettings) -> EventLog:
     trips = _trip_times(records, grid)
     latch_s = settings.reclose_wait_s + 5
-    keyed: list[tuple[float, int, Record]] = []
+    keyed: list[tuple[float, int, EventRecord]] = []
     notes = []
-    rises: dict[tuple[str, str], Record] = {}
+    rises: dict[tuple[str, str], EventRecord] = {}
     is_set: set[tuple[str, str]] = set()
-    held: dict[tuple[str, str], Record] = {}
+    held: dict[tuple[str, str], EventRecord] = {}
     for record in records:
         key = record.switch, record.channel
         if record.point in ("fault", "direction") and record.value:
@@ -49,7 +49,7 @@ def lined_up(records: Sequence[Record], grid: Grid, settings: ControlSettings) -
     return EventLog([record for *_, record in sorted(keyed, key=lambda entry: entry[:2])], notes)
 
 
-def _trip_times(records: Sequence[Record], grid: Grid) -> list[float]:
+def _trip_times(records: Sequence[EventRecord], grid: Grid) -> list[float]:
     """When a breaker or recloser opened. One that shows no sign of a fault counts only if none near it does."""
     openings = list(_openings(records, grid))
     signs: dict[str, list[float]] = {}
@@ -60,7 +60,7 @@ def _trip_times(records: Sequence[Record], grid: Grid) -> list[float]:
     return sorted({*sure, *(record.at for record in openings if not _any_near(sure, record.at))})
 
 
-def _openings(records: Sequence[Record], grid: Grid) -> Iterator[Record]:
+def _openings(records: Sequence[EventRecord], grid: Grid) -> Iterator[EventRecord]:
     closed = {name: switch.closed for name, switch in grid.switches.items()}
     for record in records:
         if record.point == "closed":

@@ -7,8 +7,8 @@ from typing import Any, Concatenate, ParamSpec, TypeVar, cast
 
 from ...agent.grid.model import Grid
 from ...agent.grid.network import Network
-from ...agent.runtime.jobs import Work
 from ...agent.runtime.worker import Worker
+from ...agent.runtime.worker_tasks import Work
 
 _LIMIT_S = 180.0
 _IDLE_S = 120.0
@@ -17,7 +17,7 @@ _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
 
 
-class Unavailable(Exception):
+class BackgroundFailed(Exception):
     """The process is too busy, or the work failed."""
 
 
@@ -27,7 +27,7 @@ def _calling(network: Network) -> Work:
     return lambda task, _: task[0](grid, *task[1], **task[2])
 
 
-class Sideline:
+class BackgroundProcess:
     """It starts with its first call and ends when idle, so an agent that nobody watches pays nothing."""
 
     def __init__(self, name: str, grid: Grid) -> None:
@@ -45,7 +45,7 @@ class Sideline:
     ) -> _Result:
         """`function(grid, ...)`, over there."""
         if self._waiting >= _MOST_WAITING:
-            raise Unavailable("too many requests are waiting")
+            raise BackgroundFailed("too many requests are waiting")
         self._waiting += 1
         try:
             async with self._turn:
@@ -53,7 +53,7 @@ class Sideline:
         finally:
             self._waiting -= 1
         if failure:
-            raise Unavailable(failure)
+            raise BackgroundFailed(failure)
         return cast(_Result, result)
 
     async def close(self) -> None:

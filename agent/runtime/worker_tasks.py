@@ -1,4 +1,4 @@
-"""What the worker processes do. Each job imports its heavy libraries there, and never in the agent's own process."""
+"""What the worker processes do. Each imports its heavy libraries there, and never in the agent's own process."""
 
 import os
 from collections.abc import Callable
@@ -14,7 +14,7 @@ from ..restoration.request import Request
 Work = Callable[[Any, Callable[[Any], None]], Any]
 """Takes a task, and a function to give each better answer on the way."""
 
-Job = Callable[[Network], Work]
+WarmUp = Callable[[Network], Work]
 """Warms up, once for each process."""
 
 

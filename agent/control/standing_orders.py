@@ -13,7 +13,7 @@ _TIMELY_S = 2.0
 
 
 @dataclass(slots=True)
-class OrdersState:
+class StandingOrdersState:
     mode: Mode | None = None
     """An operator's choice, over the configuration's."""
     feeder_modes: dict[str, Mode] = field(default_factory=dict)
@@ -27,8 +27,10 @@ class OrdersState:
     journal_failure: str | None = None
 
 
-class Orders:
-    def __init__(self, grid: Grid, settings: ControlSettings, feeders: Feeders, state: OrdersState) -> None:
+class StandingOrders:
+    """The one owner of the modes, the aborts and the inhibit."""
+
+    def __init__(self, grid: Grid, settings: ControlSettings, feeders: Feeders, state: StandingOrdersState) -> None:
         self._grid, self._settings, self._feeders, self.state = grid, settings, feeders, state
         self._withheld: dict[Mode, frozenset[Device]] = {}
 
@@ -80,7 +82,8 @@ class Orders:
         """With None, everywhere."""
         if feeders is None:
             self.state.abort = None
-        for head in list(self.state.feeder_aborts) if feeders is None else feeders:
+        lifted = list(self.state.feeder_aborts) if feeders is None else feeders
+        for head in lifted:
             self.state.feeder_aborts.pop(head, None)
 
     def note_lifted(self, at: float) -> None:

@@ -33,7 +33,9 @@ def failure(kind: Callable[..., web.HTTPException], reason: str) -> web.HTTPExce
     return kind(text=json.dumps({"ok": False, "error": reason}), content_type="application/json")
 
 
-class Guard:
+class AccessCheck:
+    """Refuses an HTTP request that has the wrong host, origin or token."""
+
     def __init__(self, settings: HttpSettings, keyring: Keyring) -> None:
         self._names = {"localhost", settings.address.host, *settings.host_names}
         self._keyring = keyring

@@ -3,10 +3,10 @@
 from dataclasses import replace
 
 from ..guard import rules
-from ..outbox import Wait, listed, switch
+from ..outbox import NO_SWITCH_REPORTS, Wait, listed, switch
 from .execution import Execution, Turn
 from .incident import Incident, PlanInHand
-from .phases import TRANSITIONS, Trigger
+from .phases import ADVICE_ONLY, AWAITS_APPROVAL, TRANSITIONS, Trigger
 from .planning import Planning
 from .register import Register
 
@@ -14,7 +14,9 @@ _MOST_ROUNDS = 4
 _TRIP_HEARD_S = 1.0
 
 
-class Course:
+class Transitions:
+    """Moves an incident through the table in `phases.py`."""
+
     def __init__(self, register: Register, planning: Planning, execution: Execution) -> None:
         self._register, self._planning, self._execution = register, planning, execution
         self._known = register.known
@@ -81,7 +83,7 @@ class Course:
         """What comes before any plan."""
         known, register = self._known, self._register
         if known.polling.is_blind:
-            return Turn("hold", "no switch is reporting")
+            return Turn("hold", NO_SWITCH_REPORTS)
         near = known.feeders.near(incident.feeders) if known.telemetry.state.roll_call else set()
         if wait := known.polling.roll_call(known.feeders.switches(near)):
             known.outbox.expect(wait)
@@ -110,13 +112,13 @@ class Course:
     def _with_steps_to_go(self, incident: Incident, held: PlanInHand) -> Turn:
         step, mode = held.remaining[0], self._planning.mode_for(held)
         if mode in ("advisory", "off"):
-            return Turn("offer", "the plan is advice only")
+            return Turn("offer", ADVICE_ONLY)
         if self._planning.is_for_a_crew(step):
             return Turn("hand_over", f"waiting for the crew to {step}")
         if held.is_released:
             return Turn("release")
         why = f": {self._why_not_alone(incident)}" if mode == "automatic" else ""
-        return Turn("offer", f"the plan awaits approval{why}")
+        return Turn("offer", AWAITS_APPROVAL + why)
 
     def _why_not_alone(self, incident: Incident) -> str:
         if incident.way_back:

@@ -25,7 +25,7 @@ _PR_SET_PDEATHSIG = 1
 
 
 class Superseded(BaseException):
-    """Not an Exception, so that no handler in the job takes it for a failure."""
+    """Not an Exception, so that no handler in the task takes it for a failure."""
 
 
 def frame(kind: str, payload: object = None) -> bytes:
@@ -76,8 +76,8 @@ def _serve(received: SimpleQueue[bytes], send: Callable[[str, object], None]) ->
         try:
             kind, payload = pickle.loads(received.get())
             if kind == "start":
-                job, network = payload
-                work = job(pickle.loads(zlib.decompress(network)))
+                warm_up, network = payload
+                work = warm_up(pickle.loads(zlib.decompress(network)))
                 release_memory()
                 gc.freeze()
             if kind != "cancel":

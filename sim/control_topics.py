@@ -1,10 +1,10 @@
-"""The simulator's own MQTT topics: happenings in; its log, its truth and what outside equipment should sense out."""
+"""The simulator's own MQTT topics: stimuli in; its log, its truth and what outside equipment should sense out."""
 
 import time
 from collections.abc import Callable, Collection
 
 from ..adapters.mqtt.payloads import encode
-from ..adapters.mqtt.routes import Routes
+from ..adapters.mqtt.routes import TopicRoutes
 from ..adapters.mqtt.session import Session
 from ..adapters.mqtt.settings import MqttSettings
 from ..adapters.mqtt.topics import topic_level
@@ -12,26 +12,28 @@ from ..adapters.points import Dropped
 from ..agent.control.events import FieldEvent
 from ..agent.errors import InputError
 from ..agent.grid.state import Device
-from .feeder import Entry, Feeder
-from .happenings import Happening
-from .orders import happening_from_text
+from .feeder import LogEntry, SimulatedFeeder
+from .stimuli import Stimulus
+from .stimulus_text import stimulus_from_text
 from .truth import truth
 
 
-class Bench:
+class ControlTopics:
+    """Lets a test bench drive and watch the simulator over MQTT."""
+
     def __init__(
         self,
-        feeder: Feeder,
+        feeder: SimulatedFeeder,
         settings: MqttSettings,
         polled: Collection[Device],
-        inject: Callable[[Happening], None],
+        inject: Callable[[Stimulus], None],
         follow: Callable[[FieldEvent], None],
     ) -> None:
         self._feeder, self._inject, self._follow = feeder, inject, follow
         self._outside = [controller for controller in feeder.devices.all.values() if controller.outside]
         heard = [controller.device for controller in self._outside if controller.device not in polled]
         mapped = tuple(site for site in settings.devices if (site.kind, site.device) in heard)
-        self._routes = Routes(feeder.grid, settings.model_copy(update={"devices": mapped}), heard)
+        self._routes = TopicRoutes(feeder.grid, settings.model_copy(update={"devices": mapped}), heard)
         self._root = f"{self._routes.topics.root}/sim"
         states = dict.fromkeys(self._routes.state_topic(device) for device in heard)
         self._session = Session(settings, [f"{self._root}/inject", *states], "simulator")
@@ -46,7 +48,7 @@ class Bench:
     async def run(self) -> None:
         await self._session.run(self._receive, self._on_change)
 
-    def tell(self, entry: Entry) -> None:
+    def tell(self, entry: LogEntry) -> None:
         self._post("log", {"ts": round(entry.at, 3), "kind": entry.kind, "text": entry.text})
 
     def refresh(self) -> None:
@@ -92,6 +94,6 @@ class Bench:
                     self._follow(outcome)
         elif not retained:  # or it would happen again at every start
             try:
-                self._inject(happening_from_text(payload.decode("utf-8-sig", "replace"), "sim/inject"))
+                self._inject(stimulus_from_text(payload.decode("utf-8-sig", "replace"), "sim/inject"))
             except InputError as error:
                 self._feeder.note("bad_input", str(error))

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from ..known import Known
 from ..outbox import switch
 from .flags import Flags
-from .openings import Cause, Closing, Fault, Grounds, Opening
+from .openings import Closing, LocatedFault, OpenCause, Opening, PermitFacts
 
 _LEAST_LOADING_WINDOW_S = 300.0
 _HELD_S = 60.0  # a line that a person has energised is in their hands for this long
@@ -16,14 +16,14 @@ def loading_window_s(known: Known) -> float:
     return max(known.settings.restore_within_s, _LEAST_LOADING_WINDOW_S)
 
 
-def grounds_for(
+def facts_about(
     known: Known,
     flags: Flags,
     opening: Opening,
-    fault: Fault | None,
+    fault: LocatedFault | None,
     inner: Sequence[Opening],
     closings: Sequence[Closing],
-) -> Grounds:
+) -> PermitFacts:
     """`inner` are the other openings in its area. With no `fault`, there was none to locate."""
     telemetry = known.telemetry
     zones = set(fault.never_energised if fault else opening.cut_off)
@@ -31,14 +31,14 @@ def grounds_for(
     flagged_beyond = any(flags.is_new(name, opening) for name in known.switches_at(zones) - {opening.name})
     recent = [closing for closing in closings if closing.energised & zones]
     by_hand = [
-        *(other.name for other in inner if other.cause in (Cause.ON_PURPOSE, Cause.UNEXPLAINED)),
+        *(other.name for other in inner if other.cause in (OpenCause.ON_PURPOSE, OpenCause.UNEXPLAINED)),
         *(other.name for other in tripped if switch(other.name) in telemetry.local),
         *(c.switch for c in recent if c.by == "person" and opening.earliest - c.at < _HELD_S),
     ]
     doubt_s = 0.0 if opening.is_source else telemetry.timing(switch(opening.name)).answer_s
     denying = [opening] if fault and fault.head == "clear" else []
-    denying += (other for other in inner if other.cause == Cause.LOCKED_OUT and _says_clear(known, flags, other))
-    return Grounds(
+    denying += (other for other in inner if other.cause == OpenCause.LOCKED_OUT and _says_clear(known, flags, other))
+    return PermitFacts(
         began_at=max(opening.supplied_at, opening.earliest - known.polling.watch_s - doubt_s),
         seen=opening.seen,
         denied_by=next((other.name for other in denying if other.trips == 1), None),
@@ -55,7 +55,7 @@ def _says_clear(known: Known, flags: Flags, opening: Opening) -> bool:
 
 def _may_have_caused(known: Known, closing: Closing, opening: Opening, flagged_beyond: bool) -> bool:
     """Any two of these: it was recent, it added another feeder's load, and no fault current showed further on."""
-    if closing.by == "person" or opening.cause == Cause.SUPPLY_LOST:
+    if closing.by == "person" or opening.cause == OpenCause.SUPPLY_LOST:
         return False
     is_recent = opening.earliest - closing.at < loading_window_s(known)
     still_closed = closing.switch == opening.name or closing.switch not in known.supply.opened

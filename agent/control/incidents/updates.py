@@ -8,9 +8,9 @@ from ...switching.steps import Step
 from .. import permit
 from ..commands import Ended, Ending, Sent, is_set
 from ..detection.locating import before_last_trip, with_late_denials, with_late_flag
-from ..detection.openings import Disturbed, Fault, Finding, FlagInTheDark, Grounds, Located, LockedOut
+from ..detection.openings import Disturbed, Finding, FlagInTheDark, Located, LocatedFault, LockedOut, PermitFacts
 from ..outbox import listed, switch
-from ..telemetry.supply import Shift
+from ..telemetry.supply import SupplyChange
 from .incident import Incident
 from .planning import strike_off
 from .register import Register
@@ -19,7 +19,9 @@ _RESEND_S = 1.0
 _SLOWEST_FLAG_S = 150.0  # a flag that shows later than this is a test, or another event
 
 
-class News:
+class IncidentUpdates:
+    """Opens, widens and holds incidents as detection and commands report to it."""
+
     def __init__(self, register: Register) -> None:
         self._register, self._known = register, register.known
 
@@ -44,7 +46,7 @@ class News:
                 if later.suspects != fault.suspects:
                     self._announce(incident, later, "widened", "the fault may be in")
 
-    def on_shift(self, shift: Shift) -> None:
+    def on_shift(self, shift: SupplyChange) -> None:
         """Zones that are live again, by whoever's doing, leave their outage."""
         in_doubt = self._register.commands.in_doubt()
         for incident in self._register.open:
@@ -57,7 +59,7 @@ class News:
             for incident in self._register.on(shift.energised):
                 self._register.claim(shift.energised, incident)
 
-    def on_confirmed(self, sent: Sent, shift: Shift) -> None:
+    def on_confirmed(self, sent: Sent, shift: SupplyChange) -> None:
         known, step = self._known, sent.step
         incident = self._register.named(sent.incident)
         if incident is None:
@@ -98,12 +100,12 @@ class News:
                 return incident, step
         return None
 
-    def on_followed(self, incident: Incident, step: Step, shift: Shift) -> None:
+    def on_followed(self, incident: Incident, step: Step, shift: SupplyChange) -> None:
         """People have taken a step of the plan on show."""
         known, held = self._known, incident.plan
         incident = self._register.claim(known.grid.sides(step.device), incident)
         self._take_step(incident, step, shift)
-        self._end_permit(incident, Grounds(switched_by_hand=step.device.id))
+        self._end_permit(incident, PermitFacts(switched_by_hand=step.device.id))
         known.outbox.note("followed", f"{step}: done by hand", about=incident.id, kw=known.demand.dark_kw())
         if held and held is incident.plan and held.remaining[0] is step:
             strike_off(held, step, known.now)
@@ -121,7 +123,7 @@ class News:
         if device not in dict(incident.settings_before):
             incident.settings_before.append((device, before))
         self._known.telemetry.note_commanded(device, setting, confirmed=True)
-        self.on_followed(incident, step, Shift())
+        self.on_followed(incident, step, SupplyChange())
         return True
 
     def on_moved_by_others(self, name: str, *, by_hand: bool) -> None:
@@ -144,7 +146,7 @@ class News:
             dark = known.supply.dark_beside(name)
             may_still_move = any(sent.incident == incident.id for sent in self._register.commands.pending)
             if by_hand and (incident.phase == "switching" or may_still_move or incident.outage & (dark | zones)):
-                self._end_permit(incident, Grounds(switched_by_hand=name))
+                self._end_permit(incident, PermitFacts(switched_by_hand=name))
             if name not in known.supply.opened and dark & incident.outage:
                 incident.outage |= dark  # what they had cut off is joined to the outage again
 
@@ -172,11 +174,11 @@ class News:
                     return True
         return False
 
-    def on_source_back(self, shift: Shift) -> None:
+    def on_source_back(self, shift: SupplyChange) -> None:
         for incident in self._register.on(shift.energised):
             incident.outdate()
 
-    def _take_step(self, incident: Incident, step: Step, shift: Shift) -> None:
+    def _take_step(self, incident: Incident, step: Step, shift: SupplyChange) -> None:
         incident.finished = False
         if step.setting is None:
             incident.note_move(step.device.id, closed=step.action == "close")
@@ -191,8 +193,8 @@ class News:
         if incident.plan and not incident.plan.remaining:
             self._known.loading.look(self._known.feeders.zones_of(incident.feeders))
 
-    def _end_permit(self, incident: Incident, grounds: Grounds) -> None:
-        reviewed = permit.reviewed(incident.permit, grounds)
+    def _end_permit(self, incident: Incident, facts: PermitFacts) -> None:
+        reviewed = permit.reviewed(incident.permit, facts)
         if reviewed is not incident.permit:
             if self._known.now < incident.permit.ends_at:
                 text = f"the permit has ended: {reviewed.withheld}"
@@ -209,16 +211,16 @@ class News:
         for name in located.moved:
             incident.note_move(name, closed=False)
         incident.unflagged_trips -= {fault.tripped}
-        incident.unflagged_trips.update(filter(None, [located.grounds.denied_by]))
+        incident.unflagged_trips.update(filter(None, [located.facts.denied_by]))
         within_s = known.settings.restore_within_s
-        incident.permit = permit.after_fault(incident.permit, located.outage, located.grounds, within_s)
+        incident.permit = permit.after_fault(incident.permit, located.outage, located.facts, within_s)
         if fault.suspects:
             self._add(incident, fault)
 
     def _on_disturbed(self, disturbed: Disturbed) -> None:
         known = self._known
         for incident in self._register.on(known.supply.circuit(known.grid.switch_zones[disturbed.switch])):
-            self._end_permit(incident, Grounds(loaded_by=disturbed.loaded_by))
+            self._end_permit(incident, PermitFacts(loaded_by=disturbed.loaded_by))
         if disturbed.by_hand:
             self.on_moved_by_others(disturbed.switch, by_hand=True)
 
@@ -264,7 +266,7 @@ class News:
         elif dark & incident.outage:
             self._condemn(incident, dark, f"{name} flagged a fault as it lost supply")
 
-    def _learn_delay(self, fault: Fault, name: str, flag_at: float) -> None:
+    def _learn_delay(self, fault: LocatedFault, name: str, flag_at: float) -> None:
         late_s = flag_at - (fault.last_trip_at or flag_at)
         if fault.flags.get(name) == "clear" and 1 < late_s < _SLOWEST_FLAG_S:
             self._known.telemetry.prove_flag_delay(name, late_s)
@@ -273,9 +275,9 @@ class News:
         """Signs of a fault that flags cannot place: every dark zone that it could be in is suspect."""
         suspects = frozenset(zones) & self._known.supply.dark
         if suspects - incident.suspects:
-            self._add(incident, Fault(at=self._known.now, tripped=tripped, suspects=suspects, doubts=(why,)))
+            self._add(incident, LocatedFault(at=self._known.now, tripped=tripped, suspects=suspects, doubts=(why,)))
 
-    def _add(self, incident: Incident, fault: Fault) -> None:
+    def _add(self, incident: Incident, fault: LocatedFault) -> None:
         incident.faults = [earlier for earlier in incident.faults if not _repeats(fault, earlier)] + [fault]
         incident.goal, incident.overload, incident.announced, incident.finished = "restore", None, False, False
         incident.commands, incident.refused = 0, []
@@ -284,7 +286,7 @@ class News:
             incident.hold = None
         self._announce(incident, fault, "located", "the source is lost at" if fault.source else "the fault is in")
 
-    def _announce(self, incident: Incident, fault: Fault, kind: str, lead: str) -> None:
+    def _announce(self, incident: Incident, fault: LocatedFault, kind: str, lead: str) -> None:
         known = self._known
         incident.start_over()
         incident.revision += 1
@@ -293,5 +295,5 @@ class News:
         known.outbox.note(kind, text, "alarm", incident.id, known.demand.dark_kw())
 
 
-def _repeats(fault: Fault, earlier: Fault) -> bool:
+def _repeats(fault: LocatedFault, earlier: LocatedFault) -> bool:
     return earlier.tripped == fault.tripped and earlier.source == fault.source and earlier.suspects <= fault.suspects

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from itertools import count
 
 
-class Agenda:
+class Schedule:
     def __init__(self, now: float) -> None:
         self.now = now
         self.unsettled = 0

@@ -3,7 +3,7 @@
 from collections import Counter
 
 from .paths import length_of, point_at
-from .shapes import Edge, Layout, Point
+from .shapes import DiagramEdge, DiagramLayout, Point
 
 _FROM_THE_BUS = 0.36
 _STEP = 0.25
@@ -15,18 +15,21 @@ def _cell(x: float, y: float) -> tuple[int, int]:
     return round(x / _STEP), round(y / _STEP)
 
 
-class Seats:
+class SwitchPlaces:
     """Near its bus; and on a tie, wherever nearby it is clearest of other wires and symbols. Seat the ties last."""
 
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: DiagramLayout) -> None:
         self._layout = layout
         self._clutter: Counter[tuple[int, int]] = Counter()
-        for path in layout.paths.values() if layout.routed else ():
-            self._add_wire(path, _WIRE)
-        for spot in layout.spots.values() if layout.routed else ():
+        if layout.routed:
+            for path in layout.paths.values():
+                self._add_wire(path, _WIRE)
+        if not layout.routed:
+            return
+        for spot in layout.spots.values():
             self._add_wire([(spot.x, spot.top), (spot.x, spot.bottom)], _BUS)
 
-    def take(self, edge: Edge, *, from_a: bool, is_alone: bool) -> float:
+    def take(self, edge: DiagramEdge, *, from_a: bool, is_alone: bool) -> float:
         """The distance from that end."""
         path = self._layout.paths[edge][:: 1 if from_a else -1]
         length = length_of(path)

@@ -6,14 +6,14 @@ from ..alarms import Condition
 from ..known import Known
 from ..outbox import NEVER, listed, switch
 from .detection import Detection
-from .openings import ALARMING, Cause
+from .openings import ALARMING, OpenCause
 
 
-def puzzles(known: Known, detection: Detection) -> Iterator[Condition]:
+def anomalies(known: Known, detection: Detection) -> Iterator[Condition]:
     for opening in detection.left_open():
         if opening.cause in ALARMING:
             yield Condition("hold", opening.name, str(opening))
-        elif opening.cause == Cause.UNEXPLAINED and opening.cut_off & known.supply.dark:
+        elif opening.cause == OpenCause.UNEXPLAINED and opening.cut_off & known.supply.dark:
             yield Condition("unexplained", opening.name, f"{opening.name} is open, and nothing says why")
     for name in known.feeders.loop_schemes:
         if _locked_out_unprompted(known, name):
