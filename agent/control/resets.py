@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 from ..grid.state import Device
+from ..switching.steps import Step
 from .commands import expiry
 from .effects import Command
 from .known import Known
@@ -35,10 +36,15 @@ class Resets:
         resets = self._known.telemetry.switches[name].resets
         return resets < _MOST_RESETS and name not in self.state.under_way and len(self.state.under_way) < _MOST_AT_ONCE
 
-    def before_closing(self, name: str) -> Wait | None:
-        """A breaker is closed with its flag clear, so that the flag shows a trip that goes unheard."""
-        known = self._known
-        if name not in known.telemetry.latched or not known.grid.switches[name].has_relay:
+    def before_operating(self, step: Step) -> Wait | None:
+        """A breaker is closed, or opened while energised, with its flag clear.
+
+        Only the flag then shows a trip that goes unheard, or that passes for the opening.
+        """
+        known, name = self._known, step.device.id
+        if step.action == "set" or name not in known.telemetry.latched or not known.grid.switches[name].has_relay:
+            return None
+        if step.action == "open" and not all(map(known.supply.is_live, known.grid.switch_zones[name])):
             return None
         if name not in self.state.under_way:
             if known.telemetry.switches[name].resets:

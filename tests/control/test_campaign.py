@@ -52,6 +52,7 @@ RARE = {
         "source loss",
     ),
     "one report that tells of an opening and of a lost source": (264424785815, "bus trip", "flood"),
+    "a trip that passes for the agent's own opening": (489762137364, "second fault"),
     "slow flags after shots too brief to be reported": (88924282254,),
     "a test flag after an opening on a slow link": (168081491932, "planned outage", "load shedding"),
     "a return to normal past a breaker with no flag of its own": (140195174070, "planned outage"),

@@ -79,7 +79,7 @@ class Execution:
         known.outbox.expect(evidence.words_ahead(scene, ahead))
         if objection := rules.judge(scene, move):
             return self._give_way(incident, step, objection)
-        if step.action == "close" and (wait := self._resets.before_closing(step.device.id)):
+        if wait := self._resets.before_operating(step):
             return self._wait(wait)
         self.note_sent(incident, step)
         self._register.commands.send(incident.id, step, move.energises)
