@@ -10,7 +10,7 @@ from feedermend import api
 from feedermend.agent.grid.branches import Branch
 
 EXPORTED = [getattr(api, name) for name in api.__all__]
-INTERNAL = {("Grid", "branches"): Branch, ("Zone", "branches"): Branch}
+INTERNAL = {("Grid", "branches"): Branch, ("Zone", "branches"): Branch, ("Zone", "__init__"): Branch}
 """The power flow's per-unit form of the lines and transformers, which callers read from `Grid.network`."""
 
 
@@ -27,7 +27,7 @@ def public_hints(thing):
     """Of a function's parameters and result, or of a class's attributes, properties and methods."""
     yield from ((name, hint) for name, hint in get_type_hints(thing).items() if not name.startswith("_"))
     for owner in filter(is_ours, getattr(thing, "__mro__", ())):
-        for name, member in vars(owner).items():
+        for name, member in list(vars(owner).items()):
             function = next((getattr(member, a) for a in ("fget", "func", "__func__") if hasattr(member, a)), member)
             if inspect.isfunction(function) and (name == "__init__" or not name.startswith("_")):
                 yield from ((name, hint) for hint in get_type_hints(function).values())
