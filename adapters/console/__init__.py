@@ -1,1 +1,1 @@
-"""The operator's console: its HTTP API, its page, and the reports that share its pictures."""
+"""The operator's console: its HTTP API and its page."""

@@ -8,14 +8,17 @@ from ipaddress import ip_address
 from aiohttp import web
 
 from ...agent.runtime.log import log
+from .assets import content_hash
 from .settings import HttpSettings
 from .tokens import Keyring, User
 
 Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
 _LOG_EVERY_S = 1.0
+_IMPORT_MAP = '{"imports": {"page/": "./page/"}}'  # as in index.html; browsers take one only inline
 _POLICY = (
-    "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; "
-    "base-uri 'none'; form-action 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'"
+    f"default-src 'none'; script-src 'self' '{content_hash(_IMPORT_MAP)}'; style-src 'self'; img-src 'self'; "
+    "connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'; "
+    "require-trusted-types-for 'script'"
 )
 _HEADERS = {
     "Content-Security-Policy": _POLICY,

@@ -1,9 +1,13 @@
 import re
+import subprocess
+import sys
 from dataclasses import replace
-from html import escape
 
-from feedermend.adapters.console.reports import plan_report, replay_report, study_report
+from markupsafe import escape
+
 from feedermend.adapters.replay.replay import replay
+from feedermend.adapters.reports.plans import plan_report, study_report
+from feedermend.adapters.reports.replays import replay_report
 from feedermend.agent.grid.state import Device, Setting
 from feedermend.agent.grid.validation import build_grid
 from feedermend.agent.restoration.planner import plan_restoration
@@ -96,3 +100,22 @@ async def test_an_order_with_settings_a_wait_and_a_crew(page, tmp_path):
     numbers = await page.locator(".overlay .step-number").all_text_contents()
     assert sorted(int(n) for text in numbers for n in text.split(",")) == list(range(1, len(extra) + 2))
     assert await page.locator(".overlay .coil").count() == len(grid.network.transformers + grid.network.regulators)
+
+
+async def test_a_report_runs_no_script_but_its_own(page, tmp_path):
+    html = plan_report(grid_named("cui9"), plan_for(grid_named("cui9"), "bus:5"))
+    inline, by_url = (
+        "<script>window.marked = 1</script>",
+        '<script src="data:text/javascript,window.marked=1"></script>',
+    )
+    await show(page, html.replace("<main>", f"<main>{inline}{by_url}"), tmp_path)
+    assert await holds_no_markup(page)
+    policy = await page.locator("meta[http-equiv]").get_attribute("content")
+    hashes = r"(?: 'sha256-[\w+/=]+')+"
+    assert re.fullmatch(f"default-src 'none'; script-src{hashes}; style-src{hashes}; base-uri 'none'", policy)
+
+
+def test_a_live_agent_with_its_console_does_not_load_the_template_engine():
+    modules = ("cli.main", "cli.run", "adapters.service", "adapters.console.server")
+    code = f"import sys, {', '.join(f'feedermend.{name}' for name in modules)}; sys.exit('jinja2' in sys.modules)"
+    subprocess.run([sys.executable, "-c", code], check=True)

@@ -1,10 +1,10 @@
 // Abort, and who it leaves off. It never asks a question, so the page says beforehand what it would cost.
 
-import { act, actionButton, toast } from "./actions.js";
-import { choose } from "./choosing.js";
-import { byId, h, redraw } from "./dom.js";
-import { whoIsOff } from "./format.js";
-import { mayAct, store } from "./store.js";
+import { act, actionButton, toast } from "page/actions.js";
+import { choose } from "page/choosing.js";
+import { byId, h, redraw } from "page/dom.js";
+import { whoIsOff } from "page/format.js";
+import { mayAct, store } from "page/store.js";
 
 export const ABORT_KEY = "F9";
 

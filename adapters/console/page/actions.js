@@ -1,9 +1,9 @@
 // Operators' actions, with the questions that come before them and the answers after.
 
-import { Refused, ask, hasToken, keepToken } from "./connection.js";
-import { byId, fill, h } from "./dom.js";
-import { sentence } from "./format.js";
-import { mayAct, store } from "./store.js";
+import { Refused, ask, hasToken, keepToken } from "page/connection.js";
+import { byId, fill, h } from "page/dom.js";
+import { sentence } from "page/format.js";
+import { mayAct, store } from "page/store.js";
 
 const MODES = {
   off: "The agent only watches.",

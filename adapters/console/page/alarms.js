@@ -1,12 +1,12 @@
 // The alarms: the most pressing in a line under the header, and all of them in a list that can be searched.
 
-import { act, actionButton } from "./actions.js";
-import { choose } from "./choosing.js";
-import { ask } from "./connection.js";
-import { byId, h, redraw } from "./dom.js";
-import { clock, count, dayAndTime, sentence } from "./format.js";
-import { isSoundBlocked, isSoundOn, isSounding, silence, soundFor, toggleSound } from "./sound.js";
-import { mayAct, store, update } from "./store.js";
+import { act, actionButton } from "page/actions.js";
+import { choose } from "page/choosing.js";
+import { ask } from "page/connection.js";
+import { byId, h, redraw } from "page/dom.js";
+import { clock, count, dayAndTime, sentence } from "page/format.js";
+import { isSoundBlocked, isSoundOn, isSounding, silence, soundFor, toggleSound } from "page/sound.js";
+import { mayAct, store, update } from "page/store.js";
 
 /** A shape and a word for each, so that colour is never needed. */
 const PRIORITIES = { high: "▲ High", medium: "◆ Medium", low: "▼ Low" };

@@ -1,6 +1,6 @@
 // Which incident is on show, and whether its plan has been there long enough to be read.
 
-import { chosenIncident, store, update } from "./store.js";
+import { chosenIncident, store, update } from "page/store.js";
 
 const READING_MS = 1500; // a click that was meant for the plan or the step before must not approve this one
 let [readingTimer, shownAlternative] = [0, 0];

@@ -1,9 +1,9 @@
 // The actions on incidents that need an operator's word. Each is sent for just what its question showed.
 
-import { act, confirmed, simulate, toast } from "./actions.js";
-import { h } from "./dom.js";
-import { faultPlaces, faultTitle } from "./incident.js";
-import { store } from "./store.js";
+import { act, confirmed, simulate, toast } from "page/actions.js";
+import { h } from "page/dom.js";
+import { faultPlaces, faultTitle } from "page/incident.js";
+import { store } from "page/store.js";
 
 /** All that an operator's word rests on. A merge, a new fault or a new hold changes it. */
 export function groundsOf({ id, feeders, faults, needs_resume: isStopped, reason, no_permit: noPermit }) {

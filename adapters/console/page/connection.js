@@ -1,6 +1,6 @@
 // Talking to the agent. The token travels in a header and never in a cookie, so no other page can borrow it.
 
-import { asMap } from "./network.js";
+import { asMap } from "page/network.js";
 
 const TOKEN_KEY = "feedermend-token";
 const SILENCE_MS = 3000; // the agent answers about once a second

@@ -1,8 +1,8 @@
 // A past incident: the plot of load restored over time, and a slider through its moments.
 
-import { fill, h, svg } from "./dom.js";
-import { count, duration, kw } from "./format.js";
-import { deviceOf, frameOf } from "./network.js";
+import { fill, h, svg } from "page/dom.js";
+import { count, duration, kw } from "page/format.js";
+import { deviceOf, frameOf } from "page/network.js";
 
 const PLOT = { height: 118, left: 74, right: 22, top: 16, bottom: 22 };
 const SHORTEST_BREAK_S = 5;

@@ -1,13 +1,13 @@
 // The buttons that act on the chosen incident. Each acts on the incident as it was when the button was made.
 
-import { askForTheWayBack } from "./abort.js";
-import { act, actionButton } from "./actions.js";
-import { choose, stepsDone } from "./choosing.js";
-import { approve, groundsOf, mayResumeAll, reject, resume, returnToNormal, tickOff } from "./confirmations.js";
-import { byId, h, redraw } from "./dom.js";
-import { count, kw } from "./format.js";
-import { shownPlan } from "./plan.js";
-import { chosenIncident, mayAct, store } from "./store.js";
+import { askForTheWayBack } from "page/abort.js";
+import { act, actionButton } from "page/actions.js";
+import { choose, stepsDone } from "page/choosing.js";
+import { approve, groundsOf, mayResumeAll, reject, resume, returnToNormal, tickOff } from "page/confirmations.js";
+import { byId, h, redraw } from "page/dom.js";
+import { count, kw } from "page/format.js";
+import { shownPlan } from "page/plan.js";
+import { chosenIncident, mayAct, store } from "page/store.js";
 
 const AT_REST = ["proposed", "crew", "holding", "restored"];
 

@@ -1,8 +1,8 @@
 // One element in words, for the tooltip and the inspector.
 
-import { h } from "./dom.js";
-import { clock, count, kw, number, percent, sentence, tagInWords } from "./format.js";
-import { SWITCH_KINDS } from "./symbols.js";
+import { h } from "page/dom.js";
+import { clock, count, kw, number, percent, sentence, tagInWords } from "page/format.js";
+import { SWITCH_KINDS } from "page/symbols.js";
 
 const FLAGS = {
   set: "Set",

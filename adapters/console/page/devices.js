@@ -1,11 +1,11 @@
 // Devices that need attention, the feeders' modes, and the actions on one selected element.
 
-import { act, actionButton, confirmed, modeSelect, simulate } from "./actions.js";
-import { conditionsOf, details, devicesOn, settingOf } from "./details.js";
-import { h } from "./dom.js";
-import { sentence, tagInWords } from "./format.js";
-import { chip, chips } from "./incident.js";
-import { select, store } from "./store.js";
+import { act, actionButton, confirmed, modeSelect, simulate } from "page/actions.js";
+import { conditionsOf, details, devicesOn, settingOf } from "page/details.js";
+import { h } from "page/dom.js";
+import { sentence, tagInWords } from "page/format.js";
+import { chip, chips } from "page/incident.js";
+import { select, store } from "page/store.js";
 
 const MOST_ROWS = 60;
 const TROUBLES = ["failed", "unknown", "open_poles", "tagged", "local", "stale"];

@@ -1,14 +1,14 @@
 // The one-line diagram with its tools, for the console and for reports.
 
-import { details } from "./details.js";
-import { choice, fill, h, redraw, svg } from "./dom.js";
-import { legendFor } from "./legend.js";
-import { Marks } from "./marks.js";
-import { frameOf } from "./network.js";
-import { Overlay } from "./overlay.js";
-import { searchBox } from "./search.js";
-import { Viewport } from "./viewport.js";
-import { Wires, isByPowerFlow } from "./wires.js";
+import { details } from "page/details.js";
+import { choice, fill, h, redraw, svg } from "page/dom.js";
+import { legendFor } from "page/legend.js";
+import { Marks } from "page/marks.js";
+import { frameOf } from "page/network.js";
+import { Overlay } from "page/overlay.js";
+import { searchBox } from "page/search.js";
+import { Viewport } from "page/viewport.js";
+import { Wires, isByPowerFlow } from "page/wires.js";
 
 const LAYERS = { supply: "Supply", feeders: "Feeders", loading: "Loading", voltage: "Voltage" };
 const READABLE_PITCH = 30;

@@ -1,9 +1,9 @@
 // Each feeder's load, highest loading and lowest voltage, as it is fed now.
 
-import { h } from "./dom.js";
-import { number, percent } from "./format.js";
-import { reveal, store } from "./store.js";
-import { loadingBand, voltageBand } from "./wires.js";
+import { h } from "page/dom.js";
+import { number, percent } from "page/format.js";
+import { reveal, store } from "page/store.js";
+import { loadingBand, voltageBand } from "page/wires.js";
 
 /** The most loaded first, to the nearest tenth, so that the rows do not keep changing places. */
 export function feederFigures() {

@@ -1,6 +1,6 @@
 // The keyboard's place. When its control goes, it waits on the part of the page around it, and never on another button.
 
-import { byId } from "./dom.js";
+import { byId } from "page/dom.js";
 
 let place = { element: null, key: null, around: [] };
 let waitingOn = null;

@@ -1,15 +1,15 @@
 // The top of the page: what the agent is doing, and whether what is shown can be trusted.
 
-import { actionButton, modeSelect, signOut } from "./actions.js";
-import { stepsDone } from "./choosing.js";
-import { mayResumeAll, resumeAll } from "./confirmations.js";
-import { byId, h, redraw } from "./dom.js";
-import { clock, count, kw, sentence } from "./format.js";
-import { showKeys } from "./keys.js";
-import { priorityLoads } from "./off.js";
-import { isAnyoneOff, phaseOf } from "./phases.js";
-import { leftOffKw } from "./plan.js";
-import { mayAct, store } from "./store.js";
+import { actionButton, modeSelect, signOut } from "page/actions.js";
+import { stepsDone } from "page/choosing.js";
+import { mayResumeAll, resumeAll } from "page/confirmations.js";
+import { byId, h, redraw } from "page/dom.js";
+import { clock, count, kw, sentence } from "page/format.js";
+import { showKeys } from "page/keys.js";
+import { priorityLoads } from "page/off.js";
+import { isAnyoneOff, phaseOf } from "page/phases.js";
+import { leftOffKw } from "page/plan.js";
+import { mayAct, store } from "page/store.js";
 
 function headline(state) {
   const { phase, plan, mode, reason, incidents, unserved_kw: dark } = state;

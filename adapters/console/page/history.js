@@ -1,13 +1,13 @@
 // Past incidents, from the journal.
 
-import { toast } from "./actions.js";
-import { ask } from "./connection.js";
-import { elementsOf, showCourse } from "./course.js";
-import { byId, h, tiles } from "./dom.js";
-import { clock, dayAndTime, duration, kw, number, sentence } from "./format.js";
-import { evidenceList } from "./incident.js";
-import { Network } from "./network.js";
-import { store, update } from "./store.js";
+import { toast } from "page/actions.js";
+import { ask } from "page/connection.js";
+import { elementsOf, showCourse } from "page/course.js";
+import { byId, h, tiles } from "page/dom.js";
+import { clock, dayAndTime, duration, kw, number, sentence } from "page/format.js";
+import { evidenceList } from "page/incident.js";
+import { Network } from "page/network.js";
+import { store, update } from "page/store.js";
 
 let wanted = null;
 

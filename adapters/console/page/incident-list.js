@@ -1,11 +1,11 @@
 // The open incidents. What needs a person comes first.
 
-import { choose } from "./choosing.js";
-import { along, byId, h, redraw } from "./dom.js";
-import { count, duration, kw, sentence } from "./format.js";
-import { areasOf, priorityLoads } from "./off.js";
-import { isAnyoneOff, phaseOf } from "./phases.js";
-import { store } from "./store.js";
+import { choose } from "page/choosing.js";
+import { along, byId, h, redraw } from "page/dom.js";
+import { count, duration, kw, sentence } from "page/format.js";
+import { areasOf, priorityLoads } from "page/off.js";
+import { isAnyoneOff, phaseOf } from "page/phases.js";
+import { store } from "page/store.js";
 
 function inWholeUnits(seconds) {
   const whole = Math.max(Math.floor(seconds), 0);

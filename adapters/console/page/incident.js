@@ -1,11 +1,11 @@
 // The chosen incident: where the fault is, and how the agent knows.
 
-import { h, tiles } from "./dom.js";
-import { clock, count, kw, listed, number, sentence } from "./format.js";
-import { feederTable } from "./feeders.js";
-import { areasOf, offCard } from "./off.js";
-import { planCards } from "./plan.js";
-import { chosenIncident, reveal, store } from "./store.js";
+import { h, tiles } from "page/dom.js";
+import { clock, count, kw, listed, number, sentence } from "page/format.js";
+import { feederTable } from "page/feeders.js";
+import { areasOf, offCard } from "page/off.js";
+import { planCards } from "page/plan.js";
+import { chosenIncident, reveal, store } from "page/store.js";
 
 const EVIDENCE = [
   ["Fault current", ["set", "forward"], "alarm"],

@@ -1,10 +1,10 @@
 // The keys that work anywhere on the page. Only one of them acts: the rest move the keyboard's place.
 
-import { ABORT_KEY, abortEverything } from "./abort.js";
-import { inform } from "./actions.js";
-import { byId, h } from "./dom.js";
-import { select, store, update } from "./store.js";
-import { showTab } from "./tabs.js";
+import { ABORT_KEY, abortEverything } from "page/abort.js";
+import { inform } from "page/actions.js";
+import { byId, h } from "page/dom.js";
+import { select, store, update } from "page/store.js";
+import { showTab } from "page/tabs.js";
 
 function focusIn(id, selector) {
   (byId(id).querySelector(selector) ?? byId("sheet")).focus();

@@ -1,9 +1,9 @@
 // The key to the diagram.
 
-import { h, svg } from "./dom.js";
-import { isLateral } from "./network.js";
-import { CONDITIONS, badge, capacitorSymbol, coilSymbol, faultSymbol, flagSymbol } from "./symbols.js";
-import { generatorSymbol, sourceSymbol, stepSymbol, switchSymbol } from "./symbols.js";
+import { h, svg } from "page/dom.js";
+import { isLateral } from "page/network.js";
+import { CONDITIONS, badge, capacitorSymbol, coilSymbol, faultSymbol, flagSymbol } from "page/symbols.js";
+import { generatorSymbol, sourceSymbol, stepSymbol, switchSymbol } from "page/symbols.js";
 
 const SCALES = {
   loading: { easy: "Up to 50%", middling: "50–80%", near: "80–100%", past: "Overloaded", unrated: "No rating" },

@@ -1,27 +1,27 @@
 // The console: follows the agent, and redraws what has changed.
 
-import { drawAbort } from "./abort.js";
-import { signIn, simulate } from "./actions.js";
-import { alarmCards, drawAnnunciator, loadAlarmLog } from "./alarms.js";
-import { noteAlternative, takeState } from "./choosing.js";
-import { adoptLinkToken, follow, watchdog } from "./connection.js";
-import { drawDecision } from "./decision.js";
-import { conditionsOf } from "./details.js";
-import { deviceCards, troubled } from "./devices.js";
-import { Diagram } from "./diagram.js";
-import { byId, h, redraw } from "./dom.js";
-import { feederFigures } from "./feeders.js";
-import { keepFocus } from "./focus.js";
-import { drawHeader } from "./header.js";
-import { eventRow, historyCards } from "./history.js";
-import { drawIncidentList } from "./incident-list.js";
-import { incidentCards } from "./incident.js";
-import { onKey } from "./keys.js";
-import { Network } from "./network.js";
-import { prepareOrder } from "./order.js";
-import { drawStage, remark } from "./stage.js";
-import { chosenIncident, mayAct, onUpdate, select, store, update } from "./store.js";
-import { drawTabs } from "./tabs.js";
+import { drawAbort } from "page/abort.js";
+import { signIn, simulate } from "page/actions.js";
+import { alarmCards, drawAnnunciator, loadAlarmLog } from "page/alarms.js";
+import { noteAlternative, takeState } from "page/choosing.js";
+import { adoptLinkToken, follow, watchdog } from "page/connection.js";
+import { drawDecision } from "page/decision.js";
+import { conditionsOf } from "page/details.js";
+import { deviceCards, troubled } from "page/devices.js";
+import { Diagram } from "page/diagram.js";
+import { byId, h, redraw } from "page/dom.js";
+import { feederFigures } from "page/feeders.js";
+import { keepFocus } from "page/focus.js";
+import { drawHeader } from "page/header.js";
+import { eventRow, historyCards } from "page/history.js";
+import { drawIncidentList } from "page/incident-list.js";
+import { incidentCards } from "page/incident.js";
+import { onKey } from "page/keys.js";
+import { Network } from "page/network.js";
+import { prepareOrder } from "page/order.js";
+import { drawStage, remark } from "page/stage.js";
+import { chosenIncident, mayAct, onUpdate, select, store, update } from "page/store.js";
+import { drawTabs } from "page/tabs.js";
 
 function isFaultTarget(element) {
   return element?.kind === "line" && store.session.simulator && mayAct() && !store.past && !store.preview;

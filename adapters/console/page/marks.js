@@ -1,11 +1,11 @@
 // What is drawn on the wires, and at which zoom. Anything abnormal is drawn at every zoom.
 
-import { svg } from "./dom.js";
-import { kw, number, percent } from "./format.js";
-import { isLateral } from "./network.js";
-import { CONDITIONS, badge, capacitorSymbol, coilSymbol, faultSymbol, flagSymbol } from "./symbols.js";
-import { generatorSymbol, sourceSymbol, switchSymbol } from "./symbols.js";
-import { isByPowerFlow, loadingBand, voltageBand } from "./wires.js";
+import { svg } from "page/dom.js";
+import { kw, number, percent } from "page/format.js";
+import { isLateral } from "page/network.js";
+import { CONDITIONS, badge, capacitorSymbol, coilSymbol, faultSymbol, flagSymbol } from "page/symbols.js";
+import { generatorSymbol, sourceSymbol, switchSymbol } from "page/symbols.js";
+import { isByPowerFlow, loadingBand, voltageBand } from "page/wires.js";
 
 // The least pitch, in pixels, at which ordinary things appear.
 const FROM = { ties: 7, switches: 21, buses: 9, names: 30, loads: 72 };

@@ -1,6 +1,6 @@
 // The network, indexed, and who feeds whom. Ids are users' text, so they key Maps and never plain objects.
 
-import { listed } from "./format.js";
+import { listed } from "page/format.js";
 
 const COLOURS = [0, 1, 2, 3, 4, 5, 6, 7];
 

@@ -1,8 +1,8 @@
 // The de-energised areas, each between its switches and with its one reason.
 
-import { h } from "./dom.js";
-import { count, kw, listed, sentence } from "./format.js";
-import { store } from "./store.js";
+import { h } from "page/dom.js";
+import { count, kw, listed, sentence } from "page/format.js";
+import { store } from "page/store.js";
 
 const MOST_SHOWN = 12;
 

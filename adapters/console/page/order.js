@@ -1,9 +1,9 @@
 // The plan on show as a switching order, to print and sign.
 
-import { byId, fill, h } from "./dom.js";
-import { dayAndTime, duration, kw, listed, sentence } from "./format.js";
-import { leftOffKw, shownPlan } from "./plan.js";
-import { chosenIncident, store } from "./store.js";
+import { byId, fill, h } from "page/dom.js";
+import { dayAndTime, duration, kw, listed, sentence } from "page/format.js";
+import { leftOffKw, shownPlan } from "page/plan.js";
+import { chosenIncident, store } from "page/store.js";
 
 const HEADINGS = ["No.", "Operation", "Why", "Load", "Time", "By"];
 const ROLES = ["Prepared by", "Checked by", "Authorised by", "Completed at"];

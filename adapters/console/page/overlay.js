@@ -1,7 +1,7 @@
 // Symbols and labels, which keep their size as the view zooms. Whatever matters most gets the free room first.
 
-import { svg } from "./dom.js";
-import { stepSymbol, stepWidth } from "./symbols.js";
+import { svg } from "page/dom.js";
+import { stepSymbol, stepWidth } from "page/symbols.js";
 
 const CELL = 48;
 const LONGEST_LABEL = 28;

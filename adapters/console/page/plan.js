@@ -1,11 +1,11 @@
 // The plan: its steps and their preview, its margins, and the alternatives.
 
-import { stepsDone } from "./choosing.js";
-import { ask } from "./connection.js";
-import { h, tiles } from "./dom.js";
-import { duration, kw, percent, sentence } from "./format.js";
-import { priorityLoads } from "./off.js";
-import { chosenIncident, store, update } from "./store.js";
+import { stepsDone } from "page/choosing.js";
+import { ask } from "page/connection.js";
+import { h, tiles } from "page/dom.js";
+import { duration, kw, percent, sentence } from "page/format.js";
+import { priorityLoads } from "page/off.js";
+import { chosenIncident, store, update } from "page/store.js";
 
 const TITLES = { restore: "Restoration plan", relieve: "Plan to relieve an overload", normal: "Return to normal" };
 

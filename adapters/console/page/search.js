@@ -1,7 +1,7 @@
 // Finding a switch, a bus or a line by id or name.
 
-import { kindOf } from "./details.js";
-import { fill, h } from "./dom.js";
+import { kindOf } from "page/details.js";
+import { fill, h } from "page/dom.js";
 
 const MOST_SHOWN = 8;
 

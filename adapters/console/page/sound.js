@@ -1,6 +1,6 @@
 // The optional sound. It repeats while an alarm of high or medium priority is unacknowledged, or the agent is lost.
 
-import { update } from "./store.js";
+import { update } from "page/store.js";
 
 const CHOICE_KEY = "feedermend-sound";
 const EVERY_MS = 5000;

@@ -1,14 +1,14 @@
 // What the diagram shows: the live network, a preview or the past. The last two are framed and captioned as such.
 
-import { placesOf, stepsDone } from "./choosing.js";
-import { frameAt } from "./course.js";
-import { inspector } from "./devices.js";
-import { byId, h, redraw } from "./dom.js";
-import { dayAndTime } from "./format.js";
-import { frameOf, openedAfter } from "./network.js";
-import { lookAhead, shownPlan } from "./plan.js";
-import { chosenIncident, mayAct, store, update } from "./store.js";
-import { isByPowerFlow } from "./wires.js";
+import { placesOf, stepsDone } from "page/choosing.js";
+import { frameAt } from "page/course.js";
+import { inspector } from "page/devices.js";
+import { byId, h, redraw } from "page/dom.js";
+import { dayAndTime } from "page/format.js";
+import { frameOf, openedAfter } from "page/network.js";
+import { lookAhead, shownPlan } from "page/plan.js";
+import { chosenIncident, mayAct, store, update } from "page/store.js";
+import { isByPowerFlow } from "page/wires.js";
 
 const captionBox = h("div", { id: "caption" });
 

@@ -1,6 +1,6 @@
 // The symbols, each about its own origin. Shape tells the kind and filling the position, so colour is never needed.
 
-import { svg } from "./dom.js";
+import { svg } from "page/dom.js";
 
 const SWITCH_SHAPES = {
   breaker: "M-7.5-7.5h15v15h-15z",

@@ -1,10 +1,10 @@
 // The side panel's tabs.
 
-import { unacknowledged } from "./alarms.js";
-import { troubled } from "./devices.js";
-import { along, byId, h, redraw } from "./dom.js";
-import { loadIncidents } from "./history.js";
-import { store, update } from "./store.js";
+import { unacknowledged } from "page/alarms.js";
+import { troubled } from "page/devices.js";
+import { along, byId, h, redraw } from "page/dom.js";
+import { loadIncidents } from "page/history.js";
+import { store, update } from "page/store.js";
 
 export function showTab(name) {
   update({ tab: name, past: null, preview: null });

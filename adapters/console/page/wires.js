@@ -1,7 +1,7 @@
 // Lines and busbars, in the layout's own units, so that panning and zooming move one element.
 
-import { fill, svg } from "./dom.js";
-import { asMap, isLateral } from "./network.js";
+import { fill, svg } from "page/dom.js";
+import { asMap, isLateral } from "page/network.js";
 
 function* stretches(points) {
   for (let i = 0; i + 3 < points.length; i += 2) yield points.slice(i, i + 4);

@@ -1,9 +1,9 @@
 // A report's pictures. Its tables are there already; this shows one case at a time, with the diagram in it.
 
-import { elementsOf, frameAt, showCourse } from "./course.js";
-import { Diagram } from "./diagram.js";
-import { byId, fill, h } from "./dom.js";
-import { Network, frameOf, openedAfter } from "./network.js";
+import { elementsOf, frameAt, showCourse } from "page/course.js";
+import { Diagram } from "page/diagram.js";
+import { byId, fill, h } from "page/dom.js";
+import { Network, frameOf, openedAfter } from "page/network.js";
 
 const { network: outline, cases } = JSON.parse(byId("data").textContent);
 const network = new Network(outline);
