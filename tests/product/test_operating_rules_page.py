@@ -18,8 +18,9 @@ def section(heading, page="operating.md"):
 
 
 def rows(text):
-    """The cells of a table, below its heading and its line of dashes."""
-    return [line.strip("|").split("|") for line in text.splitlines() if line.startswith("|")][2:]
+    """The cells of every table, below its heading and its line of dashes."""
+    tables = re.findall(r"(?:^\|.*\n)+", text, re.MULTILINE)
+    return [line.strip("|").split("|") for table in tables for line in table.splitlines()[2:]]
 
 
 def names_in(text):
