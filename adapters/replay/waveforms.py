@@ -57,10 +57,6 @@ class Waveforms:
     passed_over: list[str]
     """The channels that may carry current and are not used, each with the reason."""
 
-    @property
-    def phase_currents_a(self) -> dict[str, Reals]:
-        return {current.name: current.amperes for current in self.currents}
-
 
 def read_waveforms(path: Path, mapping: SiteMapping) -> Waveforms:
     record = read_comtrade(path, mapping.encoding)

@@ -115,7 +115,8 @@ def test_records_that_devices_wrote(name, currents, start):
     path = shared_file(f"foreign/comtrade/{name}")
     mapping = SiteMapping(encoding="cp1252", devices={name: "S2"})
     waves = read_waveforms(path, mapping)
-    assert (list(waves.phase_currents_a), waves.start) == (currents, pytest.approx(start, abs=0.001, rel=0))
+    assert [current.name for current in waves.currents] == currents
+    assert waves.start == pytest.approx(start, abs=0.001, rel=0)
     assert f"{name}: S2 recorded" in replay(grid_named("cui9"), path, mapping=mapping).notes[0]
     with pytest.raises(InputError, match=r"\[devices\] in a mapping"):
         replay(grid_named("cui9"), path, mapping=SiteMapping(encoding="cp1252"))

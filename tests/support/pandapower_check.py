@@ -4,7 +4,7 @@ import warnings
 
 import pandapower
 
-from feedermend.adapters.files.formats.pandapower_out import to_pandapower
+from feedermend.adapters.files.formats.pandapower_out import pandapower_json
 
 _SHARES = [f"const_{law}_{part}_percent" for law in "zi" for part in "pq"]
 
@@ -17,7 +17,7 @@ def solve(net):
 
 def solved_net(grid, state=None):
     """Read `res_bus` and the rest; each table's `feedermend_id` column has our ids."""
-    net = to_pandapower(grid, state)
+    net = pandapower.from_json_string(pandapower_json(grid, state))
     stated = net.load.copy()
     if not stated[_SHARES].to_numpy().any():
         return solve(net)

@@ -36,14 +36,8 @@ _CARRIED = {
 }
 
 
-def to_pandapower(grid: Grid, state: State | None = None) -> Any:
-    """A pandapower net of `grid` in `state`. Each table's `feedermend_id` column has our ids."""
-    import pandapower
-
-    return pandapower.from_json_string(pandapower_json(grid, state))
-
-
 def pandapower_json(grid: Grid, state: State | None = None) -> str:
+    """`grid` in `state`, by default the normal one. Each table's `feedermend_id` column has our ids."""
     if grid.unbalanced:
         raise InputError(grid.name, ONLY_OUR_JSON)
     frames = _Export(grid, state or grid.normal).frames()
