@@ -99,8 +99,8 @@ def _delivery(
     device: Device, seen: Observed, timing: Timing, level: Level, listened_s: float
 ) -> Iterator[DoctorFinding]:
     for failure in seen.failures:
-        hint = "; addresses count from 0, without a leading 3 or 4" if "illegal address" in failure else ""
-        yield DoctorFinding("error", "unreachable", device, failure + hint)
+        hint = "; addresses count from 0, without a leading 3 or 4" if failure.is_unknown_register else ""
+        yield DoctorFinding("error", "unreachable", device, failure.text + hint)
     for gap in seen.gaps:
         yield DoctorFinding("error", "unreadable", device, f"at {seen.where}, {gap}")
     for cause, detail in seen.dropped.items():

@@ -7,6 +7,13 @@ from ...agent.grid.state import Device
 from ..points import Dropped, Report
 
 
+@dataclass(frozen=True)
+class ReadFailure:
+    text: str
+    is_unknown_register: bool = False
+    """A Modbus device answered that it has no such address."""
+
+
 @dataclass
 class Observed:
     """What one device showed. None is what could not be told."""
@@ -27,7 +34,7 @@ class Observed:
     round_trips_s: list[float] = field(default_factory=list)
     stamped_ahead_s: float | None = None
     """The most by which a report's `ts` was ahead of its arrival."""
-    failures: list[str] = field(default_factory=list)
+    failures: list[ReadFailure] = field(default_factory=list)
     """Why it could not be reached."""
     dropped: dict[str, str] = field(default_factory=dict)
     """The last detail for each cause."""

@@ -4,12 +4,14 @@ import asyncio
 import time
 from contextlib import AsyncExitStack
 
+from pymodbus.constants import ExcCodes
+
 from ...agent.grid.state import Device
 from ..cancelling import in_background, raise_if_cancelled
-from ..field.observed import Observed, ObservedEndpoint, SiteSurvey
+from ..field.observed import Observed, ObservedEndpoint, ReadFailure, SiteSurvey
 from ..points import Dropped
 from .channel import ModbusChannel, Rank
-from .connection import ModbusLinkError
+from .connection import ExceptionReply, ModbusLinkError
 from .poller import report_of, units_by_device
 from .unit import Sample, Unit
 
@@ -84,10 +86,15 @@ def _observe(device: Device, outcomes: dict[Unit, Sample | ModbusLinkError]) -> 
     where = " and ".join(str(unit.line) for unit in outcomes)
     seen = Observed(where, actions, any(profile.named("trip_target") for profile in profiles))
     samples = {unit: None if isinstance(got, ModbusLinkError) else got for unit, got in outcomes.items()}
-    seen.failures = [f"{unit.line}: {got}" for unit, got in outcomes.items() if isinstance(got, ModbusLinkError)]
+    seen.failures = [_failure(unit, got) for unit, got in outcomes.items() if isinstance(got, ModbusLinkError)]
     if not any(sample is None and unit.line.essential for unit, sample in samples.items()):
         try:
             seen.report = report_of(device, samples)
         except Dropped as dropped:
             seen.dropped[dropped.cause] = str(dropped)
     return seen
+
+
+def _failure(unit: Unit, error: ModbusLinkError) -> ReadFailure:
+    is_unknown_register = isinstance(error, ExceptionReply) and error.code == ExcCodes.ILLEGAL_ADDRESS
+    return ReadFailure(f"{unit.line}: {error}", is_unknown_register)

@@ -139,6 +139,7 @@ async def test_doctor_names_each_modbus_trouble_exits_1_and_never_writes(tmp_pat
     assert (done.returncode, gateway.writes, done.stderr) == (1, [], "")
     for said in ("S1: v_pu is 0.1", "S2: .*no answer", "S3: .*illegal address.*register 1780", "S4: it is on no link"):
         assert re.search(said, done.stdout), done.stdout
+    assert re.findall(r"(S\d): .*addresses count from 0", done.stdout) == ["S3"]
 
 
 @pytest.mark.parametrize(

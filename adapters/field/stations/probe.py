@@ -11,7 +11,7 @@ from ....agent.control.events import FieldEvent
 from ....agent.grid.state import Device
 from ...cancelling import in_background
 from ...points import Report, device_of
-from ..observed import Observed, SiteSurvey
+from ..observed import Observed, ReadFailure, SiteSurvey
 from .link import StationLink
 from .reporter import Reporter
 
@@ -76,7 +76,7 @@ def _take_findings(survey: SiteSurvey, link: StationLink, *, polled: bool) -> No
         if any(line.essential and not station.channel.up for line, station in reporter.parts):
             survey.cut_off.add(device)
         silent = (station for _, station in reporter.parts if station.channel.up and station.up is False)
-        own.failures = [f"{station.name}: {station.problem}" for station in dict.fromkeys(silent)]
+        own.failures = [ReadFailure(f"{station.name}: {station.problem}") for station in dict.fromkeys(silent)]
         if reporter.unknown:
             own.report, own.dropped["bad_quality"] = None, reporter.unknown
         elif own.report:
