@@ -4,8 +4,10 @@ from dataclasses import replace
 
 import pytest
 
+from feedermend.adapters.console.assets import page_files
 from feedermend.adapters.journal.reader import JournalReader
 from feedermend.agent.control.events import InhibitReport, OperatorAction
+from feedermend.agent.control.incidents.phases import AWAITS_APPROVAL
 from feedermend.sim.stimuli import DeviceTag, Repair
 from tests.console.desk import MARKUP, desk_in
 from tests.support.shared import grid_named
@@ -205,3 +207,7 @@ async def test_only_an_operator_may_act_and_bad_input_changes_nothing(desk):
     status = await status_of(desk)
     assert [(one["phase"], len(one["faults"])) for one in status["incidents"]] == [("proposed", 1)] * 2
     assert (status["tags"], status["needs_resume"], desk.bench.operations()) == ([], False, [])
+
+
+def test_the_page_knows_the_reason_that_only_repeats_an_incidents_title():
+    assert f'const AWAITS_APPROVAL = "{AWAITS_APPROVAL}";' in page_files()["incident-list.js"]

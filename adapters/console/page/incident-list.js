@@ -7,6 +7,8 @@ import { areasOf, priorityLoads } from "page/off.js";
 import { isAnyoneOff, phaseOf } from "page/phases.js";
 import { store } from "page/store.js";
 
+const AWAITS_APPROVAL = "the plan awaits approval"; // the agent's constant of that name; a test holds them alike
+
 function inWholeUnits(seconds) {
   const whole = Math.max(Math.floor(seconds), 0);
   return duration(whole < 120 ? whole : whole - (whole % 60));
@@ -18,7 +20,7 @@ function permitOf({ permit_until: until, no_permit: why }, now) {
 }
 
 function reasonOf({ id, phase, reason, plan }) {
-  if (plan?.awaits_approval && !reason.includes(":")) return ""; // its title says so
+  if (plan?.awaits_approval && reason === AWAITS_APPROVAL) return ""; // its title says so
   const [worst] = areasOf(id);
   if (phase !== "restored" || plan?.goal === "normal" || !worst) return reason;
   return worst.cause === "faulted" ? "In the faulted section" : worst.reason;
