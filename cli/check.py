@@ -9,12 +9,13 @@ from ..agent.grid.flow.powerflow import Flow, power_flow
 from ..agent.grid.model import Grid
 from ..agent.grid.topology import trace
 from .common import JsonOption, NetworkArgument, print_json, terminal
+from .progress import working
 
 
 def command(network: NetworkArgument, as_json: JsonOption = False) -> None:
-    """Validate a network and solve its normal state."""
-    grid = load_with_notes(network)
-    flow = power_flow(grid, grid.normal)
+    with working(f"Checking {network}"):
+        grid = load_with_notes(network)
+        flow = power_flow(grid, grid.normal)
     if flow is None:
         raise InputError(network, NO_SOLUTION)
     lowest = min(volts := flow.v_pu_by_node, key=volts.__getitem__)

@@ -12,56 +12,81 @@ from ..adapters.files.remarks import tell
 from ..agent.errors import InputError
 from ..agent.grid.flow.powerflow import power_flow
 from ..agent.grid.network import SwitchKind
-from .common import JsonOption, print_json, terminal
+from .common import JsonOption, one_of, print_json, terminal
+from .progress import working
+
+_Switches = Literal["auto", "every-line", "as-given"]
+_Breakers = Literal["auto", "as-given"]
+_OutOfService = Literal["auto", "tie", "locked"]
+_Phases = Literal["auto", "three-phase", "per-phase"]
 
 
 def command(
     source: Annotated[
         str,
         typer.Argument(
-            metavar="INPUT", help="Our JSON, pandapower's, a MATPOWER .m, an OpenDSS .dss, a workbook or a CSV folder."
+            metavar="INPUT",
+            help="A network: feedermend or pandapower JSON, MATPOWER .m, OpenDSS .dss, a workbook or a CSV folder.",
         ),
     ],
     output: Annotated[
-        Path, typer.Argument(metavar="OUTPUT", help="NAME.json, NAME.pp.json (pandapower), NAME.xlsx or a folder.")
+        Path,
+        typer.Argument(
+            metavar="OUTPUT", help="Where to write it: NAME.json, NAME.pp.json (pandapower), NAME.xlsx or a folder."
+        ),
     ],
-    to: Annotated[OutputFormat | None, typer.Option(help="The format to write. Default: by OUTPUT's name.")] = None,
+    to: Annotated[
+        OutputFormat | None,
+        typer.Option(metavar=one_of(OutputFormat), help="The format to write. Default: by OUTPUT's name."),
+    ] = None,
     switches: Annotated[
-        Literal["auto", "every-line", "as-given"],
-        typer.Option(help="Where to add switches. auto: on every line, if the source has none."),
+        _Switches,
+        typer.Option(metavar=one_of(_Switches), help="Where to add switches. auto: on every line, if INPUT has none."),
     ] = "auto",
     breakers: Annotated[
-        Literal["auto", "as-given"], typer.Option(help="auto: a breaker at each feeder head that lacks one.")
+        _Breakers, typer.Option(metavar=one_of(_Breakers), help="auto adds a breaker to each feeder that lacks one.")
     ] = "auto",
-    kind: Annotated[SwitchKind, typer.Option(help="Of added switches, and those of no stated kind.")] = "load_break",
+    kind: Annotated[
+        SwitchKind,
+        typer.Option(metavar=one_of(SwitchKind), help="The kind of added switches, and of those that state none."),
+    ] = "load_break",
     out_of_service: Annotated[
-        Literal["auto", "tie", "locked"],
-        typer.Option(help="What a branch out of service is. auto: a tie if the source has no switches, else locked."),
+        _OutOfService,
+        typer.Option(
+            metavar=one_of(_OutOfService),
+            help="What a branch out of service becomes. auto: a tie if INPUT has no switches, otherwise locked open.",
+        ),
     ] = "auto",
     phases: Annotated[
-        Literal["auto", "three-phase", "per-phase"], typer.Option(help="The units of a MATPOWER case.")
+        _Phases,
+        typer.Option(metavar=one_of(_Phases), help="Whether a MATPOWER case's powers are of three phases or of one."),
     ] = "auto",
     move_taps: Annotated[bool, typer.Option("--move-taps", help="Let the agent move every tap changer.")] = False,
     opened: Annotated[
-        list[str] | None, typer.Option("--open", metavar="SWITCH", help="Make it normally open, to break a loop.")
+        list[str] | None,
+        typer.Option("--open", metavar="SWITCH", help="Make this switch normally open, to break a loop."),
     ] = None,
-    name: Annotated[str | None, typer.Option(help="The network's name. Default: the input file's.")] = None,
-    v_min: Annotated[float | None, typer.Option(help="The lower voltage limit, p.u.")] = None,
-    v_max: Annotated[float | None, typer.Option(help="The upper voltage limit, p.u.")] = None,
+    name: Annotated[
+        str | None, typer.Option("--name", metavar="NAME", help="The network's name. Default: the input file's.")
+    ] = None,
+    v_min: Annotated[float | None, typer.Option(metavar="PU", help="The lower voltage limit.")] = None,
+    v_max: Annotated[float | None, typer.Option(metavar="PU", help="The upper voltage limit.")] = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Convert a network between formats, and report all that was assumed or left out."""
+    """It reports all that was assumed or left out."""
     choices = Choices(
         switches, breakers, kind, out_of_service, phases, move_taps, tuple(opened or ()), name, v_min, v_max
     )
-    conversion = read_network(source, choices)
+    with working(f"Reading {source}"):
+        conversion = read_network(source, choices)
     if locate(source).resolve() == output.resolve():
         raise InputError(str(output), "is the input too; give another name, so that nothing is lost")
-    written = write_network(conversion.grid, output, to)
+    with working(f"Writing and checking {output}"):
+        written = write_network(conversion.grid, output, to)
+        figures, warnings = _check(conversion)
     network = conversion.grid.network
     counts = {table: len(getattr(network, table)) for table in TABLES}
     counts["out_of_service"] = sum(len(elements) for _, elements in network.out_of_service)
-    figures, warnings = _check(conversion)
     if as_json:
         formats = {"input_format": conversion.source_format, "output_format": written, "output": str(output)}
         tell(conversion.notes(source))

@@ -18,7 +18,7 @@ from ..sim.demo import MIXTURES, TimelineRow, hurried, running_demo, telling_fau
 from ..sim.stimuli import Fault
 from ..sim.stimulus_text import stimulus_from_text
 from ..sim.truth import truth
-from .common import JsonOption, print_json, terminal
+from .common import FAULT_FORMS, JsonOption, NetworkArgument, print_json, terminal
 from .links import choice_of_transport
 from .timeline import printable, some_of, timeline_line
 
@@ -27,21 +27,27 @@ _FAULTS_IN_THE_THESIS = {"cui4": "bus:3", "cui9": "bus:5", "cui14": "bus:6", "cu
 
 
 def command(
-    network: Annotated[
-        str, typer.Argument(metavar="[NETWORK]", help="A network file, or the name of a shipped network.")
-    ] = "cui9",
+    network: NetworkArgument = "cui9",
     fault: Annotated[
-        list[str] | None, typer.Option(help="bus:ID, line:ID or source:BUS; may be repeated. Default: one mid-feeder.")
+        list[str] | None,
+        typer.Option(metavar="PLACE", help=f"Where the fault is: {FAULT_FORMS}. Repeat for more. Default: mid-feeder."),
     ] = None,
-    transport: Annotated[Transport, typer.Option(help="How the devices and the agent talk.")] = Transport.mqtt,  # type: ignore[valid-type]
+    transport: Annotated[
+        Transport,  # type: ignore[valid-type]
+        typer.Option(metavar="|".join(Transport), help="The protocol between the devices and the agent."),
+    ] = Transport.mqtt,
     serve: Annotated[
         bool, typer.Option("--serve", help="Open the console: click a line to fault it, and approve the plan.")
     ] = False,
-    http: Annotated[str, typer.Option(metavar="HOST:PORT", help="Where --serve listens.")] = "127.0.0.1:8080",
-    state_dir: Annotated[Path | None, typer.Option(help="Keep the agent's journal here, for `replay`.")] = None,
+    http: Annotated[
+        str, typer.Option(metavar="HOST:PORT", help="Where the console of --serve listens.")
+    ] = "127.0.0.1:8080",
+    state_dir: Annotated[
+        Path | None, typer.Option(metavar="FOLDER", help="Keep the agent's journal here, for `replay`.")
+    ] = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Watch the agent heal a simulated feeder, over real sockets."""
+    """The agent and the simulated devices talk over real sockets. Exits 1 if a command was unsafe."""
     grid = load_grid(network)
     faults = list(
         dict.fromkeys(fault or ([] if serve else [_FAULTS_IN_THE_THESIS.get(network) or telling_fault(grid)]))

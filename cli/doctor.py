@@ -27,8 +27,9 @@ from ..adapters.field.observed import SiteSurvey
 from ..adapters.field.register import wires_of
 from ..adapters.files.networks import load_grid
 from ..adapters.points import field_devices, fields_of, on_phase
-from .common import JsonOption, print_json, terminal
+from .common import JsonOption, SiteNetworkArgument, print_json, terminal
 from .links import LinkOverrides, with_link_options
+from .progress import working
 from .timeline import printable
 
 _MOST_ALIKE = 10
@@ -36,33 +37,35 @@ _MOST_ALIKE = 10
 
 @with_link_options
 def command(
-    network: Annotated[
-        str | None, typer.Argument(metavar="[NETWORK]", help="A network file, or the name of a shipped network.")
-    ] = None,
+    network: SiteNetworkArgument = None,
     config: Annotated[
-        Path | None, typer.Option(help=f"The agent's TOML file. Default, with no NETWORK: ./{CONFIG_NAME}.")
+        Path | None,
+        typer.Option(metavar="FILE", help=f"The agent's configuration. Default, with no NETWORK: ./{CONFIG_NAME}."),
     ] = None,
     links: LinkOverrides | None = None,
     seconds: Annotated[
         float | None,
         typer.Option(
+            "--seconds",
             min=0,
             max=3600,
-            help="The longest of each wait on a broker. Default: control.stale_s, or more for slow devices.",
+            metavar="SECONDS",
+            help="The longest of each wait on an MQTT broker. Default: control.stale_s, or more for slow devices.",
         ),
     ] = None,
     no_polls: Annotated[bool, typer.Option("--no-polls", help="Publish nothing, not even polls.")] = False,
     show_all: Annotated[bool, typer.Option("--all", help="Show every finding, and each device's readings.")] = False,
     as_json: JsonOption = False,
 ) -> None:
-    """Read and time every device, and hold it against the model. It operates nothing. Exits 1 on an error."""
+    """It also times each device's answers. It operates nothing. Exits 1 if it finds an error."""
     if config is None and network is None and Path(CONFIG_NAME).is_file():
         config = Path(CONFIG_NAME)
     settings = load_config(config, {"network": network, **(links or {})})
     grid = load_grid(settings.named_network(config or "doctor"))
     wires = wires_of(grid, settings.field_tables)
     control = with_report_periods(settings.control, wires)
-    survey = asyncio.run(take_survey(wires, control, seconds, may_publish=not no_polls))
+    with working(f"Reading {len(field_devices(grid)):,} devices"):
+        survey = asyncio.run(take_survey(wires, control, seconds, may_publish=not no_polls))
     suggestions = suggest(grid, control, survey)
     reports = {device: seen.report for device, seen in survey.devices.items() if seen.report}
     findings = [

@@ -13,6 +13,7 @@ from ..agent.errors import InputError
 from ..agent.grid.demand import at_hour
 from ..agent.grid.model import Grid
 from .common import JsonOption, NetworkArgument, print_json, terminal
+from .progress import working
 
 if TYPE_CHECKING:
     from ..agent.estimation.estimator import Estimate
@@ -20,18 +21,22 @@ if TYPE_CHECKING:
 
 def command(
     network: NetworkArgument,
-    measurements: Annotated[Path, typer.Argument(help="A CSV file or workbook, with a row for each switch.")],
-    hour: Annotated[float | None, typer.Option(min=0, max=24, help="The time of day, for load profiles.")] = None,
+    measurements: Annotated[
+        Path, typer.Argument(metavar="MEASUREMENTS", help="A CSV file or workbook, with a row for each switch.")
+    ],
+    hour: Annotated[
+        float | None, typer.Option(min=0, max=24, metavar="0..24", help="The time of day, for load profiles.")
+    ] = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Estimate voltages and loads from switch measurements, and name the bad ones."""
     from ..agent.estimation.estimator import estimate_state  # scipy is slow to load, and --help needs none
 
-    grid = load_with_notes(network)
-    readings, state = read_measurements(measurements, grid)
-    if hour is not None and not 0 <= hour <= 24:
-        raise InputError("--hour", "should be from 0 to 24")
-    estimate = estimate_state(grid, readings, state if hour is None else at_hour(grid, state, hour))
+    with working("Estimating"):
+        grid = load_with_notes(network)
+        readings, state = read_measurements(measurements, grid)
+        if hour is not None and not 0 <= hour <= 24:
+            raise InputError("--hour", "should be from 0 to 24")
+        estimate = estimate_state(grid, readings, state if hour is None else at_hour(grid, state, hour))
     if as_json:
         print_json(estimate.to_json())
     else:

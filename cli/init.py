@@ -17,11 +17,16 @@ Transport = choice_of_transport()
 
 def command(
     network: NetworkArgument,
-    folder: Annotated[Path, typer.Option("--dir", help="Where to write them.")] = Path(),
-    transport: Annotated[Transport, typer.Option(help="The link that the configuration switches on.")] = Transport.mqtt,  # type: ignore[valid-type]
+    folder: Annotated[
+        Path,
+        typer.Option("--dir", metavar="FOLDER", show_default=False, help="Where to write the files. Default: here."),
+    ] = Path(),
+    transport: Annotated[
+        Transport,  # type: ignore[valid-type]
+        typer.Option(metavar="|".join(Transport), help="The protocol that the configuration switches on."),
+    ] = Transport.mqtt,
     as_json: JsonOption = False,
 ) -> None:
-    """Write a commented configuration and point map for a network."""
     config, point_map = write_starter_files(load_grid(network), network, folder, str(transport))
     if as_json:
         print_json({"config": str(config), "point_map": str(point_map)})

@@ -45,30 +45,38 @@ _GOES_WITH = {
 
 
 def command(
-    action: Annotated[Action, typer.Argument(metavar="ACTION", help=f"{', '.join(get_args(Action))}.")],
+    action: Annotated[Action, typer.Argument(metavar="ACTION", help=f"One of: {', '.join(get_args(Action))}.")],
     subject: Annotated[
-        str | None, typer.Argument(metavar="[PLAN|SWITCH|MODE|ALARM]", help="What the action applies to.")
+        str | None,
+        typer.Argument(
+            metavar="PLAN|SWITCH|MODE|ALARM", help="What the action applies to, named as `status` shows it."
+        ),
     ] = None,
     incident: Annotated[
-        str | None, typer.Option(help="For `abort`, `resume` and `return-to-normal`: only this incident.")
+        str | None, typer.Option(metavar="ID", help="For `abort`, `resume` and `return-to-normal`: only this incident.")
     ] = None,
     feeder: Annotated[
-        str | None, typer.Option(help="For those three and `mode`: only this feeder, by its head switch.")
+        str | None,
+        typer.Option(metavar="SWITCH", help="For those three and `mode`: only this feeder, by its head switch."),
     ] = None,
-    steps: Annotated[int | None, typer.Option(min=1, help="For `approve`: release only this many steps.")] = None,
-    reason: Annotated[str | None, typer.Option(help="For `tag`: why the switch is tagged.")] = None,
+    steps: Annotated[
+        int | None, typer.Option(min=1, metavar="N", help="For `approve`: release only this many steps.")
+    ] = None,
+    reason: Annotated[str | None, typer.Option(metavar="WHY", help="For `tag`: why the switch is tagged.")] = None,
     revision: Annotated[
-        int | None, typer.Option(min=0, help="Refuse if the incident has changed since `status` showed this number.")
+        int | None,
+        typer.Option(min=0, metavar="N", help="Refuse if the incident has changed since `status` showed this number."),
     ] = None,
     url: UrlOption = DEFAULT_URL,
     token_file: TokenOption = None,
     ca_file: CaOption = None,
     as_json: JsonOption = False,
     alternative: Annotated[
-        int | None, typer.Option(min=1, help="For `approve`: this one of the plan's alternatives in its place.")
+        int | None,
+        typer.Option(min=1, metavar="N", help="For `approve`: release this alternative in place of the plan."),
     ] = None,
 ) -> None:
-    """Act on a running agent, with an operator's token. Exits with 1 if it refuses.
+    """It needs an operator's token. Exits 1 if the agent refuses.
 
     With neither --incident nor --feeder, `abort`, `resume` and `return-to-normal` cover every incident.
 

@@ -5,12 +5,9 @@ from rich.table import Table
 from rich.text import Text
 
 from ..agent.restoration.plan import DarkArea, Margins, Plan
+from .timeline import MOST_NAMED, some
 
-_MOST_BUSES_NAMED, _MOST_BUSES_BESIDE_SWITCHES = 12, 4
-
-
-def some(names: tuple[str, ...], most: int = _MOST_BUSES_NAMED) -> str:
-    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
+_MOST_BUSES_BESIDE_SWITCHES = 4
 
 
 def print_order(out: Console, plan: Plan, title: str) -> None:
@@ -40,7 +37,7 @@ def customers(count: float) -> str:
 def _section(area: DarkArea) -> str:
     """By the switches that bound it, as a control room knows it."""
     buses = (
-        f"bus {some(area.buses, _MOST_BUSES_BESIDE_SWITCHES if area.switches else _MOST_BUSES_NAMED)}"
+        f"bus {some(area.buses, _MOST_BUSES_BESIDE_SWITCHES if area.switches else MOST_NAMED)}"
         if area.buses
         else "a line"
     )

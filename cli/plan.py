@@ -12,83 +12,74 @@ from ..adapters.files.text import write_bytes
 from ..agent.errors import InputError
 from ..agent.grid.model import Grid
 from ..agent.restoration.planner import plan_restoration
-from ..agent.restoration.request import Options, Policy, Ranking, after_faults
-from . import planning
-from .common import JsonOption, NetworkArgument, print_json, terminal
+from ..agent.restoration.request import Options, Ranking
+from .common import FAULT_FORMS, JsonOption, NetworkArgument, ReportOption, one_of, print_json, terminal
 from .order import print_order
+from .planning import PlanningTerms, make_ready, with_planning_options
+from .progress import working
 
 _PAPERS = "For the papers' methods"
 
 
+@with_planning_options
 def command(
     network: NetworkArgument,
-    fault: Annotated[list[str], typer.Option(metavar="F", help="bus:ID, line:ID or source:BUS. Repeat for several.")],
-    budget: planning.BudgetOption = 2.0,
-    method: planning.MethodOption = "auto",
-    alternatives: Annotated[int, typer.Option(metavar="N", help="Also list this many ranked runners-up.")] = 0,
-    lock: planning.LockOption = None,
-    hour: planning.HourOption = None,
-    period: planning.PeriodOption = 24.0,
-    out_s: planning.OutOption = 0.0,
-    paralleling: planning.ParallelingOption = False,
-    never_interrupt: planning.NeverInterruptOption = False,
-    drop_healthy: planning.DropOption = False,
-    tolerate: planning.TolerateOption = False,
-    remote_only: planning.RemoteOnlyOption = False,
-    margin: planning.MarginOption = 0.0,
+    fault: Annotated[
+        list[str], typer.Option(metavar="PLACE", help=f"Where the fault is: {FAULT_FORMS}. Repeat for several at once.")
+    ],
+    terms: PlanningTerms,
+    alternatives: Annotated[int, typer.Option(metavar="N", help="Also list this many next-best plans.")] = 0,
     soft_limits: Annotated[
-        bool, typer.Option("--soft-limits", help="Only penalise limits exceeded on the way.", rich_help_panel=_PAPERS)
+        bool,
+        typer.Option(
+            "--soft-limits", help="Penalise limits exceeded between steps, but allow them.", rich_help_panel=_PAPERS
+        ),
     ] = False,
     ranking: Annotated[
-        Ranking | None, typer.Option(help="The fuzzy method's criterion.", rich_help_panel=_PAPERS)
+        Ranking | None,
+        typer.Option(metavar=one_of(Ranking), help="What the fuzzy method ranks plans by.", rich_help_panel=_PAPERS),
     ] = None,
     load_spread: Annotated[
-        float, typer.Option(metavar="SHARE", help="The fuzzy method's doubt of each load.", rich_help_panel=_PAPERS)
-    ] = 0.1,
+        float,
+        typer.Option(
+            metavar="SHARE", help="How uncertain each load is, for the fuzzy method.", rich_help_panel=_PAPERS
+        ),
+    ] = Options.load_spread,
     feeder_current: Annotated[
         list[str] | None,
-        typer.Option(metavar="SWITCH=AMPERES", help="Measured at a feeder's head, for fuzzy.", rich_help_panel=_PAPERS),
+        typer.Option(
+            metavar="SWITCH=AMPERES",
+            help="The current at a feeder's head before the fault, for the fuzzy method. Repeat for more.",
+            rich_help_panel=_PAPERS,
+        ),
     ] = None,
     model_file: Annotated[
         Path | None,
-        typer.Option("--write-model", metavar="FILE", help="Also write the model, as .lp or .mps, for another solver."),
+        typer.Option("--write-model", metavar="FILE", help="Also write the optimisation model, as .lp or .mps."),
     ] = None,
-    report: planning.ReportOption = None,
+    report: ReportOption = None,
     as_json: JsonOption = False,
-    strict: planning.StrictOption = False,
-    emergency: planning.EmergencyOption = Policy.emergency,
-    sag_pu: planning.EmergencyVoltageOption = Policy.emergency_v_pu,
-    emergency_s: planning.EmergencyTimeOption = Policy.emergency_s,
-    price_kw: planning.PriceOption = 0.0,
-    relief_s: planning.ReliefOption = Policy.relief_s,
-    regulators: planning.RegulatorsOption = Policy.regulators,
-    short_time_pu: planning.ShortTimeOption = Policy.short_time_pu,
 ) -> None:
-    """Print the switching order for a fault."""
-    grid = load_with_notes(network)
-    policy = planning.policy_of(
-        paralleling,
-        never_interrupt,
-        drop_healthy,
-        tolerate,
-        remote_only,
-        margin,
-        period,
-        strict,
-        (emergency, sag_pu, emergency_s),
-        price_kw,
-        relief_s,
-        (regulators, short_time_pu),
+    """The order isolates the faulted section, and restores as much of the rest as the limits allow."""
+    with working(f"Reading {network}"):
+        grid = load_with_notes(network)
+    request = terms.request(
+        grid,
+        fault,
+        network,
+        alternatives=alternatives,
+        soft_limits=soft_limits,
+        ranking=ranking,
+        load_spread=load_spread,
     )
-    options = Options(budget, method, alternatives, soft_limits=soft_limits, ranking=ranking, load_spread=load_spread)
-    request = after_faults(grid, fault, policy, options, hour=hour, out_s=out_s, locked=lock or (), origin=network)
     request = replace(request, feeder_current_a=dict(_feeder_current(grid, text) for text in feeder_current or ()))
-    if model_file:
-        write_model(model_file, grid, request)
-    planning.make_ready(grid)
-    plan = plan_restoration(grid, request)
+    with working(f"Planning, with a budget of {terms.budget_s:g} s"):
+        if model_file:
+            write_model(model_file, grid, request)
+        make_ready(grid)
+        plan = plan_restoration(grid, request)
     if report:
-        from ..adapters.console.reports import plan_report
+        from ..adapters.reports.plans import plan_report
 
         write_bytes(report, plan_report(grid, plan, request.state).encode())
     if as_json:

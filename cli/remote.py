@@ -11,10 +11,16 @@ from .common import print_json, terminal
 from .timeline import printable
 
 DEFAULT_URL = f"http://{DEFAULT_LISTEN}"
-UrlOption = Annotated[str, typer.Option(envvar="FEEDERMEND_URL", help="Where the agent's console is.")]
-TokenOption = Annotated[Path | None, typer.Option(help=f"A file that holds your token. Default: ${TOKEN_VARIABLE}.")]
+UrlOption = Annotated[
+    str, typer.Option("--url", metavar="URL", envvar="FEEDERMEND_URL", help="The address of the agent's console.")
+]
+TokenOption = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE", help=f"A file that holds your token. Default: the token in ${TOKEN_VARIABLE}."),
+]
 CaOption = Annotated[
-    Path | None, typer.Option(envvar="FEEDERMEND_CA_FILE", help="The certificate that signed the console's.")
+    Path | None,
+    typer.Option(metavar="FILE", envvar="FEEDERMEND_CA_FILE", help="The CA certificate to check the console's by."),
 ]
 
 

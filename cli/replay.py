@@ -16,7 +16,8 @@ from ..adapters.replay.mapping import DateOrder, read_mapping
 from ..adapters.replay.replay import replay
 from ..adapters.replay.times import iso_time
 from ..agent.errors import InputError
-from .common import JsonOption, NetworkArgument, print_json, terminal
+from .common import JsonOption, NetworkArgument, ReportOption, one_of, print_json, terminal
+from .progress import working
 from .timeline import printable, timeline_line
 
 
@@ -24,27 +25,42 @@ def command(
     network: NetworkArgument,
     logs: Annotated[
         list[Path],
-        typer.Argument(metavar="LOG...", help="A journal or its state folder; or event logs and COMTRADE records."),
+        typer.Argument(metavar="LOG", help="A journal or its state folder; or event logs and COMTRADE records."),
     ],
-    mapping: Annotated[Path | None, typer.Option(help="A TOML file with the site's own names.")] = None,
-    dates: Annotated[DateOrder | None, typer.Option(help="How to read a date such as 03/04/2025.")] = None,
-    skip_unknown: Annotated[bool, typer.Option("--skip-unknown", help="Pass over other devices' rows.")] = False,
-    config: Annotated[Path | None, typer.Option(help="Replay with the control table of this configuration.")] = None,
-    setting: Annotated[
-        list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Such as policy.brief_paralleling=true.")
+    mapping: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A TOML file with the log's own names for devices and points.")
     ] = None,
-    report: Annotated[Path | None, typer.Option(help="Write a self-contained HTML report here.")] = None,
+    dates: Annotated[
+        DateOrder | None, typer.Option(metavar=one_of(DateOrder), help="How to read a date such as 03/04/2025.")
+    ] = None,
+    skip_unknown: Annotated[
+        bool, typer.Option("--skip-unknown", help="Skip rows of devices that the network does not have.")
+    ] = False,
+    config: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Replay with the control settings of this configuration.")
+    ] = None,
+    setting: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--set", metavar="KEY=VALUE", help="Change a control setting, such as policy.brief_paralleling=true."
+        ),
+    ] = None,
+    report: ReportOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Run past events through the agent: where the fault was, what it would have done, and what the outage cost."""
+    """It shows where the fault was, what the agent would have done, and what the outage cost.
+
+    Exits 1 if a journal reruns differently.
+    """
     if report and report.resolve() in {Path(path).resolve() for path in (network, *logs, mapping or "", config or "")}:
         raise InputError(str(report), "is one of the inputs; write the report to another file")
-    grid = load_grid(network)
-    given = {"dates": dates, "skip_unknown": skip_unknown}
-    site = read_mapping(mapping, grid).model_copy(update={key: value for key, value in given.items() if value})
-    found = replay(grid, logs, mapping=site, settings=_settings(config, setting or []))
+    with working("Replaying"):
+        grid = load_grid(network)
+        given = {"dates": dates, "skip_unknown": skip_unknown}
+        site = read_mapping(mapping, grid).model_copy(update={key: value for key, value in given.items() if value})
+        found = replay(grid, logs, mapping=site, settings=_settings(config, setting or []))
     if report:
-        from ..adapters.console.reports import replay_report
+        from ..adapters.reports.replays import replay_report
 
         write_bytes(report, replay_report(found).encode())
     if as_json:

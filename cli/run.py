@@ -20,35 +20,43 @@ from ..agent.errors import InputError
 from ..agent.grid.model import Grid
 from ..agent.runtime.log import log
 from ..agent.runtime.worker_process import release_memory
-from .common import JsonOption, print_json
+from .common import JsonOption, SiteNetworkArgument, one_of, print_json
 from .links import LinkOverrides, with_link_options
+from .planning import EMERGENCY
 
 _OBJECTS_A_COLLECTION = 5000  # reports make no cycles, so more collections would find nothing
 
 
 @with_link_options
 def command(
-    network: Annotated[
-        str | None, typer.Argument(metavar="[NETWORK]", help="A network file, or the name of a shipped network.")
+    network: SiteNetworkArgument = None,
+    config: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="The agent's configuration, in TOML. The other options override it."),
     ] = None,
-    config: Annotated[Path | None, typer.Option(help="A TOML file. The other options override it.")] = None,
     links: LinkOverrides | None = None,
     mode: Annotated[
-        Mode | None, typer.Option(case_sensitive=False, help="Default: advisory, which commands nothing.")
+        Mode | None,
+        typer.Option(
+            case_sensitive=False,
+            metavar=one_of(Mode),
+            help="How far the agent may act. Default: advisory, which operates nothing.",
+        ),
     ] = None,
-    state_dir: Annotated[Path | None, typer.Option(help="Holds the journal. Default: ./feedermend-state/NAME.")] = None,
+    state_dir: Annotated[
+        Path | None, typer.Option(metavar="FOLDER", help="Where to keep the journal. Default: ./feedermend-state/NAME.")
+    ] = None,
     http: Annotated[
         str | None, typer.Option(metavar="HOST:PORT", help="Serve the console, the API, /metrics and /healthz.")
     ] = None,
     scada: Annotated[
-        str | None, typer.Option(metavar="URL", help="Be an outstation, at dnp3://, iec104:// or modbus://HOST:PORT.")
+        str | None,
+        typer.Option(metavar="URL", help="Be a SCADA outstation, at dnp3://, iec104:// or modbus://HOST:PORT."),
     ] = None,
     as_json: JsonOption = False,
-    emergency: Annotated[
-        float | None, typer.Option(metavar="MULTIPLE", help="The emergency rating of all that states none.")
-    ] = None,
+    emergency: Annotated[float | None, EMERGENCY] = None,
 ) -> None:
-    """Run the live agent until it gets SIGTERM or Ctrl-C."""
+    """It runs until Ctrl-C or SIGTERM. With --json it then prints its last state."""
     overrides = {
         "network": network,
         **(links or {}),

@@ -10,21 +10,21 @@ from ..adapters.files.networks import load_grid
 from ..adapters.files.sheets import csv_text
 from ..adapters.scada.points import MODES, PHASES, agent_points
 from ..agent.errors import InputError
-from .common import JsonOption, print_json
+from .common import JsonOption, SiteNetworkArgument, print_json
 
 _COLUMNS = ("point", "feeder", "type", "address", "write_type", "write_address", "codes")
 _CODES = {"mode": MODES, "phase": PHASES}
 
 
 def command(
-    network: Annotated[
-        str | None, typer.Argument(metavar="[NETWORK]", help="A network file, or the name of a shipped network.")
+    network: SiteNetworkArgument = None,
+    config: Annotated[Path | None, typer.Option(metavar="FILE", help="The agent's configuration.")] = None,
+    scada: Annotated[
+        str | None,
+        typer.Option(metavar="URL", help="The outstation's address: dnp3://, iec104:// or modbus://HOST:PORT."),
     ] = None,
-    config: Annotated[Path | None, typer.Option(help="The agent's TOML file.")] = None,
-    scada: Annotated[str | None, typer.Option(metavar="URL", help="As `run` takes it.")] = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Print the points that the agent serves to SCADA, as CSV."""
     settings = load_config(config, {"network": network, "scada.listen": scada})
     grid = load_grid(settings.named_network(config or "scada"))
     if settings.scada is None:

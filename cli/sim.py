@@ -29,30 +29,50 @@ from ..sim.settings import SimSettings
 from ..sim.stimuli import AnyDevice, DeviceTag, Fault, check_names
 from ..sim.stimulus_text import MOST_CHARACTERS, stimulus_from_text
 from ..sim.truth import truth
-from .common import JsonOption, print_json, terminal
+from .common import FAULT_FORMS, JsonOption, SiteNetworkArgument, print_json, terminal
 from .links import LinkOverrides, with_link_options
 from .timeline import printable, some_of, timeline_line
 
 
 @with_link_options
 def command(
-    network: Annotated[
-        str | None, typer.Argument(metavar="[NETWORK]", help="A network file, or the name of a shipped network.")
-    ] = None,
+    network: SiteNetworkArgument = None,
     links: LinkOverrides | None = None,
-    config: Annotated[Path | None, typer.Option(help="A TOML file, for its network and its protocols' tables.")] = None,
-    scenario: Annotated[Path | None, typer.Option(help="A file that scripts faults and failures.")] = None,
-    fault: Annotated[list[str] | None, typer.Option(help="bus:ID, line:ID or source:BUS; may be repeated.")] = None,
-    after: Annotated[float, typer.Option(min=0, max=1e8, help="Seconds from the start to --fault.")] = 5.0,
-    do: Annotated[list[str] | None, typer.Option(help="Happens at the start, such as 'fail S4 stuck'.")] = None,
-    setting: Annotated[list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Such as report_s=1.")] = None,
-    outside: Annotated[list[str] | None, typer.Option(help="A device that outside equipment plays on MQTT.")] = None,
-    outside_map: Annotated[Path | None, typer.Option(help="A point map of outside equipment on Modbus.")] = None,
-    seed: Annotated[int | None, typer.Option(help="For noise and delays.")] = None,
-    duration: Annotated[float | None, typer.Option(min=0, max=1e8, help="End after this many seconds.")] = None,
+    config: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The agent's configuration, for its network and links.")
+    ] = None,
+    scenario: Annotated[Path | None, typer.Option(metavar="FILE", help="A script of faults and failures.")] = None,
+    fault: Annotated[
+        list[str] | None, typer.Option(metavar="PLACE", help=f"Where a fault strikes: {FAULT_FORMS}. Repeat for more.")
+    ] = None,
+    after: Annotated[
+        float, typer.Option(min=0, max=1e8, metavar="SECONDS", help="The time from the start to --fault.")
+    ] = 5.0,
+    do: Annotated[
+        list[str] | None,
+        typer.Option(metavar="EVENT", help="What happens at the start, such as 'fail S4 stuck'. Repeat for more."),
+    ] = None,
+    setting: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="KEY=VALUE", help="Change a setting of the simulator, such as report_s=1."),
+    ] = None,
+    outside: Annotated[
+        list[str] | None,
+        typer.Option(metavar="DEVICE", help="A device that real equipment plays, on MQTT. Repeat for more."),
+    ] = None,
+    outside_map: Annotated[
+        Path | None,
+        typer.Option(metavar="MAP", help="A point map of the devices that real equipment plays, on Modbus."),
+    ] = None,
+    seed: Annotated[
+        int | None, typer.Option(metavar="N", help="The same seed gives the same noise and delays.")
+    ] = None,
+    duration: Annotated[
+        float | None, typer.Option(min=0, max=1e8, metavar="SECONDS", help="End after this time.")
+    ] = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Run a simulated feeder until Ctrl-C. Type such lines as `fault bus:5`, `fail S4 stuck`, `repair` or `status`."""
+    """It runs until Ctrl-C. Type such lines as `fault bus:5`, `fail S4 stuck`, `repair` or `status`."""
     tables = load_config(config, {"network": network, **(links or {})})
     grid = load_grid(tables.named_network(config or "sim"))
     script = read_scenario(scenario, grid) if scenario else Scenario()

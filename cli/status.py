@@ -10,7 +10,7 @@ from ..agent.control.incidents.phases import AT_REST
 from .common import JsonOption, print_json, terminal
 from .order import customers
 from .remote import DEFAULT_URL, CaOption, TokenOption, UrlOption, ask
-from .timeline import printable
+from .timeline import printable, some
 
 _Json = dict[str, Any]
 _Lines = Iterator[tuple[str, str]]
@@ -25,7 +25,7 @@ _MARKS = {"done": "done", "sent": "sent", "pending": ""}
 def command(
     url: UrlOption = DEFAULT_URL, token_file: TokenOption = None, ca_file: CaOption = None, as_json: JsonOption = False
 ) -> None:
-    """Show what a running agent knows: each incident with its plan and permit, and the tags and alarms."""
+    """It prints the `operate` command for whatever waits for a person. Exits 1 if the agent does not answer."""
     status = ask(Client(url, token_file, ca_file), "status", as_json=as_json)
     if as_json:
         print_json(status)
@@ -57,8 +57,7 @@ def _lines(status: _Json, operate: _Operate) -> _Lines:
 
 
 def _named(names: list[str]) -> str:
-    more = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
-    return ", ".join(names[:_MOST_NAMED]) + more
+    return some(names, _MOST_NAMED)
 
 
 def _when(at: float) -> str:

@@ -4,7 +4,6 @@ import shlex
 from typing import Annotated
 
 import typer
-from rich.progress import track
 
 from ..adapters.files.networks import load_grid
 from ..adapters.workers import map_tasks
@@ -12,20 +11,26 @@ from ..agent.errors import InputError
 from ..agent.grid.model import Grid
 from ..sim.campaign.scenario import play, run_scenario, staged
 from ..sim.campaign.tally import Tally, scenario_seeds
-from .common import JsonOption, print_json, terminal
+from .common import JobsOption, JsonOption, SchedulerOption, print_json, terminal
+from .progress import counted
 
 
 def command(
     network: Annotated[
-        str | None, typer.Argument(metavar="[NETWORK]", help="Default: shipped and random networks.")
+        str | None,
+        typer.Argument(
+            metavar="NETWORK", help="A network file, or a shipped network's name. Default: shipped and random networks."
+        ),
     ] = None,
-    scenarios: Annotated[int, typer.Option(min=1, max=10_000_000, help="How many to run.")] = 200,
-    seed: Annotated[int, typer.Option(help="The same seed gives the same scenarios.")] = 0,
-    scheduler: Annotated[str | None, typer.Option(help="The address of a Dask scheduler.")] = None,
-    jobs: Annotated[int | None, typer.Option(min=1, help="Local processes. Default: one for each core.")] = None,
+    scenarios: Annotated[
+        int, typer.Option(min=1, max=10_000_000, metavar="N", help="How many scenarios to run.")
+    ] = 200,
+    seed: Annotated[int, typer.Option(metavar="N", help="The same seed gives the same scenarios.")] = 0,
+    scheduler: SchedulerOption = None,
+    jobs: JobsOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Run the agent against the simulator, with failures drawn from a seed. Exits 1 if any run is unsafe or stuck."""
+    """Devices, links and the agent itself fail in the scenarios. Exits 1 if any scenario is unsafe or stuck."""
     grid = load_grid(network) if network else None
     if grid and not grid.switches:
         raise InputError(str(network), "it has no switches, so the agent has nothing to operate")
@@ -33,8 +38,7 @@ def command(
         tally = _tell_one(grid, seed)
     else:
         outcomes = map_tasks(run_scenario, scenario_seeds(seed, scenarios), shared=grid, scheduler=scheduler, jobs=jobs)
-        errors = terminal(stderr=True)
-        tally = Tally.of(track(outcomes, "Scenarios", scenarios, console=errors, disable=not errors.is_terminal))
+        tally = Tally.of(counted("Scenarios", outcomes, scenarios))
     if as_json:
         print_json({**tally.to_json(), "seed": seed})
     else:

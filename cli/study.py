@@ -9,7 +9,6 @@ from statistics import median
 from typing import Annotated
 
 import typer
-from rich.progress import track
 from rich.table import Column, Table
 from rich.text import Text
 
@@ -24,10 +23,21 @@ from ..agent.grid.model import Grid
 from ..agent.grid.topology import lockout
 from ..agent.restoration.plan import Plan
 from ..agent.restoration.planner import plan_restoration
-from ..agent.restoration.request import Options, Policy, Request, after_faults
-from . import planning
-from .common import JsonOption, NetworkArgument, print_json, terminal
-from .order import customers, some
+from ..agent.restoration.request import Request
+from .common import (
+    FAULT_FORMS,
+    JobsOption,
+    JsonOption,
+    NetworkArgument,
+    ReportOption,
+    SchedulerOption,
+    print_json,
+    terminal,
+)
+from .order import customers
+from .planning import PlanningTerms, make_ready, with_planning_options
+from .progress import counted, working
+from .timeline import some
 
 _MOST_CASES = 200_000
 _MOST_ROWS_SHOWN = 25
@@ -40,54 +50,25 @@ _COLUMNS = (
 )
 
 
+@with_planning_options
 def command(
     network: NetworkArgument,
-    fault: Annotated[list[str] | None, typer.Option(metavar="F", help="Only this fault. Repeat for more.")] = None,
-    pairs: Annotated[bool, typer.Option("--pairs", help="Also every two of the faults at once.")] = False,
-    budget: planning.BudgetOption = 2.0,
-    method: planning.MethodOption = "auto",
-    lock: planning.LockOption = None,
-    hour: planning.HourOption = None,
-    period: planning.PeriodOption = 24.0,
-    out_s: planning.OutOption = 0.0,
-    paralleling: planning.ParallelingOption = False,
-    never_interrupt: planning.NeverInterruptOption = False,
-    drop_healthy: planning.DropOption = False,
-    tolerate: planning.TolerateOption = False,
-    remote_only: planning.RemoteOnlyOption = False,
-    margin: planning.MarginOption = 0.0,
-    jobs: Annotated[int | None, typer.Option(min=1, help="Local processes. Default: one a core.")] = None,
-    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")] = None,
+    *,
+    fault: Annotated[
+        list[str] | None,
+        typer.Option(metavar="PLACE", help=f"Study only this fault: {FAULT_FORMS}. Repeat for more."),
+    ] = None,
+    pairs: Annotated[bool, typer.Option("--pairs", help="Also study every two of the faults at once.")] = False,
+    terms: PlanningTerms,
+    jobs: JobsOption = None,
+    scheduler: SchedulerOption = None,
     csv: Annotated[Path | None, typer.Option(metavar="FILE", help="Also write a row for each fault.")] = None,
-    report: planning.ReportOption = None,
+    report: ReportOption = None,
     as_json: JsonOption = False,
-    strict: planning.StrictOption = False,
-    emergency: planning.EmergencyOption = Policy.emergency,
-    sag_pu: planning.EmergencyVoltageOption = Policy.emergency_v_pu,
-    emergency_s: planning.EmergencyTimeOption = Policy.emergency_s,
-    price_kw: planning.PriceOption = 0.0,
-    relief_s: planning.ReliefOption = Policy.relief_s,
-    regulators: planning.RegulatorsOption = Policy.regulators,
-    short_time_pu: planning.ShortTimeOption = Policy.short_time_pu,
 ) -> None:
-    """Plan every fault, and report what cannot be restored and why."""
-    grid = load_with_notes(network)
-    policy = planning.policy_of(
-        paralleling,
-        never_interrupt,
-        drop_healthy,
-        tolerate,
-        remote_only,
-        margin,
-        period,
-        strict,
-        (emergency, sag_pu, emergency_s),
-        price_kw,
-        relief_s,
-        (regulators, short_time_pu),
-    )
-    options = Options(budget, method)
-    common = after_faults(grid, fault or (), policy, options, hour=hour, out_s=out_s, locked=lock or (), origin=network)
+    with working(f"Reading {network}"):
+        grid = load_with_notes(network)
+    common = terms.request(grid, fault or (), network)
     common = replace(common, state=replace(common.state, opened=grid.normal.opened, lost_sources=frozenset()))
     faults = fault or [zone.label for zone in grid.zones if not zone.sources]
     if pairs and len(faults) * (len(faults) + 1) // 2 > _MOST_CASES:
@@ -100,15 +81,12 @@ def command(
             raise InputError(str(path), "its folder does not exist")
     jobs = jobs or (1 if len(cases) < _WORTH_A_WORKER else None)
     planned = map_tasks(plan_case, cases, shared=(grid, common), scheduler=scheduler, jobs=jobs)
-    progress = terminal(stderr=True)
-    plans = list(
-        track(planned, "Planning", len(cases), console=progress, transient=True, disable=not progress.is_terminal)
-    )
+    plans = list(counted("Planning", planned, len(cases)))
     rows = [_row(plan) for plan in plans]
     if csv:
         write_table(csv, _COLUMNS, [list(row.values()) for row in rows])
     if report:
-        from ..adapters.console.reports import study_report
+        from ..adapters.reports.plans import study_report
 
         write_bytes(report, study_report(grid, plans).encode())
     if as_json:
@@ -121,7 +99,7 @@ def command(
 
 def plan_case(shared: tuple[Grid, Request], faults: tuple[str, ...]) -> Plan:
     grid, common = shared
-    planning.make_ready(grid)
+    make_ready(grid)
     return plan_restoration(grid, replace(common, state=lockout(grid, common.state, faults), faults=faults))
 
 

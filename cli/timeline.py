@@ -1,16 +1,19 @@
-"""One line of a timeline on the terminal, for `demo`, `sim` and `replay`."""
+"""Names, and the lines of a timeline, as the terminal shows them."""
 
 from collections.abc import Sequence
 
 from rich.text import Text
 
 _STYLES = {"warning": "yellow", "alarm": "bold red"}
-_MOST_NAMED = 12
+MOST_NAMED = 12
+
+
+def some(names: Sequence[str], most: int = MOST_NAMED) -> str:
+    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
 
 
 def some_of(names: Sequence[str]) -> str:
-    more = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
-    return ", ".join(names[:_MOST_NAMED]) + more or "none"
+    return some(names) or "none"
 
 
 def printable(text: str) -> str:

@@ -1,5 +1,6 @@
 """`feedermend token`."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated
 
@@ -7,15 +8,25 @@ import typer
 
 from ..adapters.console.tokens import FILE_NAME, Role, User, add_user, read_users, remove_user
 from ..agent.errors import InputError
-from .common import JsonOption, print_json, terminal
+from .catalogue import CATALOGUE
+from .common import JsonOption, one_of, print_json, terminal
+from .help_page import described
 from .timeline import printable
 
-app = typer.Typer(no_args_is_help=True, help="Give out and withdraw tokens for the console. No restart is needed.")
+app = typer.Typer()
 
-NameArgument = Annotated[str, typer.Argument(help="The person's name, as the journal will show it.")]
-ConfigOption = Annotated[Path | None, typer.Option(help="The agent's configuration, which says where its tokens are.")]
-StateOption = Annotated[Path | None, typer.Option(help=f"The agent's state folder, for {FILE_NAME} in it.")]
-FileOption = Annotated[Path | None, typer.Option(help="The tokens file itself.")]
+NameArgument = Annotated[str, typer.Argument(metavar="NAME", help="The person's name, as the journal will show it.")]
+ConfigOption = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="The agent's configuration, which says where its tokens are.")
+]
+StateOption = Annotated[
+    Path | None, typer.Option(metavar="FOLDER", help=f"The agent's state folder, for {FILE_NAME} in it.")
+]
+FileOption = Annotated[Path | None, typer.Option("--file", metavar="FILE", help="The tokens file itself.")]
+
+
+def _subcommand(name: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    return lambda function: app.command(name, **described(CATALOGUE[f"token {name}"], function))(function)
 
 
 def _tokens_file(config: Path | None, state_dir: Path | None, file: Path | None) -> Path:
@@ -36,16 +47,18 @@ def _tokens_file(config: Path | None, state_dir: Path | None, file: Path | None)
     return settings.state_folder(load_grid(settings.network).name) / FILE_NAME
 
 
-@app.command()
+@_subcommand("add")
 def add(
     name: NameArgument,
-    role: Annotated[Role, typer.Option(help="A viewer can only look.")] = "viewer",
+    role: Annotated[
+        Role, typer.Option(metavar=one_of(Role), help="An operator may act; a viewer can only look.")
+    ] = "viewer",
     config: ConfigOption = None,
     state_dir: StateOption = None,
     file: FileOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Make a token, and print it this once."""
+    """A running agent accepts it with no restart."""
     path, user = _tokens_file(config, state_dir, file), User(name.strip(), role)
     token = add_user(path, user)
     if as_json:
@@ -55,20 +68,19 @@ def add(
         print(token)
 
 
-@app.command()
+@_subcommand("remove")
 def remove(
     name: NameArgument, config: ConfigOption = None, state_dir: StateOption = None, file: FileOption = None
 ) -> None:
-    """Withdraw a token. Consoles that use it are signed out at once."""
+    """Consoles that use it are signed out at once."""
     remove_user(_tokens_file(config, state_dir, file), name)
     terminal().print(printable(f"Removed the token of {name}."))
 
 
-@app.command("list")
+@_subcommand("list")
 def list_users(
     config: ConfigOption = None, state_dir: StateOption = None, file: FileOption = None, as_json: JsonOption = False
 ) -> None:
-    """Show who has a token."""
     users = read_users(_tokens_file(config, state_dir, file)).values()
     if as_json:
         print_json({"users": [user._asdict() for user in users]})
