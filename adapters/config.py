@@ -38,9 +38,11 @@ class Config(_FieldTables):
     model_config = ConfigDict(frozen=True, extra="forbid", use_attribute_docstrings=True)
 
     format: Literal[1] = 1
+    """The version of this file's format."""
     network: str | None = None
-    """A file, or the name of a shipped network."""
+    """A network file, or the name of a shipped network."""
     state_dir: Path | None = None
+    """The folder of the journal. Default: `feedermend-state/NAME`, after the network's name."""
     control: ControlSettings = ControlSettings()
     scada: ScadaSettings | None = None
     http: HttpSettings | None = None

@@ -21,6 +21,7 @@ class LogSettings(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", use_attribute_docstrings=True)
 
     level: Literal["debug", "info", "warning", "error"] = "info"
+    """The least severe level that is logged. Alarms are errors."""
     format: Literal["auto", "json", "text"] = "auto"
     """`auto` is text on a terminal, and one JSON object a line elsewhere."""
 

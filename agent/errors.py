@@ -36,7 +36,7 @@ class Problem:
 
 
 class InputError(ValueError):
-    """Bad input. The command line prints it and exits 2."""
+    """Bad input: `origin` names it, and `problems` holds each `Problem`. The command line prints it and exits 2."""
 
     def __init__(self, origin: str, problems: str | Iterable[Problem]) -> None:
         self.origin = origin

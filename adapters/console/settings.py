@@ -50,8 +50,11 @@ class HttpSettings(BaseModel):
     cert_file: Path | None = None
     """A PEM certificate chain. It turns TLS on."""
     key_file: Path | None = None
+    """The certificate's private key. Default: the key is in `cert_file`."""
     key_password_file: Path | None = None
+    """A file that holds the password of an encrypted key."""
     key_password_env: str | None = None
+    """An environment variable that holds that password."""
 
     @property
     def address(self) -> Address:

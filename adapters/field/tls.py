@@ -22,12 +22,16 @@ class TlsFiles(SettingsTable):
     """Its name in the configuration."""
 
     ca_file: Path | None = None
-    """Default, for a client: the system's authorities."""
+    """The authority that must have signed the other end's certificate. Default, where the agent is the client: the
+    system's authorities."""
     cert_file: Path | None = None
+    """The agent's own certificate, in PEM."""
     key_file: Path | None = None
-    """Default: the key is in `cert_file`."""
+    """The certificate's private key. Default: the key is in `cert_file`."""
     key_password_file: Path | None = None
+    """A file that holds the password of an encrypted key."""
     key_password_env: str | None = None
+    """An environment variable that holds that password."""
 
     @model_validator(mode="after")
     def _key_has_a_certificate(self) -> Self:

@@ -61,9 +61,10 @@ class Iec104Settings(StationSettings):
 
     url: Annotated[LinkUrl, PlainValidator(SCHEME.parse), PlainSerializer(str, when_used="json")] | None = None
     time_zone: ZoneName = "UTC"
-    """That of the stations' clocks, on a link that states none."""
+    """The time zone of the stations' clocks, on a link that states none."""
     timed_commands: bool = False
     """Whether commands carry a time tag, on a link that does not say."""
     originator: Annotated[int, Field(ge=0, le=255)] = 0
+    """The agent's originator address."""
     t1_s: Annotated[float, Field(ge=0.1, le=255)] = 15.0
     """The link is lost once a frame has gone unacknowledged for this long."""

@@ -14,10 +14,13 @@ class ModbusSettings(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True)
 
     point_map: Path | None = None
+    """A CSV file or an Excel workbook that says where each device is. Give this or `url`."""
     url: Annotated[Endpoint, PlainValidator(parse_endpoint), PlainSerializer(str, when_used="json")] | None = None
     """In place of a point map: every device is there, laid out as the simulator does. Default: 127.0.0.1:5020."""
     poll_s: Annotated[float, Field(ge=0.01, le=3600)] = 1.0
+    """How often each device is read."""
     timeout_s: Annotated[float, Field(ge=0.01, le=60)] = 1.0
+    """How long to wait for an answer, and for a connection."""
     connections: Annotated[int, Field(ge=1, le=16)] = 4
     """The most that are opened to one TCP gateway. A single unit, or a serial line, gets one."""
     pause_s: Annotated[float, Field(ge=0, le=10)] = 0.0

@@ -30,17 +30,23 @@ def _listed(value: object) -> object:
 
 class PayloadField(SettingsTable):
     path: Annotated[str, Field(max_length=500)] = ""
-    """Keys and list indexes, joined by dots. With none, the payload is the value."""
+    """Keys and list indexes, joined by dots. With none, the whole payload is the value."""
     topic: TopicPattern | None = None
-    """In place of the profile's `state_topic`."""
+    """The value's own topic, in place of the profile's `state_topic`."""
     quality: Annotated[str, Field(min_length=1, max_length=500)] | None = None
     """The path of its quality, in the same message."""
     good: Annotated[tuple[Scalar, ...], BeforeValidator(_listed)] = ()
+    """The values of `quality` that are good."""
     phase: Phase | None = None
+    """For a value of one phase alone."""
     scale: float = 1.0
+    """Multiplies a number."""
     invert: bool = False
+    """Turns a flag round."""
     true: Annotated[tuple[Scalar, ...], BeforeValidator(_listed)] = ()
+    """The values that mean true. For `direction`, true is forward."""
     false: Annotated[tuple[Scalar, ...], BeforeValidator(_listed)] = ()
+    """The values that mean false."""
 
     @property
     def place(self) -> str:
@@ -66,23 +72,32 @@ class PayloadField(SettingsTable):
 
 class ResultFields(SettingsTable):
     id: PayloadField = PayloadField(path="id")
+    """Where a result gives the id of its command."""
     ok: PayloadField = PayloadField(path="ok")
+    """Where it says whether the command was accepted."""
     reason: PayloadField = PayloadField(path="reason")
+    """Where it says why not."""
 
 
 class MqttProfile(SettingsTable):
     """`{address}` in a topic, a path or a command stands for the device's address."""
 
     state_topic: TopicPattern | None = None
+    """The topic on which the device reports."""
     command_topic: TopicPattern | None = None
+    """The topic on which it takes commands."""
     command_topics: dict[Action, TopicPattern] = Field(default_factory=dict)
-    """For commands that each have their own."""
+    """For commands that each have a topic of their own."""
     result_topic: TopicPattern | None = None
+    """The topic on which it answers commands."""
     poll_topic: TopicPattern | None = None
+    """The topic on which it takes polls."""
     state: dict[str, Annotated[tuple[PayloadField, ...], BeforeValidator(_listed), Field(min_length=1)]]
+    """Where each field of a report is found. A path alone may stand for the table."""
     commands: dict[Action, JsonValue] = Field(default_factory=dict)
-    """Text is sent as it is, and anything else as JSON."""
+    """The payload of each command. Text is sent as it is, and anything else as JSON."""
     result: ResultFields = ResultFields()
+    """Where each field of a command's result is found."""
     poll: JsonValue = None
     """What asks a device for its state, written like a command. With none, it is not polled."""
 
@@ -108,9 +123,12 @@ class MqttProfile(SettingsTable):
 
 class MappedDevice(SettingsTable):
     device: Id
+    """Its id in the network file."""
     kind: DeviceKind = "switch"
+    """The kind of device."""
     profile: str
+    """The name of its profile."""
     address: Id | None = None
     """The site's name for it, used as it is. Default: its id, made safe for a topic."""
     reversed: bool = False
-    """Its own forward is towards the switch's bus."""
+    """It counts power and direction as forward towards the switch's `bus`."""

@@ -49,15 +49,19 @@ def parse_url(url: object) -> BrokerUrl:
 
 class BrokerSettings(TlsFiles):
     url: Annotated[BrokerUrl, PlainValidator(parse_url), PlainSerializer(str, when_used="json")] | None = None
-    """With none, the agent runs a broker of its own on loopback."""
+    """`mqtt://HOST:PORT`, or `mqtts://HOST:PORT` for TLS. With none, the agent runs a broker of its own on loopback."""
     embedded_port: Annotated[int, Field(ge=0, le=65535)] = 1883
-    """0 takes a free one."""
+    """The port of the agent's own broker. 0 takes a free one."""
     client_id: Annotated[str, Field(min_length=1, max_length=200)] | None = None
-    """Default: a new one for each process."""
+    """The agent's client id at the broker. Default: a new one for each process."""
     username: Annotated[str, Field(min_length=1, max_length=200)] | None = None
+    """The name with which the agent logs in to the broker."""
     password_file: Path | None = None
+    """A file that holds the password, on one line."""
     password_env: str | None = None
+    """An environment variable that holds the password."""
     keepalive_s: Annotated[int, Field(ge=1, le=600)] = 10
+    """The MQTT keep-alive interval."""
 
     @model_validator(mode="after")
     def _can_log_in(self) -> Self:
@@ -81,11 +85,13 @@ class MqttSettings(BrokerSettings):
     table = "mqtt"
 
     max_payload_bytes: Annotated[int, Field(ge=256, le=1_000_000)] = 16_384
+    """A larger message is dropped."""
     polls: bool = True
     """Whether the agent asks devices for their state."""
     profiles: dict[str, MqttProfile] = Field(default_factory=dict)
+    """A site's own topics and payloads, under a name for each type of device."""
     devices: tuple[MappedDevice, ...] = ()
-    """Those that use a site's own topics."""
+    """The devices that use one of those profiles."""
 
     @model_validator(mode="after")
     def _has_its_profiles(self) -> Self:

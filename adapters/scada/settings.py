@@ -30,18 +30,21 @@ class ScadaSettings(TlsFiles):
     table = "scada"
 
     listen: Annotated[LinkUrl, PlainValidator(parse_listen), PlainSerializer(str, when_used="json")]
+    """`dnp3://`, `iec104://` or `modbus://`, then `HOST:PORT`. With no host it is on loopback. An `s`, as in
+    `dnp3s://`, turns TLS on."""
     station: int | None = None
     """The agent's own address. Default: 10 on DNP3, and otherwise 1."""
     master: Annotated[int, Field(ge=0, le=dnp3.LAST_STATION)] | None = None
     """On DNP3, the only master address that is answered. Default: any."""
     time_zone: iec104.ZoneName = "UTC"
-    """Of the time tags on IEC 104."""
+    """The time zone of the time tags on IEC 104."""
     allow: tuple[IPvAnyNetwork, ...] | None = None
     """The addresses that may connect."""
     feeders: tuple[str, ...] | None = None
-    """By their head switches, in the order of their points. Default: all, in the network file's order."""
+    """The feeders that are served, by head switch, in the order of their points. Default: all, in the network file's
+    order."""
     modes: tuple[Mode, ...] = ()
-    """Those that SCADA may set."""
+    """The modes that SCADA may set."""
 
     @property
     def address(self) -> int:

@@ -19,11 +19,14 @@ class SparkplugSettings(BrokerSettings):
     table = "sparkplug"
 
     point_map: Path | None = None
-    """Default: every device is behind one edge node, laid out as the simulator does."""
+    """A table that says where each device is. Default: every device is behind one edge node, laid out as the simulator
+    does."""
     host_id: Annotated[str, AfterValidator(checked_id)] | None = None
-    """Default: feedermend-NETWORK. Never SCADA's: edge nodes leave the broker when their primary host does."""
+    """The agent's host application id. Default: `feedermend-NETWORK`. Never use SCADA's, since edge nodes leave the
+    broker when their primary host does."""
     timeout_s: Annotated[float, Field(ge=0.05, le=600)] = 5.0
-    """For the births that a request brings."""
+    """How long to wait for the birth messages after asking for them."""
     reorder_s: Annotated[float, Field(ge=0, le=60)] = 0.5
     """How long a gap in a node's sequence may wait to be filled."""
     max_payload_bytes: Annotated[int, Field(ge=256, le=100_000_000)] = 4_000_000
+    """A larger message is dropped."""

@@ -119,15 +119,20 @@ class OffArea:
 
 @dataclass(frozen=True)
 class TagView:
+    """A tag, which stops the agent from operating a switch."""
+
     switch: str
     by: str
     """An operator, or "the device"."""
     reason: str
+    """It may be empty."""
     at: float
 
 
 @dataclass(frozen=True)
 class AlarmView:
+    """An alarm that stands, or has ended."""
+
     id: str
     at: float
     kind: str

@@ -25,6 +25,8 @@ from .readings import QUANTITIES, Measurement, Quantity, Reading, impossible_qua
 
 @dataclass(frozen=True)
 class Rejection:
+    """A measurement that the estimate leaves out, and why."""
+
     switch: str
     quantity: Quantity
     value: float
@@ -33,11 +35,13 @@ class Rejection:
 
 @dataclass(frozen=True)
 class Estimate:
+    """The voltages and loads that best fit a set of measurements."""
+
     v_pu: Mapping[str, float]
-    """By bus, or by node if the network is unbalanced. 0 where it is dead, and absent where no state fits."""
+    """By bus, or by node if the network is unbalanced. It is 0 where de-energised, and absent where no state fits."""
     angle_deg: Mapping[str, float]
     load_kva: Mapping[str, complex]
-    """Each live load's own demand at nominal voltage, before any shedding."""
+    """Each energised load's own demand at nominal voltage, before any shedding."""
     assumed_loads: tuple[str, ...]
     """Those that no meters single out, so that their nominal values count."""
     objective: float

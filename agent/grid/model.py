@@ -45,7 +45,10 @@ class Zone:
 
 
 class Grid:
-    """Build one with `validation.build_grid`, and treat it as read-only.
+    """A validated network, divided into zones. Get one from `api.load` or `build_grid`, and treat it as read-only.
+
+    `network` holds the file's content, `zones` the sections, and `normal` the normal `State`. `switches`, `loads`,
+    `generators` and `capacitors` go by id, and `sources` by bus.
 
     Nodes are the buses in file order, then one terminal for each line end that has a switch.
     Nodes and zones go by index, everything else by id.

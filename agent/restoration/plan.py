@@ -13,15 +13,16 @@ StageName = Literal["bound", "search", "relaxed", "exact"]
 
 @dataclass(frozen=True)
 class DarkArea:
-    """Connected zones that end dark, and why."""
+    """Connected zones that a plan leaves de-energised, and why."""
 
     buses: tuple[str, ...]
     kw: float
     reason: str
     bottleneck: Limit | None = None
+    """The limit that supplying its first load would pass."""
     cause: Cause = "limit"
     switches: tuple[str, ...] = ()
-    """Those that bound it, the ones that end open first."""
+    """The switches round it, beginning with those that end open."""
     customers: int = 0
     """A load that states no number counts as one."""
     priority_loads: tuple[str, ...] = ()
@@ -38,7 +39,7 @@ class StageResult:
     found_better: bool = False
     """It improved on the plan in hand."""
     best_kw: float | None = None
-    """Of the plan in hand when it last achieved something."""
+    """What the best plan left unserved when this part last achieved something."""
     bound_kw: float = 0.0
     """What no plan could beat, as far as was proven by then."""
 
@@ -49,7 +50,7 @@ class Remedy:
 
     option: str
     kw: float
-    """At least, weighted by priority."""
+    """How much more it would restore at least, weighted by priority."""
     has_priorities: bool = False
 
     def __str__(self) -> str:
@@ -63,6 +64,7 @@ class EmergencyUse:
 
     limit: Limit
     excess: float
+    """The share by which the normal limit is passed."""
     duration_s: float
     """How long the emergency rating holds."""
     ends_s: float | None = None
@@ -92,12 +94,15 @@ class Plan:
     """A switching order, with what it restores, what it leaves de-energised, and how far that is proven."""
 
     faults: tuple[str, ...]
+    """As they were given."""
     sequence: tuple[Step, ...]
     """Every action in order: switches, taps, capacitors, generators and loads."""
     unserved_kw: float
-    """At the end, the faulted zones and `shed_kw` included."""
+    """At the end of the plan. It includes the faulted zones and `shed_kw`."""
     weighted_unserved_kw: float = 0.0
+    """The unserved load, weighted by priority. With profiles, it is the mean over the period."""
     shed_kw: Mapping[str, float] = field(default_factory=dict)
+    """What is shed, by load."""
     changes: tuple[str, ...] = ()
     """Switches that end away from their normal position, the faulted zones' own aside."""
     optimal: bool = False
@@ -108,6 +113,7 @@ class Plan:
     """What is proven, and how."""
     method: str = "auto"
     seconds: float = 0.0
+    """The time that planning took, without start-up."""
     dark: tuple[DarkArea, ...] = ()
     margins: Margins = field(default_factory=Margins)
     allowed: tuple[tuple[Limit, float], ...] = ()
@@ -120,6 +126,7 @@ class Plan:
     """The switches that had tripped."""
     stages: tuple[StageResult, ...] = ()
     customers_off: int = 0
+    """At the end. A load that states no number counts as one customer."""
     remedies: tuple[Remedy, ...] = ()
     emergency: tuple[EmergencyUse, ...] = ()
     unchecked: tuple[str, ...] = ()
@@ -137,7 +144,7 @@ class Plan:
 
     @property
     def energy_lost(self) -> float:
-        """The kW dark after each step beyond the end state's, summed."""
+        """The kW de-energised after each step beyond the end state's, summed."""
         return sum(max(step.unserved_kw - self.unserved_kw, 0.0) for step in self.sequence)
 
     def dark_kw(self, *causes: Cause) -> float:
@@ -145,12 +152,12 @@ class Plan:
 
     @property
     def limited_kw(self) -> float:
-        """Dark or shed though there is a route to it."""
+        """De-energised or shed, though there is a route to it."""
         return self.dark_kw("limit") + sum(self.shed_kw.values())
 
     @property
     def bottleneck(self) -> Limit | None:
-        """The limit that keeps the most load dark."""
+        """The limit that keeps the most load de-energised."""
         stopped = max((area for area in self.dark if area.bottleneck), key=lambda area: area.kw, default=None)
         return stopped.bottleneck if stopped else self.shed_for
 

@@ -23,37 +23,40 @@ class Policy:
     brief_paralleling: bool = False
     """Load may be transferred by closing before opening."""
     interrupt_healthy: bool = True
-    """Supplied customers may go dark for a few steps."""
+    """Supplied customers may be de-energised for a few steps."""
     drop_healthy: bool = False
-    """Supplied customers may end dark, to make room for more important ones."""
+    """Supplied customers may be left de-energised, to make room for more important ones."""
     tolerate_prefault: bool = False
-    """A limit may stay exceeded by as much as it was before the fault, even on a supply path that is not its usual."""
+    """A limit that was exceeded before the fault may stay exceeded by as much on any supply path. By default that is
+    allowed only on the usual path."""
     crew_stage: bool = True
-    """Switches with no remote control may be used, after all that can be done remotely."""
+    """Manual switches may be used, after all that can be done remotely."""
     load_margin: float = 0.0
-    """Limits must hold with every load this share higher."""
+    """Limits must hold with every load higher by this share."""
     period_h: float = 24.0
-    """The restorative period: the plan holds for each hour of it, where there are profiles."""
+    """Where the network has hourly profiles, a plan must hold for this many hours."""
     loading_threshold: float = 0.5
-    """Among equal settings, the least loading above this share of a rating is preferred."""
+    """Among settings that are otherwise equal, the planner prefers the least loading above this share of a rating."""
     strict_limits: bool = False
-    """Not even on its usual supply path may a limit be exceeded as it was before the fault."""
+    """A limit that was exceeded before the fault may not stay exceeded, even on the usual supply path."""
     emergency: float = 1.0
-    """The emergency rating of all that states none, as a multiple of its normal one."""
+    """The emergency rating of equipment that states none, as a multiple of its normal rating."""
     emergency_s: float = 7200.0
     """How long an emergency rating holds, where the network file does not say."""
     emergency_v_pu: float = 0.0
     """How far below its lower limit a voltage may be for `emergency_s`."""
     relief_s: float = 3600.0
-    """How long people need to relieve an overload. A shorter emergency rating covers only one that ends by itself."""
+    """How long people need to relieve an overload. An emergency rating that is shorter than this covers only an
+    overload that ends by itself."""
     switching_price_kw: float = 0.0
     """Each switch that ends away from its normal position must win back this many kW, weighted by priority."""
     regulators: Regulators = "act"
-    """With `frozen` no tap moves, by command or by its own control, and no capacitor by its own control."""
+    """With `frozen`, a plan counts on no tap moving, and on no capacitor switching by its own control."""
     short_time_pu: float = 0.05
-    """How far outside its limits a voltage may be between a step and the regulators' answer to it."""
+    """How far outside its limits a voltage may be after a step, until the regulators have acted."""
     band_slack: float = 1.0
-    """By how many tap steps a voltage may be worse than is otherwise allowed, with the regulators at a band's edge."""
+    """By how many tap steps a voltage may pass what is otherwise allowed, with every regulator at one edge of its
+    band."""
 
     @property
     def until_regulated_pu(self) -> float | None:
@@ -89,17 +92,21 @@ def _out_of_range(ranges: Mapping[str, tuple[float, float, float]]) -> list[Prob
 @dataclass(frozen=True)
 class Options:
     budget_s: float = 2.0
+    """The time for one plan."""
     method: Method = "auto"
+    """The planning method, as for `feedermend plan --method`."""
     alternatives: int = 0
-    """How many ranked runners-up to list."""
+    """How many runners-up are listed beside the best plan."""
     effort: int | None = None
-    """Ends the search after this many states, not by the clock, and uses no solver: the result is then repeatable."""
+    """Ends the search after this many states, instead of by the clock, and uses no solver. Plans are then
+    repeatable."""
     soft_limits: bool = False
-    """For study only: exceeded limits between the first and the last state are penalised, not forbidden."""
+    """A limit that is exceeded between the first and the last state is penalised instead of forbidden. It is for study
+    only, and the live agent refuses it."""
     ranking: Ranking | None = None
-    """The fuzzy method's criterion."""
+    """The criterion by which the fuzzy method ranks plans."""
     load_spread: float = 0.1
-    """The fuzzy method's uncertainty of each load, as a share of it."""
+    """For the fuzzy method: the uncertainty of each load, as a share of it."""
 
 
 @dataclass(frozen=True)

@@ -26,7 +26,7 @@ class SolverSettings(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True)
 
     grace_s: float = Field(default=3, ge=0, le=600)
-    """A solver that is this far past its budget has hung, and is replaced."""
+    """A solver that is this far past `budget_s` has hung, and is replaced."""
     processes: int | None = Field(default=None, ge=1, le=64)
     """The most solvers that plan side by side when incidents queue. Default: one for each core, up to four."""
 

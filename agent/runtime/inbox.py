@@ -28,11 +28,11 @@ class InboxLimits(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True)
 
     reports_per_s: float = Field(default=20, ge=1, le=10_000)
-    """Reports that change no position or flag are dropped above this rate."""
+    """The highest rate of command results, and of reports that change nothing but readings."""
     burst: int = Field(default=40, ge=1, le=100_000)
-    """How many such reports may come at once."""
+    """How many of those messages may come at once."""
     waiting_changes: int = Field(default=64, ge=2, le=10_000)
-    """Past this many changes not yet handled, a newer one takes the place of the last."""
+    """How many changes may wait to be handled. Past that, a newer one takes the place of the last."""
 
 
 @dataclass(slots=True)

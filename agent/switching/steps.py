@@ -10,6 +10,8 @@ Action = Literal["open", "close", "set"]
 
 @dataclass(frozen=True)
 class Step:
+    """One action in a switching order."""
+
     device: Device
     action: Action
     """Switches open and close. Every other device is `set` to `setting`."""

@@ -11,10 +11,11 @@ from ..tls import TlsFiles
 
 class StationSettings(TlsFiles):
     point_map: Path | None = None
+    """A CSV file or an Excel workbook that says where each device is. Give this or `url`."""
     url: LinkUrl | None = None
     """In place of a point map: every device is there, laid out as the simulator does."""
     timeout_s: Annotated[float, Field(ge=0.05, le=255)] = 5.0
-    """For each answer."""
+    """How long to wait for each answer."""
     keepalive_s: Annotated[float, Field(ge=0.05, le=3600)] = 10.0
     """How often a quiet link is tested."""
     read_s: Annotated[float, Field(ge=0.1, le=86_400)] = 900.0

@@ -30,6 +30,8 @@ Kind = Literal[
 
 
 class Limit(NamedTuple):
+    """A rating, a voltage limit or a protection limit, with the id of the element that it applies to."""
+
     kind: Kind
     element: str
 
