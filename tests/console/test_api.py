@@ -1,6 +1,7 @@
 import asyncio
 import re
 
+from docs.generate.shapes import ANSWERS
 from feedermend.adapters.console.api import Api
 from feedermend.sim.stimuli import DeviceTag
 from tests.console.desk import desk_in
@@ -73,3 +74,4 @@ async def test_bad_actions_get_their_reason(tmp_path):
         assert (await desk.ask("actions", {"action": "tag", "switch": "S" * 100_000}))[0] == 413
         routes = {route.path for route in Api(desk.agent, None, print).routes()}
     assert routes == set(re.findall(r"`(?:GET|POST) (/api/v1/[^`?]+)", (CHECKOUT / "docs/http-api.md").read_text()))
+    assert routes == {route.partition(" ")[2] for route in ANSWERS if "/api/" in route}

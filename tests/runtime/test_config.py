@@ -6,7 +6,6 @@ from pathlib import Path
 import pytest
 
 from feedermend.adapters.config import known_keys, load_config
-from feedermend.adapters.field.register import PROTOCOLS
 from feedermend.agent.errors import InputError
 from tests.support.shared import CHECKOUT
 
@@ -97,9 +96,8 @@ def test_a_bad_flag_is_not_blamed_on_the_file(tmp_path):
 
 def test_the_manual_names_every_key():
     manual = (CHECKOUT / "docs/configuration.md").read_text(encoding="utf-8")
-    elsewhere = tuple(f"{table}." for table in (*PROTOCOLS, "http", "scada"))
-    names = {key: key.rpartition(".")[2] for key in known_keys() if not key.startswith(elsewhere)}
-    assert [key for key, name in names.items() if f"`{name}`" not in manual and f"[{key}" not in manual] == []
+    names = {key: key.rpartition(".")[2] for key in known_keys()}
+    assert [key for key, name in names.items() if f"| `{name}` |" not in manual and f"# `[{key}]`" not in manual] == []
 
 
 def test_the_manual_gives_the_real_defaults():
@@ -108,7 +106,7 @@ def test_the_manual_gives_the_real_defaults():
     stated = {
         f"{table}.{key}": json.loads(default)
         for table, text in sections
-        for key, default in re.findall(r'^\| `(\w+)` \| `?([\d.]+|true|false|"\w+")`? \|', text, re.MULTILINE)
+        for key, default in re.findall(r"^\| `(\w+)` \| [^|]+ \| `([^`]+)` \|", text, re.MULTILINE)
     }
     assert len(stated) > 30
     assert stated == {key: attrgetter(key)(load_config(None)) for key in stated}
