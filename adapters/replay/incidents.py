@@ -57,7 +57,7 @@ class OutageCost:
     customer_minutes: float
     peak_kw: float
     left_kw: float
-    """Still dark at the end."""
+    """Still de-energised at the end."""
 
 
 @dataclass(frozen=True)

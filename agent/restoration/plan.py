@@ -116,6 +116,7 @@ class Plan:
     """The time that planning took, without start-up."""
     dark: tuple[DarkArea, ...] = ()
     margins: Margins = field(default_factory=Margins)
+    """The end state's extremes of voltage and loading, on the feeders that the plan touches."""
     allowed: tuple[tuple[Limit, float], ...] = ()
     """Limits that were exceeded at the start, and the excess that the plan stays within."""
     notes: tuple[str, ...] = ()
@@ -125,10 +126,13 @@ class Plan:
     lockout: tuple[str, ...] = ()
     """The switches that had tripped."""
     stages: tuple[StageResult, ...] = ()
+    """Each part of the method that ran, and what it achieved."""
     customers_off: int = 0
     """At the end. A load that states no number counts as one customer."""
     remedies: tuple[Remedy, ...] = ()
+    """Each option that would restore more."""
     emergency: tuple[EmergencyUse, ...] = ()
+    """Each use of an emergency rating."""
     unchecked: tuple[str, ...] = ()
     """What could not be checked of the protection in the new configuration, for want of data."""
 

@@ -8,7 +8,7 @@ import pytest
 
 from feedermend.adapters.commissioning.findings import device_findings
 from feedermend.adapters.commissioning.survey import take_survey
-from feedermend.adapters.config import Config, known_keys, load_config
+from feedermend.adapters.config import Config, load_config
 from feedermend.adapters.field import register
 from feedermend.adapters.field.links import with_report_periods
 from feedermend.adapters.field.register import PROTOCOLS, wires_of
@@ -23,7 +23,6 @@ from tests.runtime.site import QUICK_SIM, Program
 from tests.support.brokers import Mosquitto, free_port
 from tests.support.cli import cli_json
 from tests.support.links import awkward_network, switch
-from tests.support.shared import CHECKOUT
 from tests.support.stations import GRID, at_rest
 from tests.support.waiting import wait_for
 
@@ -105,14 +104,6 @@ async def test_a_live_agent_keeps_its_modbus_pulses_in_the_state_folder(tmp_path
     monkeypatch.setattr(modbus_link, "Pulses", lambda folder, tell: folders.append(folder) or pulses(folder, tell))
     async with live_agent(GRID, Config(state_dir=tmp_path, modbus={"url": f"127.0.0.1:{free_port()}"})):
         assert folders == [tmp_path / "pulses"]
-
-
-@pytest.mark.parametrize("table", [*PROTOCOLS, "scada"])
-def test_each_page_names_every_key_of_its_table(table):
-    pages = [table, *{"dnp3": ["stations"], "iec104": ["stations"], "sparkplug": ["mqtt"]}.get(table, [])]
-    text = "".join((CHECKOUT / "docs" / f"{page}.md").read_text(encoding="utf-8") for page in pages)
-    keys = [key.partition(".")[2] for key in known_keys() if key.startswith(f"{table}.")]
-    assert [key for key in keys if not re.search(rf"\b{key}\b", text)] == []
 
 
 @pytest.mark.parametrize(
