@@ -22,7 +22,7 @@ class ModbusSettings(BaseModel):
     timeout_s: Annotated[float, Field(ge=0.01, le=60)] = 1.0
     """How long to wait for an answer, and for a connection. It grows up to fourfold if an endpoint proves slow."""
     connections: Annotated[int, Field(ge=1, le=16)] = 4
-    """The most that are opened to one TCP gateway. A single unit, or a serial line, gets one. So does any with a pause."""
+    """The most that are opened to one TCP gateway. A single unit, a serial line, or any with a pause gets one."""
     pause_s: Annotated[float, Field(ge=0, le=10)] = 0.0
     """From an answer to the next request, for devices that are deaf for a moment after they have spoken."""
     read_gaps: bool = True
