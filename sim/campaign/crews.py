@@ -96,7 +96,8 @@ class Crews:
             for hazard in self._hazards:
                 if hazard.dated_by and not hazard.zones.isdisjoint(sides):
                     hazard.dated_by += (name,)
-        if kind == "trip" and checker.knowledge.tagged_at.get(name, math.inf) < now:
+        is_tagged = feeder.devices.switches[name].tagged and checker.knowledge.tagged_at.get(name, math.inf) < now
+        if kind == "trip" and is_tagged:
             self._hazards.append(_Hazard(set(darkened), f"{name} tripped under a hot-line tag", now))
         elif kind == "overload" and darkened & self._transferred:
             self._hazards.append(_Hazard(set(darkened), f"{name} tripped on the load that the agent gave it", now))
