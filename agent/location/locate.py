@@ -157,12 +157,16 @@ def generation(infeed: Infeed, area: Area, flags: Mapping[str, Flag]) -> tuple[s
     """The zones with a generator in or beyond them, and those out of which generators may have set a flag."""
     kva = defaultdict(float, infeed.zone_kva)
     generating, backfed = set(infeed.zone_kva), set()
+    flag_below: set[int] = set()
     for name, near, far in reversed(area.edges):
+        if flags[name] in ("forward", "set") or far in flag_below:
+            flag_below.add(near)
         if far not in generating:
             continue
         generating.add(near)
         if kva[far] >= infeed.pickup_kva[name]:
             backfed.add(far)
         # What passed a clear flag was too little to set it, but may add up with more further on.
-        kva[near] += min(kva[far], _JUST_UNDER * infeed.pickup_kva[name]) if flags[name] == "clear" else kva[far]
+        is_surely_clear = flags[name] == "clear" and far not in flag_below
+        kva[near] += min(kva[far], _JUST_UNDER * infeed.pickup_kva[name]) if is_surely_clear else kva[far]
     return generating, backfed

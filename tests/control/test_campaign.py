@@ -53,6 +53,20 @@ RARE = {
     ),
     "one report that tells of an opening and of a lost source": (264424785815, "bus trip", "flood"),
     "a trip that passes for the agent's own opening": (489762137364, "second fault"),
+    "a slow flag between a generator and the fault": (
+        207964124843,
+        "blown fuse",
+        "flags slower than stated",
+        "generators behind flags with no direction",
+    ),
+    "a return to normal onto a source that another incident has loaded": (40243566408, "storm"),
+    "a second fault after a reclose that held while the agent was down": (
+        608230371501,
+        "crash",
+        "storm",
+        "stale device",
+    ),
+    "a trip just after its tag came off": (322818646316, "hot-line work", "storm"),
     "slow flags after shots too brief to be reported": (88924282254,),
     "a test flag after an opening on a slow link": (168081491932, "planned outage", "load shedding"),
     "a return to normal past a breaker with no flag of its own": (140195174070, "planned outage"),
@@ -328,6 +342,11 @@ def test_rare_coincidences_are_safe(case):
     seed, *troubles = RARE[case]
     outcome = play(staged(seed, None, troubles))
     assert (outcome.unsafe, outcome.stuck) == ((), None)
+
+
+def test_a_return_to_normal_that_lacked_capacity_goes_on_once_the_other_incident_is_over():
+    play(stage := staged(40243566408, None, ["storm"]))
+    assert (stage.rig.feeder.state.opened, list(stage.rig.incidents)) == (stage.grid.normal.opened, [])
 
 
 @pytest.mark.parametrize("case", RARE_ORDERS)

@@ -68,7 +68,7 @@ class Opening:
     """A shot can be too brief to be reported, so a slow indicator's time runs from here."""
     trips: int = 1
     given_up_after: int = 0
-    """How many trips it had made when the agent stopped waiting for it. A later one may be on another fault."""
+    """Its trips when the agent stopped waiting for it, or lost sight of it. A later one may be on another fault."""
     after_another: bool = False
     """A device beyond it had tripped earlier, so there may be two faults."""
     after_a_pole: bool = False

@@ -51,9 +51,13 @@ def count_another(
 ) -> None:
     """It has reclosed, and tripped again."""
     telemetry, name = known.telemetry, opening.name
+    record = telemetry.switches[name]
+    may_have_held = known.now - record.seen_closed_at > known.settings.reclaim_s
+    if may_have_held and (_lost_touch(record) or not watched):
+        opening.given_up_after = opening.given_up_after or opening.trips
     opening.trips, opening.last_trip_at, opening.stamp = opening.trips + 1, known.now, telemetry.stamp(name)
     opening.seen &= watched
-    opening.after_a_gap |= _lost_touch(telemetry.switches[name])
+    opening.after_a_gap |= _lost_touch(record)
     opening.cut_off |= shift.darkened
     opening.tagged |= switch(name) in telemetry.tagged
     opening.after_another |= _follows_another(known, opening, unsettled)

@@ -144,9 +144,9 @@ class Incident:
         """The open switches, were all that it has changed undone."""
         return _moved_to(opened, self.positions_before)
 
-    def opened_at_fault(self, opened: frozenset[str]) -> frozenset[str]:
-        """With other people's switching since undone too."""
-        return _moved_to(self.opened_before(opened), self.moved_by_others)
+    def opened_at_fault(self, opened: frozenset[str], by_other_incidents: dict[str, bool]) -> frozenset[str]:
+        """With the switching of people and of other incidents since undone too."""
+        return _moved_to(self.opened_before(_moved_to(opened, by_other_incidents)), self.moved_by_others)
 
     def start_over(self) -> None:
         """Plan again from where things stand."""

@@ -146,15 +146,19 @@ class Planning:
         rejected = known.demand.rejected_since(known.feeders.zones_of(incident.feeders))
         since = min([*(outage.since for outage in outages if outage), *rejected], default=known.now)
         since -= max((known.demand.state.unheard_s.get(zone, 0.0) for zone in incident.outage), default=0.0)
-        goal = _goal_of(incident)
+        goal, before, at_fault = (
+            _goal_of(incident),
+            incident.opened_before(opened),
+            self._register.opened_at_fault(incident),
+        )
         return Request(
             state=known.demand.present_state(),
             faults=self.faults(incident),
             goal=goal,
             keep_dark=known.labels(barred.zones - incident.suspects),
             blocked=barred.devices,
-            opened_before=incident.opened_before(opened),
-            opened_at_fault=incident.opened_at_fault(opened) if incident.moved_by_others else None,
+            opened_before=before,
+            opened_at_fault=at_fault if incident.moved_by_others or at_fault != before else None,
             hour=known.demand.hour_at(known.now),
             out_s=known.now - since + _SWITCHING_S + _STEPS_TO_RESTORE * known.telemetry.slowest_step_s,
             policy=known.settings.policy,

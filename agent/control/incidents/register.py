@@ -62,6 +62,9 @@ class Register:
 
     def close(self, incident: Incident) -> None:
         self.open.remove(incident)
+        for other in self.open:  # capacity that it had taken may be what kept another from its return
+            if other.goal == "normal" and other.positions_before and other.plan and not other.plan.remaining:
+                other.start_over()
         if incident.hold and incident.hold.is_aborted:
             why = incident.hold.reason if incident.hold.cause == "abort" else f"aborted in incident {incident.id}"
             for head in sorted(incident.feeders):
@@ -90,6 +93,18 @@ class Register:
         opening = supply.beyond(sent.step.device.id, across=()) if sent and sent.step.action == "open" else set()
         return (incident.interrupted - incident.suspects) | (opening - supply.dark)
 
+    def opened_at_fault(self, incident: Incident) -> frozenset[str]:
+        """As they really stood, so that an excess which two incidents make together is not taken for an old one."""
+        records = self.known.telemetry.switches
+        moved_since = {
+            name: position
+            for other in self.open
+            if other is not incident
+            for name, position in other.positions_before.items()
+            if records[name].moved_at > incident.opened_at
+        }
+        return incident.opened_at_fault(self.known.supply.opened, moved_since)
+
     def scene(self, incident: Incident, authority: Mode, *, as_if_approved: bool = False) -> Scene:
         known, others = self.known, [other for other in self.open if other is not incident]
         held = incident.permit
@@ -110,7 +125,7 @@ class Register:
             faults=incident.faults,
             interrupted=frozenset(incident.interrupted),
             allowed=widest(incident.allowed, incident.plan.plan.allowed if incident.plan else ()),
-            opened_at_fault=incident.opened_at_fault(known.supply.opened),
+            opened_at_fault=self.opened_at_fault(incident),
             suspects=frozenset().union(*(other.suspects for other in self.open)),
             outages=frozenset().union(*(other.outage for other in self.open)),
             claimed={head: other.id for other in others if self.is_in_the_way(other) for head in other.feeders},
