@@ -52,7 +52,7 @@ def count_another(
     """It has reclosed, and tripped again."""
     telemetry, name = known.telemetry, opening.name
     record = telemetry.switches[name]
-    may_have_held = known.now - record.seen_closed_at > known.settings.reclaim_s
+    may_have_held = record.sampled_at - record.seen_closed_at > known.settings.reclaim_s
     if may_have_held and (_lost_touch(record) or not watched):
         opening.given_up_after = opening.given_up_after or opening.trips
     opening.trips, opening.last_trip_at, opening.stamp = opening.trips + 1, known.now, telemetry.stamp(name)
