@@ -53,7 +53,10 @@ def command(
         ),
     ] = None,
     incident: Annotated[
-        str | None, typer.Option(metavar="ID", help="For `abort`, `resume` and `return-to-normal`: only this incident.")
+        str | None,
+        typer.Option(
+            metavar="ID", help="For `abort`, `resume`, `return-to-normal` and `restore-interrupted`: only this one."
+        ),
     ] = None,
     feeder: Annotated[
         str | None,
@@ -80,7 +83,8 @@ def command(
 
     With neither --incident nor --feeder, `abort`, `resume` and `return-to-normal` cover every incident.
 
-    `resume` is your word that nobody is on the line, and `return-to-normal` that the faults are repaired too.
+    `approve`, `resume` and `return-to-normal` are each your word that nobody is on the line. `return-to-normal` also
+    declares the faults repaired.
 
     `restore-interrupted --incident ID` offers a plan that re-energises only what a stopped incident had switched off.
     """

@@ -20,7 +20,9 @@ TokenOption = Annotated[
 ]
 CaOption = Annotated[
     Path | None,
-    typer.Option(metavar="FILE", envvar="FEEDERMEND_CA_FILE", help="The CA certificate to check the console's by."),
+    typer.Option(
+        metavar="FILE", envvar="FEEDERMEND_CA_FILE", help="The certificate of the authority that signed the console's."
+    ),
 ]
 
 

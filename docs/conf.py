@@ -28,6 +28,7 @@ root_doc = "README"
 include_patterns = ["README.md", "CONTRIBUTING.md", "docs/*.md", "docs/reference/*.md"]
 exclude_patterns = [".*", "build", "tests"]  # so that they are not searched
 extensions = ["myst_parser"]
+myst_enable_extensions = ["html_image"]
 myst_heading_anchors = 4
 highlight_language = "text"
 suppress_warnings = ["misc.highlighting_failure"]  # an excerpt, or a language such as CSV, is shown plain

@@ -23,7 +23,7 @@ _GUIDES = {
     "status": "[Console](console.md#on-a-terminal)",
     "operate": "[Console](console.md#acting)",
     "token": "[Security](security.md)",
-    "scada": "[Towards SCADA](scada.md)",
+    "scada": "[Connecting SCADA](scada.md)",
     "sim": "[Simulator](simulator.md)",
     "replay": "[Replay](replay.md)",
     "stress": "[Stress campaign](stress.md)",
