@@ -269,7 +269,7 @@ def check_span(span, page_text=""):
     if words[:1] == ["feedermend"] and words[1:]:
         names_what_exists(span)
         words = words[1:]
-    elif not flags or words[0] in ("git", "pip", *CLIENTS):
+    elif not flags or words[0].rpartition("/")[2] in ("git", "pip", *CLIENTS):
         return
     if words[0].startswith("--") or words[0] == "COMMAND":
         parsers = every_parser()
