@@ -9,6 +9,7 @@ from .voltage import METER_S, VoltageWatch
 
 COUNTING_S = 5.0
 """A sectionalizer opens within this of the trip that it counted."""
+_WITH_ITS_FLAG_S = 0.5
 _WITH_THE_VOLTAGE_S = 0.75
 """A breaker that surely opened later than this after its source was lost may have been opened by hand."""
 
@@ -20,12 +21,17 @@ def cause_at_once(known: Known, flags: Flags, opening: Opening, *, dead_for_s: f
     lockout = record.report.lockout if record.report else None
     if record.report and record.report.load_shed:
         return OpenCause.LOAD_SHED
-    if record.local and not (flags.is_new(name, opening) and lockout is not None):
+    if record.local and not (lockout is not None and _flagged_as_it_opened(flags, opening)):
         return OpenCause.ON_PURPOSE
     if element.loop_scheme_s is not None and dead_for_s is not None and dead_for_s >= element.loop_scheme_s / 2:
         return OpenCause.LOOP_SCHEME
     may_have_tripped = element.clears_faults or element.kind == "sectionalizer" or lockout
     return None if may_have_tripped and record.report and not record.cut_off else OpenCause.ON_PURPOSE
+
+
+def _flagged_as_it_opened(flags: Flags, opening: Opening) -> bool:
+    """An earlier flag may be of a fault that another device has cleared."""
+    return flags.is_new(opening.name, opening) and flags.raised[opening.name].at >= opening.earliest - _WITH_ITS_FLAG_S
 
 
 def cause_of(
@@ -133,7 +139,9 @@ def _opened_with_its_busbar(known: Known, opening: Opening, others: list[Opening
             shares_a_busbar = feeds and one_feeds_the_other and tripped_once
         names = (opening.name,) if other.is_source else (opening.name, other.name)
         within_s = TOGETHER_S + max(known.telemetry.timing(switch(name)).latency_s for name in names)
-        if shares_a_busbar and abs(other.last_trip_at - opening.last_trip_at) <= within_s:
+        stamps = opening.first_stamp, other.first_stamp
+        stamped_apart = stamps[0] is not None and stamps[1] is not None and abs(stamps[0] - stamps[1]) > TOGETHER_S
+        if shares_a_busbar and not stamped_apart and abs(other.last_trip_at - opening.last_trip_at) <= within_s:
             return True
     return False
 

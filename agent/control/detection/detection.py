@@ -302,6 +302,7 @@ class Detection:
                 supplied_at=supplied_at,
                 seen=lost.watched and supplied_at > NEVER,
                 last_trip_at=lost.since,
+                first_stamp=lost.stamp,
                 cause=OpenCause.SUPPLY_LOST,
                 cut_off=set(shift.darkened),
             )

@@ -18,6 +18,8 @@ SETTLE_S = 1.0
 class NoVoltage:
     since: float
     watched: bool
+    stamp: float | None = None
+    """Of the report that first showed it, if that clock is in step."""
 
 
 @dataclass(slots=True)
@@ -55,7 +57,7 @@ class VoltageWatch:
         back = known.supply.state.back_since.get(zone)
         if name in self.missing or (back and record.sampled_at < back[0] + SETTLE_S):
             return False
-        self.missing[name] = NoVoltage(known.now, Change.UNWATCHED not in changes)
+        self.missing[name] = NoVoltage(known.now, Change.UNWATCHED not in changes, known.telemetry.stamp(name))
         return True
 
     def note_dead_busbar(self, name: str, since: float, *, watched: bool) -> None:
@@ -64,7 +66,7 @@ class VoltageWatch:
         zone = known.grid.switch_zones[name][0]
         on_busbar = zone in known.feeders.stations and known.supply.is_live(zone)
         if on_busbar and name not in self.state.line_side and reads_dead(known.telemetry.switches[name]):
-            self.missing.setdefault(name, NoVoltage(since, watched))
+            self.missing.setdefault(name, NoVoltage(since, watched, known.telemetry.stamp(name)))
 
     def forget(self, switches: Iterable[str]) -> None:
         for name in switches:
