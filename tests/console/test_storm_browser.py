@@ -69,6 +69,7 @@ async def test_a_storm_is_worked_to_the_end_by_keyboard(page, tmp_path, size):
         rows = await page.locator("#incidents .incident").all_text_contents()
         assert ["★" in row for row in rows] == [True] * 3 + [False] * 2
         assert await page.locator(".overlay .fault").count() <= len(FAULTS)
+        await page.locator("#annunciator").get_by_text("and 7 more").wait_for()
         await page.keyboard.press("a")
         await press_on(page, "Acknowledge these 8")
         await page.get_by_text("8 alarms standing, all acknowledged").wait_for()

@@ -22,7 +22,10 @@ def keep_interrogating():
     """The library takes a point with a time tag or without, and never both."""
     while True:
         time.sleep(0.3)
-        connection.interrogation(common_address=1, wait_for_response=False)
+        if connection.is_muted:  # on a busy machine, the library may miss its own turn to start the transfer
+            connection.unmute()
+        else:
+            connection.interrogation(common_address=1, wait_for_response=False)
 
 
 client = c104.Client()
