@@ -334,6 +334,8 @@ RARE = {
         "solver trouble",
     ),
     "a return to normal from someone's loop": (526948383121, "feeders in parallel"),
+    "two faults on one path, heard together": (67458724028, "no battery", "storm"),
+    "an approval that does not reach past a silent switch": (982051044593, "unreported switching"),
 }
 RARE_ORDERS = {
     "a hand opens a switch as a tie closes": ("two feeders", (3, "link loss"), (7, "repair"), (7, "opened by hand")),

@@ -162,6 +162,17 @@ def test_two_devices_that_trip_on_one_fault():
     assert desk.run(30).dark == ["5"]
 
 
+def test_a_breaker_that_locks_out_above_a_reclosed_device_may_have_a_fault_of_its_own():
+    desk = Desk()
+    desk.say("S1", closed=False, fault=True, lockout=True)
+    desk.say("S2", closed=False, fault=True, lockout=False)
+    desk.say("S3", fault=True)
+    desk.say("S4", fault=True)
+    desk.run(1).say("S2", closed=True)
+    assert {"2", "5"} <= set(desk.run(30).suspects)
+    assert "close S1" not in desk.operations
+
+
 def test_a_fault_not_yet_located_keeps_its_flags_when_the_breaker_above_locks_out():
     desk = Desk(report_wait_s=30)
     desk.silent = {"S5"}

@@ -92,6 +92,9 @@ class Detection:
         opening = self.openings.get(name)
         if opening is None:
             return False
+        sides = self._known.grid.switch_zones[name]
+        for above in self._unsettled():  # it may have tripped while this one was open, which nothing else now shows
+            above.after_another |= not (above is opening or above.is_source or above.cut_off.isdisjoint(sides))
         report = self._known.telemetry.switches[name].report
         recloses = self._known.grid.switches[name].has_relay and not (report and report.local)
         in_dead_time = self._known.now - opening.last_trip_at < self._known.settings.reclose_wait_s
@@ -104,9 +107,6 @@ class Detection:
                     other.cause = None
             return True
         del self.openings[name]
-        sides = self._known.grid.switch_zones[name]
-        for above in self._unsettled():  # it may have tripped while this one was open, which nothing else now shows
-            above.after_another |= not (above.is_source or above.cut_off.isdisjoint(sides))
         return False
 
     def is_reclosing(self, name: str) -> bool:

@@ -99,7 +99,9 @@ class Execution:
             case Response.HALT:
                 return self._halt(incident, objection.text)
             case Response.PLAN_AGAIN:
-                if objection.rule != "permit":
+                # A permit that has ended is renewed by an approval. One that is too narrow would be granted again.
+                is_approved = incident.plan is not None and incident.plan.approved_by is not None
+                if objection.rule != "permit" or (is_approved and self._known.now < incident.permit.ends_at):
                     incident.note_refusal(step.device, f"{step}: {objection.text}")
                 text = f"{step}: {objection}; planning again"
                 self._known.outbox.note("interlock", text, "warning", incident.id)
