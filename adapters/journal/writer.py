@@ -72,6 +72,9 @@ class JournalWriter:
         self._timeout_s = settings.write_timeout_s
         self._thread = ThreadPoolExecutor(1, "journal")
         self._writing: Future[None] | None = None
+        """The last write, until someone has waited for it."""
+        self._overdue: Future[None] | None = None
+        """The last that was waited for. If it outlasted the wait, nothing more is given to the disk until it ends."""
         self._batches: list[RowBatch] = []
         self._unbroken = False
         """Whether all since the last snapshot is written or waiting. After a gap, rows are of no use."""
@@ -128,26 +131,47 @@ class JournalWriter:
             self._snapshot.events_since += 1
             self._snapshot.eventful_since |= eventful
 
+    def write_ahead(self) -> bool:
+        last = self._writing
+        if not self._unbroken or (last and (not last.done() or last.exception())):
+            return False
+        if self._trim_gave_way:
+            self.trim()
+        self._begin_writing()
+        return True
+
     async def flush(self) -> None:
         """Call it from one task at a time, and do not cancel it."""
-        batches, self._batches = self._batches, []
         if not self._unbroken:
             raise JournalError("an earlier write failed")
-        if not batches:
-            return
         try:
-            if self._writing and not self._writing.done():
-                raise TimeoutError
-            self._write_waits = True
-            self._writing = self._thread.submit(self._write, batches)
             async with asyncio.timeout(self._timeout_s):
-                await asyncio.shield(asyncio.wrap_future(self._writing))
+                await self._finish_writing()
+                self._begin_writing()
+                await self._finish_writing()
         except (sqlite3.Error, OSError) as error:
             self._unbroken, self._snapshot = False, None
             self._batches.clear()
             raise JournalError(str(error) or f"the disk did not answer within {self._timeout_s:g} s") from error
         if self._trim_gave_way:
             self.trim()
+
+    def _begin_writing(self) -> None:
+        batches, self._batches = self._batches, []
+        if batches:
+            self._write_waits = True
+            self._writing = self._thread.submit(self._write, batches)
+
+    async def _finish_writing(self) -> None:
+        """Each write's failure is raised once."""
+        if self._overdue and not self._overdue.done():
+            raise TimeoutError
+        writing, self._writing = self._writing, None
+        if writing and writing.done():
+            writing.result()
+        elif writing:
+            self._overdue = writing
+            await asyncio.shield(asyncio.wrap_future(writing))
 
     def _write(self, batches: list[RowBatch]) -> None:
         self._write_waits = False

@@ -22,6 +22,7 @@ _LINK_RETRY_S = 1.0
 _MOST_BEHIND_S = 1.0  # an older decision is not acted on if the field has changed since
 _TURN_S = 0.003  # enough for more reports than a link delivers in one turn, so that a backlog shrinks
 _EVENTS_A_WRITE = 200  # a command waits for every row ahead of it
+_MOST_UNWRITTEN = 2000
 _MOST_WAITING_ACTIONS = 100
 _STOPPING = Refusal("the agent is stopping")
 
@@ -135,12 +136,18 @@ class AgentLoop:
     async def _catch_up(self) -> None:
         """Between the turns of a backlog, the journal must not fall behind."""
         self._journal.continue_snapshot()
-        if self.revision - self._written_revision >= _EVENTS_A_WRITE:
+        if self._write_ahead():
             await self._flush()
         await asyncio.sleep(0)
 
+    def _write_ahead(self) -> bool:
+        """Routine rows are written while the loop goes on. Whether so many are left that it must wait for the disk."""
+        if self.revision - self._written_revision >= _EVENTS_A_WRITE and self._journal.write_ahead():
+            self._written_revision = self.revision
+        return self.revision - self._written_revision >= _MOST_UNWRITTEN
+
     async def _rest(self) -> None:
-        if self._decided or self.revision - self._written_revision >= _EVENTS_A_WRITE:
+        if self._decided or self._write_ahead():
             await self._flush()
         elif self._journal.continue_snapshot():
             await asyncio.sleep(0)

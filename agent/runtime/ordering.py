@@ -2,7 +2,7 @@
 
 from array import array
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 Doubt = Literal["duplicate", "out_of_order", "late"]
@@ -20,9 +20,9 @@ class _Stamp:
     ts: float
     at: float
 
-    def lag_behind(self, earlier: "_Stamp") -> float:
-        """How much longer this one took to arrive, if the device's clock ran true in between."""
-        return (self.at - earlier.at) - (self.ts - earlier.ts)
+    def delay_of(self, ts: float, at: float) -> float:
+        """How much longer a later report took to arrive, if the device's clock ran true in between."""
+        return (at - self.at) - (ts - self.ts)
 
 
 class ReportOrder:
@@ -45,56 +45,58 @@ class ReportOrder:
 
     def doubt(self, ts: float, at: float, content: Hashable, *, changed: bool) -> Doubt | None:
         """None if the report is the device's latest word. `changed` says that it brings a new position or flag."""
-        stamp = _Stamp(ts, at)
-        doubt = self._judge(stamp, content, changed)
-        if doubt and not self._clock_has_changed(stamp, doubt):
+        mark = hash((ts, content))
+        doubt = self._judge(ts, at, mark, changed)
+        if doubt and not self._clock_has_changed(ts, at, doubt):
             return doubt
-        self._accept(stamp, content)
+        self._accept(ts, at, mark)
         return None
 
-    def _judge(self, stamp: _Stamp, content: Hashable, changed: bool) -> Doubt | None:
+    def _judge(self, ts: float, at: float, mark: int, changed: bool) -> Doubt | None:
         newest = self._newest
         if newest is None:
             return None
-        if stamp.ts > newest.ts:
+        if ts > newest.ts:
             # A late change is still the best that is known. A late heartbeat would only make old news look new.
-            return "late" if not changed and stamp.lag_behind(newest) > _LATE_S else None
-        repeated = hash((stamp.ts, content)) in self._seen
-        if stamp.ts == newest.ts:
-            clock_stands = self._ticks < 2 and stamp.at - newest.at >= _JITTER_S
+            return "late" if not changed and newest.delay_of(ts, at) > _LATE_S else None
+        repeated = mark in self._seen
+        if ts == newest.ts:
+            clock_stands = self._ticks < 2 and at - newest.at >= _JITTER_S
             return "duplicate" if repeated and not clock_stands else None
         if repeated:
             return "duplicate"
         before = self._before_jump
-        jumped_back = before is not None and stamp.ts > before.ts and abs(stamp.lag_behind(before)) <= _JITTER_S
+        jumped_back = before is not None and ts > before.ts and abs(before.delay_of(ts, at)) <= _JITTER_S
         return None if jumped_back else "out_of_order"
 
-    def _clock_has_changed(self, stamp: _Stamp, doubt: Doubt) -> bool:
+    def _clock_has_changed(self, ts: float, at: float, doubt: Doubt) -> bool:
         """Strays come between fresh reports, or in a burst. A clock that was set keeps pace with ours."""
         doubted = self._doubted
         self._doubts += 1
         if doubt != "duplicate" and any(
-            stamp.at - earlier.at >= _STEADY_S and abs(stamp.lag_behind(earlier)) <= _JITTER_S for earlier in doubted
+            at - earlier.at >= _STEADY_S and abs(earlier.delay_of(ts, at)) <= _JITTER_S for earlier in doubted
         ):
             return True
-        if not doubted or (len(doubted) < _REMEMBERED and stamp.at - doubted[-1].at >= _JITTER_S):
-            doubted.append(stamp)
-        return self._doubts >= _PATIENCE_REPORTS and stamp.at - doubted[0].at >= _PATIENCE_S
+        if not doubted or (len(doubted) < _REMEMBERED and at - doubted[-1].at >= _JITTER_S):
+            doubted.append(_Stamp(ts, at))
+        return self._doubts >= _PATIENCE_REPORTS and at - doubted[0].at >= _PATIENCE_S
 
-    def _accept(self, stamp: _Stamp, content: Hashable) -> None:
+    def _accept(self, ts: float, at: float, mark: int) -> None:
         newest = self._newest
-        if newest is not None:
-            if stamp.ts > newest.ts:
+        if newest is None:
+            self._newest = _Stamp(ts, at)
+        else:
+            if ts > newest.ts:
                 self._ticks += 1
-            elif stamp.at - newest.at >= _JITTER_S:
+            elif at - newest.at >= _JITTER_S:
                 self._ticks = 0
-            if stamp.ts < newest.ts:
+            if ts < newest.ts:
                 self._before_jump = None
                 del self._seen[:]
-            elif stamp.lag_behind(newest) < -_LATE_S:
-                self._before_jump = newest
-        self._newest = stamp
-        self._seen.append(hash((stamp.ts, content)))
+            elif newest.delay_of(ts, at) < -_LATE_S:
+                self._before_jump = replace(newest)
+            newest.ts, newest.at = ts, at  # in place, or each garbage collection would walk one for every device
+        self._seen.append(mark)
         del self._seen[:-_REMEMBERED]
         if self._doubts:
             self._doubts = 0

@@ -49,6 +49,9 @@ class Journal(Protocol):
     def continue_snapshot(self) -> bool:
         """Whether there was anything to do."""
 
+    def write_ahead(self) -> bool:
+        """Begin to write what is recorded, without waiting. False if it cannot now. `flush` tells of a failure."""
+
     async def flush(self) -> None:
         """Returns once all is durable, or raises `JournalError`."""
 

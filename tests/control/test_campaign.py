@@ -335,6 +335,12 @@ RARE = {
     ),
     "a return to normal from someone's loop": (526948383121, "feeders in parallel"),
     "two faults on one path, heard together": (67458724028, "no battery", "storm"),
+    "a second fault just after one pole has locked out": (
+        1297714703385,
+        "earlier single-phase fault",
+        "storm",
+        "generators behind flags with no direction",
+    ),
     "an approval that does not reach past a silent switch": (982051044593, "unreported switching"),
 }
 RARE_ORDERS = {

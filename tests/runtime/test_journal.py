@@ -11,11 +11,13 @@ from feedermend.adapters.journal.writer import JournalWriter
 from feedermend.agent.control.effects import Command
 from feedermend.agent.errors import InputError
 from feedermend.agent.grid.validation import build_grid
+from feedermend.agent.runtime.ports import JournalError
 from feedermend.sim.stimuli import Fault, Repair
 from tests.runtime.bench import Bench, act
 from tests.runtime.journals import AUTOMATIC, Recording, rerun_exactly
 from tests.support.cli import run_cli
 from tests.support.shared import grid_named, network_data
+from tests.support.waiting import until
 
 CUI9 = grid_named("cui9")
 
@@ -202,6 +204,41 @@ async def test_an_incident_that_begins_while_a_snapshot_is_written_belongs_to_th
         (before, after), [incident] = journal.segments(), journal.incidents()
     assert (after.follows, after.eventful) == (True, True)
     assert before.last_seq + 1 == after.first_seq < incident.first_seq
+
+
+async def test_rows_that_are_written_ahead_keep_their_order_and_replay(tmp_path):
+    async with Recording(tmp_path, CUI9, report_s=0.2) as recording:
+        recording.rig.feeder.inject(Fault("bus:5"))
+        for _ in range(200):
+            recording.rig.run(0.1)
+            recording.writer.write_ahead()
+    assert any(isinstance(effect, Command) for effect in rerun_exactly(recording.path))
+    assert recover(recording.path, CUI9, AUTOMATIC).machine.snapshot() == recording.machine.snapshot()
+
+
+async def test_after_a_write_ahead_has_failed_nothing_follows_it_and_the_next_flush_says_so(tmp_path, monkeypatch):
+    async with Recording(tmp_path, CUI9) as recording:
+        await recording.run(5)
+        attempts = []
+
+        def full_disk(_, batches):
+            attempts.append(batches)
+            raise OSError("no space left")
+
+        with monkeypatch.context() as patch:
+            patch.setattr(store.JournalFile, "write", full_disk)
+            recording.rig.run(5)
+            assert recording.writer.write_ahead()
+            await until(lambda: attempts)
+        recording.rig.run(5)
+        assert not recording.writer.write_ahead()
+        with pytest.raises(JournalError, match="no space left"):
+            await recording.writer.flush()
+        recording.writer.start_segment(recording.rig.now, recording.machine.snapshot_in_pieces())
+        await recording.run(5)
+    rerun_exactly(recording.path)
+    with JournalReader(recording.path) as journal:
+        assert [segment.follows for segment in journal.segments()] == [False, False]
 
 
 async def test_the_events_of_a_segment_whose_removal_was_cut_short_go_after_a_restart(tmp_path):

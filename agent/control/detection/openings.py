@@ -72,7 +72,7 @@ class Opening:
     after_another: bool = False
     """A device beyond it had tripped earlier, so there may be two faults."""
     after_a_pole: bool = False
-    """One of its poles had been open for a while, so there may be two faults."""
+    """One of its poles had locked out or been open for a while, so there may be two faults."""
     in_dead_time: bool = False
     """It opened straight after a device above it had tripped."""
     seemed_unsupplied: bool = False

@@ -27,7 +27,7 @@ def first(known: Known, name: str, shift: SupplyChange, unsettled: Sequence[Open
         last_trip_at=now,
         stamp=known.telemetry.stamp(name),
         first_stamp=known.telemetry.stamp(name),
-        after_a_pole=record.poles_agreed_at == now > record.pole_opened_at + CLEARING_S,
+        after_a_pole=record.poles_agreed_at == now and _pole_had_tripped_alone(record, now),
         tagged=switch(name) in known.telemetry.tagged,
         cut_off=set(shift.darkened) or known.supply.beyond(name, across=()) or known.supply.dark_beside(name),
     )
@@ -74,6 +74,12 @@ def dead_for_s(known: Known, opening: Opening, unsettled: Sequence[Opening]) -> 
     above = (other.name for other in unsettled if not other.is_source and other.cut_off & opening.cut_off)
     link_s = max((known.telemetry.timing(switch(name)).latency_s for name in above), default=0.0)
     return min((known.now - outage.last_live_at + link_s for outage in outages), default=None)
+
+
+def _pole_had_tripped_alone(record: SwitchRecord, now: float) -> bool:
+    """Whether the open pole was an event of its own, and no part of the sequence that has now opened the others."""
+    had_locked_out = record.pole_opened_at <= record.lockout_at < now - ONE_FAULT_S
+    return had_locked_out or now > record.pole_opened_at + CLEARING_S
 
 
 def _lost_touch(record: SwitchRecord) -> bool:
