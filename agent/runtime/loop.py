@@ -4,6 +4,7 @@ import asyncio
 from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from itertools import count
 from typing import NamedTuple, TypeVar
 
 from ..control.effects import Command, Effect, EstimateLoads, FindPlan, Poll, PublishStatus, Refusal, SetTimer
@@ -23,6 +24,7 @@ _MOST_BEHIND_S = 1.0  # an older decision is not acted on if the field has chang
 _TURN_S = 0.003  # enough for more reports than a link delivers in one turn, so that a backlog shrinks
 _EVENTS_A_WRITE = 200  # a command waits for every row ahead of it
 _MOST_UNWRITTEN = 2000
+_BUSY_TURNS_A_PIECE = 8  # a trip may be in the backlog, so a snapshot gets little of its time
 _MOST_WAITING_ACTIONS = 100
 _STOPPING = Refusal("the agent is stopping")
 
@@ -60,6 +62,7 @@ class AgentLoop:
         self._decided = False
         """Something that matters waits to be made durable."""
         self._written_revision = 0
+        self._busy_turns = count()
         self._journal_retry_at = 0.0
         self._stopping = False
 
@@ -135,7 +138,8 @@ class AgentLoop:
 
     async def _catch_up(self) -> None:
         """Between the turns of a backlog, the journal must not fall behind."""
-        self._journal.continue_snapshot()
+        if next(self._busy_turns) % _BUSY_TURNS_A_PIECE == 0:
+            self._journal.continue_snapshot()
         if self._write_ahead():
             await self._flush()
         await asyncio.sleep(0)
