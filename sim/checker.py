@@ -111,10 +111,9 @@ class Checker:
 
     def fault_current_flowed(self, place: str, tripped: str | None, through: Collection[str], at: float) -> None:
         for other, evidence in self._evidence.items():
-            if not (other != place and evidence.noticed(math.inf)):
-                continue
-            for name in through:
-                evidence.spend(name)
+            if other != place and evidence.noticed(math.inf):
+                for name in through:
+                    evidence.spend(name)
         if place not in self._evidence or not self._evidence[place].noticed(math.inf):
             state, together = self._physics.state, {name for name, when in self._trips if at - when < _ONE_TRIP_S}
             topology = (

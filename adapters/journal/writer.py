@@ -97,8 +97,8 @@ class JournalWriter:
 
     def start_segment(self, at: float, snapshot: Iterator[bytes]) -> None:
         self.begin_snapshot(at, snapshot)
-        while self.continue_snapshot():
-            pass
+        while self._snapshot is not None:
+            self.continue_snapshot()
 
     def begin_snapshot(self, at: float, snapshot: Iterator[bytes]) -> None:
         self._snapshot, self._segment_bytes, self._segment_at = _Snapshot(at, snapshot), 0, at

@@ -209,7 +209,8 @@ class Telemetry:
         proven_s = max(record.proven_flag_delay_s or 0.0, round(seconds * _PROVEN_MARGIN, 1))
         if proven_s != record.proven_flag_delay_s:
             record.proven_flag_delay_s = proven_s
-            self._retime(switch(name), kind_too=bool(proven_s))
+            if proven_s or self._slow_kinds:  # else it was taken to be prompt already
+                self._retime(switch(name), kind_too=bool(proven_s))
 
     def forget_slowness(self, device: Device) -> bool:
         """Whether it had proved slow."""
