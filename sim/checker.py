@@ -48,8 +48,10 @@ class Violation:
 class Checker:
     """Counts what was unsafe, by the truth and with none of the agent's rules."""
 
-    def __init__(self, physics: Physics, settings: SimSettings) -> None:
+    def __init__(self, physics: Physics, settings: SimSettings, *, knows_when_sent: bool = True) -> None:
+        """On a real wire, a command's `sent_at` is only the earliest that it can have been sent."""
         self._physics, self._grid, self._settings = physics, physics.grid, settings
+        self._knows_when_sent = knows_when_sent
         self.violations: deque[Violation] = deque(maxlen=_MOST_KEPT)
         self.excused: deque[Violation] = deque(maxlen=_MOST_KEPT)
         self.counts: Counter[str] = Counter()
@@ -291,8 +293,10 @@ class Checker:
                         at, "stale", f"{_named(command)}: {name} supplies it, and had not been heard for too long"
                     )
         above = {zone for near in live for zone in (near, *(behind for _, behind in topology.upstream(near)))}
+        latest = sent_at if self._knows_when_sent else at
         for place, evidence in self._evidence.items():
-            if evidence.is_only_flagged(sent_at, _SETTLE_S) and not above.isdisjoint(evidence.path_zones()):
+            is_unexplained = evidence.has_just_flagged(sent_at, _SETTLE_S) and not evidence.told_of_its_trip(latest)
+            if is_unexplained and not above.isdisjoint(evidence.path_zones()):
                 self.count(at, "hasty", f"{_named(command)}: a flag had just told of the fault at {place}")
 
     def _judge_people(self, command: Command, sent_at: float, at: float, energised: frozenset[int]) -> None:

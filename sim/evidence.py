@@ -71,10 +71,12 @@ class Evidence:
         """The switches on the fault's path that have said nothing of it yet."""
         return [name for name, _ in self._path if name not in self._heard]
 
-    def is_only_flagged(self, by: float, within_s: float) -> bool:
-        """Whether a flag has just told of it, while its trip is unheard."""
+    def has_just_flagged(self, by: float, within_s: float) -> bool:
         flagged_at = (self._set[name][0] for name, _ in self._path if name in self._set)
-        return self._trip_heard_at > by and 0 <= by - min(flagged_at, default=-math.inf) < within_s
+        return 0 <= by - min(flagged_at, default=-math.inf) < within_s
+
+    def told_of_its_trip(self, by: float) -> bool:
+        return self._trip_heard_at <= by
 
     def path_zones(self) -> set[int]:
         return {zone for _, zone in self._path}
@@ -87,7 +89,7 @@ class Evidence:
         self._spent.add(switch)
 
     def noticed(self, by: float) -> bool:
-        return self._trip_heard_at <= by or any(self._flagged(name, by) for name, _ in self._path)
+        return self.told_of_its_trip(by) or any(self._flagged(name, by) for name, _ in self._path)
 
     def excuse(self, by: float, unequipped: Container[str] = ()) -> str:
         """Why the agent, at the time `by`, had reason to think the zone sound. Nothing if it had none.

@@ -71,7 +71,7 @@ class SimulatedFeeder:
         self._due_back: dict[str, float] = {}
         self._schedule = Schedule(start)
         self.physics = Physics(grid, start, self.settings.utc_offset_h)
-        self.checker = Checker(self.physics, self.settings)
+        self.checker = Checker(self.physics, self.settings, knows_when_sent=not lossless)
         self.devices = SimulatedDevices(
             self.physics, self._schedule, self.settings, seed, frozenset(outside), self._emit
         )

@@ -135,5 +135,5 @@ class Site(ExitStack):
         self.agent.wait_for("link")
         self.wait_for(lambda: self.watcher.last("agent/status").get("phase") == "restored")
         truth = self.sim.stop()
-        assert truth["violations"] == []
+        assert truth["violations"] == [], truth["violations"]
         return truth

@@ -2,6 +2,8 @@
 
 import pytest
 
+from feedermend.agent.control.effects import Command
+from feedermend.agent.control.events import SwitchReport
 from feedermend.agent.grid.state import Device
 from feedermend.sim.campaign.crews import SLOWER_THAN_STATED, Crews
 from feedermend.sim.holds import LIKE_A_TRIP, UNHEARD
@@ -58,6 +60,16 @@ def test_moving_load_onto_a_feeder_whose_breaker_is_unheard_is_unsafe(lines, uns
 def test_switching_on_a_feeder_whose_flags_have_just_told_of_a_fault_is_hasty(order, unsafe):
     yard = Yard(two_sources(), recloser_dead_s=()).do("fail S2 mute").do("fault bus:5", then_s=1)
     assert yard.switch(order).unsafe == unsafe
+
+
+@pytest.mark.parametrize(("on_a_real_wire", "unsafe"), [(True, []), (False, ["hasty"])])
+def test_a_command_that_may_have_been_sent_after_the_trip_was_heard_is_not_hasty(on_a_real_wire, unsafe):
+    yard = Yard(two_sources(), lossless=on_a_real_wire, recloser_dead_s=()).do("fail S2 mute")
+    feeder = yard.do("fault bus:5", then_s=1).feeder
+    feeder.checker.hear(SwitchReport(feeder.now - 0.5, "S3", True, fault=True), feeder.now - 0.5)
+    feeder.checker.hear(SwitchReport(feeder.now, "S2", False, fault=True), feeder.now)
+    feeder.take(Command("c", Device("switch", "S6"), "open", feeder.now + 5), feeder.now - 0.1)
+    assert yard.unsafe == unsafe
 
 
 @pytest.mark.parametrize("after_s", [6, 60])

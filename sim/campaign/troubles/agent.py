@@ -59,10 +59,8 @@ def _flood(stage: StagedScenario) -> None:
 
     def flood() -> None:
         report = rig.view().switches[name].report if rig.agent else None
-        if not (report and report.at > rig.now - 0.5):
-            return
-        for _ in range(_FLOOD):
-            if report:
+        if report and report.at > rig.now - 0.5:
+            for _ in range(_FLOOD):
                 rig.arrive(report)
 
     stage.meanwhile(lambda: rig.after(0, flood))
