@@ -341,6 +341,12 @@ RARE = {
         "storm",
         "generators behind flags with no direction",
     ),
+    "a silent tie that fed a section until its own feeder tripped": (
+        577427809643,
+        "unreported switching",
+        "bus trip",
+        "no flag",
+    ),
     "an approval that does not reach past a silent switch": (982051044593, "unreported switching"),
 }
 RARE_ORDERS = {

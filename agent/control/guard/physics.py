@@ -56,12 +56,30 @@ def measured_voltage(scene: Scene, move: Move) -> Objection | None:
     """Voltage in a section that should be dead: a generator's island, or a supply that the agent does not know of."""
     known = scene.known
     dark = known.supply.dark_beside(move.device.id) if move.step.action == "close" else set()
-    for name in sorted(known.switches_at(dark)):
+    switches = sorted(known.switches_at(dark))
+    for name in switches:
         outage = known.supply.state.outages.get(known.grid.switch_zones[name][0])
         since = outage.last_live_at if outage else known.outbox.state.started_at
         if reads_live(known.telemetry.switches[name], since) and known.telemetry.is_in_touch(switch(name)):
             text = f"{name} measures voltage in a section that should be dead"
             return _if_it_lasts(scene, name, since, Objection(text, Response.HALT))
+    return _fed_through_a_silent_switch(scene, switches)
+
+
+def _fed_through_a_silent_switch(scene: Scene, switches: list[str]) -> Objection | None:
+    """The voltage may have gone again only because the feeder beyond has tripped. A person's release answers for it."""
+    known, telemetry = scene.known, scene.known.telemetry
+    silent = [n for n in switches if n in known.supply.opened and switch(n) in telemetry.state.out_of_touch]
+    if not silent:
+        return None
+    released_at = scene.permit.until - known.settings.restore_within_s
+    for name in switches:
+        record, outage = telemetry.switches[name], known.supply.state.outages.get(known.grid.switch_zones[name][0])
+        if not (outage and record.closed):
+            continue
+        if record.seen_live_at >= max(outage.last_live_at + telemetry.timing(switch(name)).answer_s, released_at):
+            text = f"{name} measured voltage during the outage, so {silent[0]}, which is not reporting, may be closed"
+            return Objection(text, Response.HALT)
     return None
 
 
