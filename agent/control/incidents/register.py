@@ -29,11 +29,13 @@ class Register:
 
     def on(self, zones: Iterable[int]) -> list[Incident]:
         zones = set(zones)
-        feeders = self.feeders_of(zones)
+        return self._sharing(zones, self.feeders_of(zones)) if self.open else []
+
+    def _sharing(self, zones: set[int], feeders: set[str]) -> list[Incident]:
         return [incident for incident in self.open if incident.feeders & feeders or incident.outage & zones]
 
     def at(self, device: Device) -> Incident | None:
-        return next(iter(self.on(self.known.grid.sides(device))), None) if self.open else None
+        return next(iter(self.on(self.known.grid.sides(device))), None)
 
     def id_at(self, device: Device) -> str | None:
         return incident.id if (incident := self.at(device)) else None
@@ -41,15 +43,15 @@ class Register:
     def feeders_of(self, zones: Iterable[int]) -> set[str]:
         """A live busbar belongs to none, since all its feeders share it."""
         known = self.known
-        return known.feeders.of(
-            zone for zone in zones if zone not in known.feeders.stations or zone in known.supply.dark
-        )
+        zones = set(zones)
+        return known.feeders.of(zones - ((zones & known.feeders.stations) - known.supply.dark))
 
     def claim(self, zones: Iterable[int], incident: Incident | None = None) -> Incident:
         """The one incident that has the circuits of these zones from now on. If there is none, it is opened."""
         known = self.known
         circuit = known.supply.circuit(zones)
-        sharing = self.on(circuit)
+        feeders = self.feeders_of(circuit)
+        sharing = self._sharing(circuit, feeders)
         found = [other for other in self.open if other is incident or other in sharing]
         if not found:
             name = f"{datetime.fromtimestamp(known.now, UTC):%Y%m%d-%H%M%S}-{known.outbox.next_serial()}"
@@ -57,7 +59,7 @@ class Register:
             self.open.append(found[0])
         for other in found[1:]:
             self._merge(found[0], other, leading=incident)
-        found[0].feeders |= self.feeders_of(circuit)
+        found[0].feeders |= feeders
         return found[0]
 
     def close(self, incident: Incident) -> None:
