@@ -10,7 +10,7 @@ from feedermend.adapters.replay.replay import replay
 from feedermend.agent.control.events import SwitchReport
 from feedermend.agent.grid.validation import build_grid
 from feedermend.agent.restoration.planner import plan_restoration
-from feedermend.agent.restoration.request import after_faults
+from feedermend.agent.restoration.request import Options, after_faults
 from feedermend.sim.feeder import SimulatedFeeder
 from feedermend.sim.random_networks import random_grid
 from feedermend.sim.settings import SimSettings
@@ -179,10 +179,10 @@ def test_the_simulators_log_of_each_fault_gives_its_zone_and_the_planners_result
                     known[report.switch, point] = value
                     rows.append({"time": report.at, "device": report.switch, "point": point, "value": value})
         (tmp_path / "log.jsonl").write_text("\n".join(map(json.dumps, rows)))
-        (incident,) = replay(grid, tmp_path / "log.jsonl").incidents
+        (incident,) = replay(grid, tmp_path / "log.jsonl", settings={"planner": {"budget_s": 60}}).incidents
         assert incident.faults == (zone.label,)
         assert incident.plan.unserved_kw == pytest.approx(
-            plan_restoration(grid, after_faults(grid, [zone.label])).unserved_kw
+            plan_restoration(grid, after_faults(grid, [zone.label], options=Options(budget_s=60))).unserved_kw
         )
 
 
