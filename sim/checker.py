@@ -125,6 +125,7 @@ class Checker:
             self._evidence[place] = Evidence(self._grid, topology, self.faults[place], tripped, stale, at)
             said = self.knowledge.last_said.get(tripped or "")
             self._evidence[place].seemed_open = bool(said and not said[0].closed) and place not in self._closed_onto
+            self._evidence[place].seemed_locked_out = bool(said and said[0].lockout)
             self._evidence[place].flagged_before = set(self.knowledge.flagged)
         self._evidence[place].last_trip_at = at
         self._trips.append((tripped, at))

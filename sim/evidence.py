@@ -43,6 +43,8 @@ class Evidence:
         """Those that stayed clear though enough current passed them."""
         self.seemed_open = False
         """Someone closed the switch that tripped, unreported, so to hear that it is open is no news."""
+        self.seemed_locked_out = False
+        """Nor is its lockout."""
         self.flagged_before: set[str] = set()
         """Those heard of already. With the trip no news either, they tell of the earlier fault alone."""
         self._trip_went_unseen = False
@@ -54,7 +56,7 @@ class Evidence:
         if name == self._tripped and report.closed:
             self.seemed_open = False
             self._trip_went_unseen |= self._trip_heard_at == math.inf and made_at > self.last_trip_at + _JITTER_S
-        elif name == self._tripped and not self.seemed_open:
+        elif name == self._tripped and (not self.seemed_open or (report.lockout and not self.seemed_locked_out)):
             self._trip_heard_at = min(self._trip_heard_at, at)
         # An indicator that the file says is slow clears nothing until it has had its time.
         delay_s = self._grid.switches[name].flag_delay_s

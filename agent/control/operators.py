@@ -17,6 +17,7 @@ class Operators:
 
     def __init__(self, register: Register, actions: IncidentActions, intake: Intake, alarms: Alarms) -> None:
         self._register, self._known, self._intake, self._alarms = register, register.known, intake, alarms
+        self._actions = actions
         self._verbs: dict[OperatorVerb, Callable[[OperatorAction], str | None]] = {
             "approve": actions.approve,
             "reject": actions.reject,
@@ -72,6 +73,7 @@ class Operators:
             return "no mode is named"
         if action.feeder is not None and action.feeder not in self._known.feeders.zones:
             return f"{action.feeder!r} is not the head of a feeder"
+        self._actions.wait_for_followed_advice()
         self._known.orders.set_mode(action.mode, action.feeder)
         return None
 

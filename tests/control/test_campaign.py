@@ -347,6 +347,13 @@ RARE = {
         "bus trip",
         "no flag",
     ),
+    "advice that is followed as the mode changes": (
+        192246357537,
+        "mode change",
+        "device falls silent",
+        "hours between events",
+    ),
+    "a lockout that is the only news of a second fault": (68360405059, "load growth", "second fault"),
     "an approval that does not reach past a silent switch": (982051044593, "unreported switching"),
 }
 RARE_ORDERS = {

@@ -51,6 +51,13 @@ def test_what_people_switched_off_is_taken_over_only_with_approval():
     assert desk.run(30).dark == ["5"]
 
 
+def test_advice_that_is_followed_just_before_a_change_of_mode_is_not_taken_for_the_agents_own_step():
+    desk = faulted(mode="advisory")
+    desk.operate("set_mode", mode="automatic")
+    desk.run(0.3).say("S4", closed=False)
+    assert (desk.run(30).operations, desk.view.plan.awaits_approval) == ([], True)
+
+
 def test_off_plans_nothing_until_it_is_switched_on():
     desk = faulted(mode="off")
     assert (desk.of(PublishPlan), desk.view.reason) == ([], "the mode is off")

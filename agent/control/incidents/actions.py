@@ -12,6 +12,7 @@ from .phases import AT_REST
 from .planning import Planning
 from .register import Register
 
+_REPORT_S = 1.0
 _REPEATED_WITHIN_S = 60.0  # a second operator's press, or a request sent again, must not vouch for everything
 
 
@@ -53,6 +54,14 @@ class IncidentActions:
         vouched_for = (name for name in incident.positions_before if zones & known.supply.beyond(name))
         self._register.detection.shedding.dismiss(vouched_for)
         return None
+
+    def wait_for_followed_advice(self) -> None:
+        """Before a change of mode. Someone may just have taken a step, whose report would pass for a confirmation."""
+        known = self._known
+        for incident in self._register.open:
+            if (held := incident.plan) and held.remaining and self._planning.mode_for(held) == "advisory":
+                link_s = max(known.telemetry.timing(step.device).latency_s for step in held.remaining)
+                incident.pause_until = max(incident.pause_until, known.now + link_s + _REPORT_S)
 
     def reject(self, action: OperatorAction) -> str | None:
         shown = self._shown(action)

@@ -71,7 +71,7 @@ class Execution:
         if incident.phase not in COMMANDING or self._register.commands.in_flight(incident.id):
             raise AssertionError(f"{step} cannot be commanded while {incident.phase}")
         if known.now < incident.pause_until:
-            return self._wait(Wait("waiting to send again", incident.pause_until))
+            return self._wait(Wait("waiting a moment before the next command", incident.pause_until))
         if incident.commands >= known.settings.most_commands:
             return self._halt(incident, f"{incident.commands} commands have not ended the incident")
         scene = self._register.scene(incident, authority)
