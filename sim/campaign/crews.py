@@ -157,9 +157,11 @@ class Crews:
         if hazard.state is None:
             return ""
         grid, believed = self._grid, self._feeder.checker.knowledge.believed(hazard.state, by)
+        seemed_live = trace(grid, replace(hazard.state, lost_sources=believed.lost_sources)).feed
+        if hazard.zones & energised <= seemed_live.keys():
+            return UNREPORTED
         if hazard.switch is None:
-            seemed_live = trace(grid, replace(hazard.state, lost_sources=believed.lost_sources)).feed
-            return UNREPORTED if hazard.zones & energised <= seemed_live.keys() else ""
+            return ""
         known_reach = connected(grid, hazard.state.opened | believed.opened, grid.switch_zones[hazard.switch])
         return CLOSED_UNREPORTED if energised.isdisjoint(known_reach) else ""
 

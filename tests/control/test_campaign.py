@@ -354,6 +354,18 @@ RARE = {
         "hours between events",
     ),
     "a lockout that is the only news of a second fault": (68360405059, "load growth", "second fault"),
+    "a wrong plan that comes while a command is in flight": (875006929156, "wrong plan", "storm"),
+    "a flag that may be an earlier event's, behind one that fails": (
+        266712826466,
+        "old news",
+        "several flags fail to set",
+    ),
+    "a hand's opening on a line whose source is lost unseen": (
+        812209303385,
+        "flags slower than stated",
+        "opened by hand",
+        "source loss",
+    ),
     "an approval that does not reach past a silent switch": (982051044593, "unreported switching"),
 }
 RARE_ORDERS = {

@@ -96,11 +96,11 @@ def weigh(
     location = locate(infeed, area, head, read, {device.id for device in silent if known.polling.is_expected(device)})
     if patient and (wait := _wait_for_flags(known, opening, location, silent)):
         return wait
-    if denials := _possible_denials(known, silent):
-        other = locate(infeed, area, head, read | denials)
-        location = (
-            Location(other.zones | location.zones, doubts=other.doubts) if other.zones - location.zones else location
-        )
+    other_readings = _possible_denials(known, silent), _possibly_new(known, flags, opening, area, read)
+    for other_reading in filter(None, other_readings):
+        other = locate(infeed, area, head, read | other_reading)
+        if other.zones - location.zones:
+            location = Location(other.zones | location.zones, doubts=other.doubts)
     ties = known.switches_at(set(area.zones)).difference(names, [opening.name]) & known.supply.opened
     if any(grid.switches[name].has_relay and flags.is_new(name, opening) for name in ties):
         section = section._replace(two_sided=True)  # that one closed and tripped between two reports
@@ -133,6 +133,14 @@ def _possible_denials(known: Known, silent: Mapping[Device, float]) -> dict[str,
     """Over a slow link, a clear flag that came after the fault may be from before it or not. Both are allowed for."""
     records = ((device.id, known.telemetry.switches[device.id], since) for device, since in silent.items())
     return {name: "clear" for name, r, since in records if r.heard_at >= since and r.report and r.report.fault is False}
+
+
+def _possibly_new(
+    known: Known, flags: Flags, opening: Opening, area: Area, read: Mapping[str, Flag]
+) -> dict[str, Flag]:
+    """A flag that rose in this outage may be an earlier event's or not. Both are allowed for."""
+    old = ((name, far, known.telemetry.switches[name]) for name, _, far in area.edges if read[name] == "old")
+    return {name: flags.directed(name, far) for name, far, r in old if r.flag and r.flag_changed_at >= opening.earliest}
 
 
 def _located_alone(flags: Flags, infeed: Infeed, area: Area, opening: Opening) -> Location:

@@ -46,7 +46,7 @@ class Transitions:
                 incident.end_way_back()
                 continue
             if turn.trigger in ("release", "hand_over") and incident.plan:
-                incident = self._register.claim(self._planning.zones_touched(incident.plan.remaining), incident)
+                incident = self._claim_for(incident, incident.plan)
             self._go(incident, turn)
             if not acting or self._register.commands.in_flight(incident.id):
                 return
@@ -56,6 +56,15 @@ class Transitions:
                 self._execution.run_ahead(incident, incident.asked)
             if turn.trigger != "plan" or (incident.asked and not incident.hold):
                 return
+
+    def _claim_for(self, incident: Incident, held: PlanInHand) -> Incident:
+        """A plan that comes while a command is in flight is not yet reviewed, so it takes nothing from another."""
+        register, zones = self._register, self._planning.zones_touched(held.remaining)
+        if register.commands.in_flight(incident.id):
+            others = (other for other in register.on(self._known.supply.circuit(zones)) if other is not incident)
+            if any(map(register.is_in_the_way, others)):
+                return incident
+        return register.claim(zones, incident)
 
     def _is_back(self, incident: Incident) -> bool:
         """A plan that is under way is seen through, since it may have a loop to open."""
