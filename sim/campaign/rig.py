@@ -51,6 +51,8 @@ class Rig:
     ) -> None:
         self.grid, self.control = grid, control
         self.feeder = SimulatedFeeder(grid, sim, seed=seed, start=start, lossless=False)
+        self._heard_at = self._sent_at = -math.inf
+        """For the checker. Reports and commands of one instant keep their order in these."""
         self.conduct = Conduct(grid, control)
         self.crews = Crews(self.feeder, control.restore_within_s)
         self.incidents: tuple[IncidentView, ...] = ()
@@ -179,7 +181,8 @@ class Rig:
             self._inbox.put(message if message.at == self.now else replace(message, at=self.now))
             while event := self._inbox.take():
                 if isinstance(event, SwitchReport | SettingReport):
-                    self.feeder.checker.hear(event, self.now, made_at)
+                    self._heard_at = max(self.now, math.nextafter(self._sent_at, math.inf))
+                    self.feeder.checker.hear(event, self._heard_at, made_at)
                 self._give(event)
 
     def _new_inbox(self) -> Inbox:
@@ -213,7 +216,8 @@ class Rig:
 
     def _send(self, command: Command) -> None:
         self.commands.append(command)
-        self.stirred_at = sent_at = self.now
+        self.stirred_at = self.now
+        self._sent_at = sent_at = max(self.now, self._heard_at)
         for hook in self.before_command:
             hook(command)
         if self.agent is None:

@@ -366,6 +366,12 @@ RARE = {
         "opened by hand",
         "source loss",
     ),
+    "a hand's opening that a stray flag makes a trip, as the source is lost": (
+        1094658238523,
+        "planned outage",
+        "source loss",
+    ),
+    "local control heard in the instant after a command": (680727524070, "unreported switching", "local control"),
     "an approval that does not reach past a silent switch": (982051044593, "unreported switching"),
 }
 RARE_ORDERS = {

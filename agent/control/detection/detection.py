@@ -220,11 +220,7 @@ class Detection:
             opening.locked_out_at = known.now
         if opening.cause in FAULTS:
             return [LockedOut(opening.name, _LOCKOUTS[cause].format(opening.name), dark)]
-        # Only another's flag made a trip of it, and that may be a stray one.
-        is_unflagged = (
-            cause == OpenCause.NO_LOCKOUT and opening.trips == 1 and not self.flags.is_new(opening.name, opening)
-        )
-        by_hand = opening.cause not in ALARMING or is_unflagged
+        by_hand = opening.cause not in ALARMING or permit_facts.is_a_doubtful_trip(self.flags, opening)
         return [Disturbed(opening.name, self._permit_facts(opening).loaded_by, by_hand=by_hand)]
 
     def _settle(self, opening: Opening, cause: OpenCause) -> None:

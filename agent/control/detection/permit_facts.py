@@ -32,6 +32,7 @@ def facts_about(
     recent = [closing for closing in closings if closing.energised & zones]
     by_hand = [
         *(other.name for other in inner if other.cause in (OpenCause.ON_PURPOSE, OpenCause.UNEXPLAINED)),
+        *(other.name for other in inner if is_a_doubtful_trip(flags, other)),
         *(other.name for other in tripped if switch(other.name) in telemetry.local),
         *(c.switch for c in recent if c.by == "person" and opening.earliest - c.at < _HELD_S),
     ]
@@ -46,6 +47,11 @@ def facts_about(
         loaded_by=next((c.switch for c in recent if _may_have_caused(known, c, opening, flagged_beyond)), None),
         switched_by_hand=next(iter(by_hand), None),
     )
+
+
+def is_a_doubtful_trip(flags: Flags, opening: Opening) -> bool:
+    """Only another's flag made a trip of it, and that may be a stray one."""
+    return opening.cause == OpenCause.NO_LOCKOUT and opening.trips == 1 and not flags.is_new(opening.name, opening)
 
 
 def _says_clear(known: Known, flags: Flags, opening: Opening) -> bool:
