@@ -73,7 +73,7 @@ class JournalWriter:
         self._thread = ThreadPoolExecutor(1, "journal")
         self._writing: Future[None] | None = None
         """The last write, until someone has waited for it."""
-        self._overdue: Future[None] | None = None
+        self._awaited: Future[None] | None = None
         """The last that was waited for. If it outlasted the wait, nothing more is given to the disk until it ends."""
         self._batches: list[RowBatch] = []
         self._unbroken = False
@@ -131,7 +131,7 @@ class JournalWriter:
             self._snapshot.events_since += 1
             self._snapshot.eventful_since |= eventful
 
-    def write_ahead(self) -> bool:
+    def write_in_background(self) -> bool:
         last = self._writing
         if not self._unbroken or (last and (not last.done() or last.exception())):
             return False
@@ -164,13 +164,13 @@ class JournalWriter:
 
     async def _finish_writing(self) -> None:
         """Each write's failure is raised once."""
-        if self._overdue and not self._overdue.done():
+        if self._awaited and not self._awaited.done():
             raise TimeoutError
         writing, self._writing = self._writing, None
         if writing and writing.done():
             writing.result()
         elif writing:
-            self._overdue = writing
+            self._awaited = writing
             await asyncio.shield(asyncio.wrap_future(writing))
 
     def _write(self, batches: list[RowBatch]) -> None:

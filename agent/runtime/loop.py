@@ -140,18 +140,23 @@ class AgentLoop:
         """Between the turns of a backlog, the journal must not fall behind."""
         if next(self._busy_turns) % _BUSY_TURNS_A_PIECE == 0:
             self._journal.continue_snapshot()
-        if self._write_ahead():
+        self._write_in_background()
+        if self._unwritten >= _MOST_UNWRITTEN:
             await self._flush()
         await asyncio.sleep(0)
 
-    def _write_ahead(self) -> bool:
-        """Routine rows are written while the loop goes on. Whether so many are left that it must wait for the disk."""
-        if self.revision - self._written_revision >= _EVENTS_A_WRITE and self._journal.write_ahead():
+    @property
+    def _unwritten(self) -> int:
+        return self.revision - self._written_revision
+
+    def _write_in_background(self) -> None:
+        """The loop does not wait for routine rows, unless the disk falls far behind."""
+        if self._unwritten >= _EVENTS_A_WRITE and self._journal.write_in_background():
             self._written_revision = self.revision
-        return self.revision - self._written_revision >= _MOST_UNWRITTEN
 
     async def _rest(self) -> None:
-        if self._decided or self._write_ahead():
+        self._write_in_background()
+        if self._decided or self._unwritten >= _MOST_UNWRITTEN:
             await self._flush()
         elif self._journal.continue_snapshot():
             await asyncio.sleep(0)

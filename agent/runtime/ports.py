@@ -49,7 +49,7 @@ class Journal(Protocol):
     def continue_snapshot(self) -> bool:
         """Whether there was anything to do."""
 
-    def write_ahead(self) -> bool:
+    def write_in_background(self) -> bool:
         """Begin to write what is recorded, without waiting. False if it cannot now. `flush` tells of a failure."""
 
     async def flush(self) -> None:

@@ -206,17 +206,17 @@ async def test_an_incident_that_begins_while_a_snapshot_is_written_belongs_to_th
     assert before.last_seq + 1 == after.first_seq < incident.first_seq
 
 
-async def test_rows_that_are_written_ahead_keep_their_order_and_replay(tmp_path):
+async def test_rows_that_are_written_in_the_background_keep_their_order_and_replay(tmp_path):
     async with Recording(tmp_path, CUI9, report_s=0.2) as recording:
         recording.rig.feeder.inject(Fault("bus:5"))
         for _ in range(200):
             recording.rig.run(0.1)
-            recording.writer.write_ahead()
+            recording.writer.write_in_background()
     assert any(isinstance(effect, Command) for effect in rerun_exactly(recording.path))
     assert recover(recording.path, CUI9, AUTOMATIC).machine.snapshot() == recording.machine.snapshot()
 
 
-async def test_after_a_write_ahead_has_failed_nothing_follows_it_and_the_next_flush_says_so(tmp_path, monkeypatch):
+async def test_after_a_background_write_has_failed_nothing_follows_it_and_the_next_flush_says_so(tmp_path, monkeypatch):
     async with Recording(tmp_path, CUI9) as recording:
         await recording.run(5)
         attempts = []
@@ -228,10 +228,10 @@ async def test_after_a_write_ahead_has_failed_nothing_follows_it_and_the_next_fl
         with monkeypatch.context() as patch:
             patch.setattr(store.JournalFile, "write", full_disk)
             recording.rig.run(5)
-            assert recording.writer.write_ahead()
+            assert recording.writer.write_in_background()
             await until(lambda: attempts)
         recording.rig.run(5)
-        assert not recording.writer.write_ahead()
+        assert not recording.writer.write_in_background()
         with pytest.raises(JournalError, match="no space left"):
             await recording.writer.flush()
         recording.writer.start_segment(recording.rig.now, recording.machine.snapshot_in_pieces())

@@ -12,7 +12,7 @@ from .phases import AT_REST
 from .planning import Planning
 from .register import Register
 
-_REPORT_S = 1.0
+_REPORT_S = 1.0  # for a switch to report a move, besides its link's delay
 _REPEATED_WITHIN_S = 60.0  # a second operator's press, or a request sent again, must not vouch for everything
 
 
