@@ -33,6 +33,8 @@ class Controller:
     """Played by outside equipment: the simulator neither speaks for it nor moves it."""
     wired: bool = True
     metered: bool = False
+    has_voltmeter: bool = True
+    """Without one, a metered switch gives only its current."""
     directional: bool = False
     report_s: float = 0.0
     operate_s: float = 0.0
@@ -214,6 +216,8 @@ class SimulatedDevices:
             gauss, noise = self._random.gauss, self._settings.noise
             v_pu = round(reading[0] * gauss(1, noise / 4), 5)
             i_a, p_kw, q_kvar = (round(value * gauss(1, noise), 3) for value in reading[1:])
+        if not controller.has_voltmeter:
+            v_pu = p_kw = q_kvar = None
         has_flag = switch.fault_flag and "no_flag" not in controller.failures
         return SwitchReport(
             at,

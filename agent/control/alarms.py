@@ -9,7 +9,7 @@ from .outbox import Outbox
 
 Priority = Literal["high", "medium", "low"]
 PRIORITIES: dict[Priority, tuple[str, ...]] = {
-    "high": ("priority_load", "interrupted", "no_way_back", "hold", "loop", "open_pole"),
+    "high": ("priority_load", "interrupted", "no_way_back", "hold", "loop", "open_pole", "backfeed"),
     "medium": ("fault", "no_permit", "left_off", "shedding", "blown_fuse", "unexplained", "overload", "failed", "link"),
     "low": ("clock", "slow"),
 }

@@ -47,6 +47,7 @@ NOTICE_KINDS: dict[str, dict[str, str]] = {
         "overload": "A rating or another limit is passed. The text says so if the agent plans relief.",
         "loop": "There is an energised loop.",
         "open_pole": "A switch has some poles open and others closed.",
+        "backfeed": "A switch measures voltage or current in a section that should be de-energised.",
     },
     "Devices and links": {
         "link": "A link is up or down. As an alarm, a link needs a person at a device.",

@@ -150,6 +150,50 @@ def test_a_sectionalizer_that_measures_current_is_not_opened():
     assert "S4 measures 40 A" in view.reason
 
 
+def backfed_desk(**reading):
+    desk = Desk(mode="advisory")
+    desk.fault("bus:5")
+    desk.run(5).fields["S3"].update(reading or {"v_pu": 0.98})
+    return desk
+
+
+def test_voltage_in_a_de_energised_section_is_an_alarm_for_as_long_as_it_lasts():
+    desk = backfed_desk().run(15)
+    assert desk.said("backfeed") == [
+        "supply is measured at S3, in a section that should be de-energised; treat it as live"
+    ]
+    assert [alarm.priority for alarm in desk.view.alarms if alarm.kind == "backfeed"] == ["high"]
+    desk.say("S3", v_pu=0.0)
+    assert [alarm.ended_at is None for alarm in desk.run(1).agent.machine.alarm_log() if alarm.kind == "backfeed"] == [
+        False
+    ]
+
+
+def test_a_meter_that_is_slow_to_follow_a_trip_is_no_alarm():
+    desk = Desk(mode="advisory")
+    desk.fields["S3"]["v_pu"] = 0.98
+    desk.fault("bus:5")
+    desk.run(6).say("S3", v_pu=0.0)
+    assert desk.run(30).said("backfeed") == []
+
+
+def test_voltage_that_is_heard_before_the_close_that_brought_it_is_no_alarm():
+    desk = backfed_desk()
+    desk.say("S3")
+    desk.run(0.5).say("S2", closed=True, lockout=None)
+    assert desk.run(30).said("backfeed") == []
+
+
+@pytest.mark.parametrize(("quantity", "reading"), [("voltage", {"v_pu": 0.98}), ("current", {"i_a": 40.0})])
+def test_a_section_that_a_silent_tie_may_feed_is_not_switched(quantity, reading):
+    desk = backfed_desk(**reading)
+    desk.silent = {"S7"}
+    desk.run(3).operate("set_mode", mode="automatic")
+    view = desk.run(60).view
+    assert (desk.operations, view.phase) == ([], "holding")
+    assert f"S3 measures {quantity} in a section that should be dead, so S7 may be closed" in view.reason
+
+
 def test_a_section_that_measures_voltage_is_not_closed_onto():
     desk = Desk(mode="advisory")
     desk.fields["S3"]["v_pu"] = 0.98

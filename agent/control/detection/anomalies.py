@@ -20,6 +20,9 @@ def anomalies(known: Known, detection: Detection) -> Iterator[Condition]:
             yield Condition("hold", name, f"the loop scheme's tie {name} has locked out, so a supply may be lost")
     if dead := detection.without_voltage:
         yield Condition("hold", "voltage", f"no voltage at {listed(dead)}, though no switch is known to have opened")
+    if live := detection.backfed:
+        text = f"supply is measured at {listed(live)}, in a section that should be de-energised; treat it as live"
+        yield Condition("backfeed", "supply", text, members=frozenset(live))
     if flagged := _overdue_flags(known, detection):
         yield Condition("hold", "flags", f"fault flags at {listed(flagged)}, and no word from the protection upstream")
 

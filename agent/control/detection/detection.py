@@ -9,6 +9,7 @@ from ..outbox import NEVER, Wait, switch
 from ..telemetry.records import Change
 from ..telemetry.supply import SupplyChange
 from . import causes, locating, permit_facts, trips
+from .backfeed import BackfeedWatch
 from .flags import Flags
 from .fuses import blown_fuse_warning
 from .openings import (
@@ -44,13 +45,15 @@ class Detection:
     def __init__(self, known: Known, state: DetectionState) -> None:
         self._known, self.state, self.openings = known, state, state.openings
         self.flags, self.voltage = Flags(known, state.flags), VoltageWatch(known, state.voltage)
-        self.shedding = SheddingWatch(known, self.flags, state)
+        self.shedding, self.backfeed = SheddingWatch(known, self.flags, state), BackfeedWatch(known, state.backfeed)
         self.tripping: list[tuple[set[int], Wait]] = []
         """After `review`: where protection is still at work, and what is waited for there."""
         self.disturbed: list[tuple[set[int], Wait]] = []
         """After `review`: live circuits with a flag or a loss of voltage that nothing explains yet."""
         self.without_voltage: list[str] = []
         """After `review`: switches that read no voltage, after all that might explain it has had its time."""
+        self.backfed: list[str] = []
+        """After `review`: likewise, those that measure supply in a de-energised section."""
 
     def on_report(self, report: SwitchReport, changes: set[Change]) -> bool:
         """Whether voltage was lost or came back. The position is taken apart, by `on_opened` and `on_closed`."""
@@ -64,9 +67,13 @@ class Detection:
                 opening.cause = None
             if opening.cause is None and Change.RETURNED in changes:
                 opening.last_trip_at = self._known.now  # it may have reclosed and tripped again unheard
+        may_be_backfed = (
+            name in self.state.backfeed or self._known.grid.switch_zones[name][0] in self._known.supply.dark
+        )
+        news = may_be_backfed and self.backfeed.on_report(report)
         if report.v_pu is None and name not in self.voltage.missing:
-            return False
-        return self.voltage.on_report(report, changes, flagged=name in self.flags.raised)
+            return news
+        return self.voltage.on_report(report, changes, flagged=name in self.flags.raised) or news
 
     def on_opened(self, name: str, shift: SupplyChange, *, watched: bool) -> OpenCause | None:
         """Its cause, if the report alone shows it."""
@@ -146,6 +153,7 @@ class Detection:
                 opening.cut_off |= known.supply.dark_beside(opening.name)
             elif may_have_come_first and moved and moved not in known.supply.opened:
                 opening.cut_off |= known.supply.circuit(opening.cut_off & known.supply.dark)
+        self.backfeed.forget_the_supplied()
         if self.voltage.missing:
             zones = known.grid.switch_zones
             self.voltage.forget([name for name in self.voltage.missing if zones[name][0] in shift.darkened])
@@ -182,6 +190,7 @@ class Detection:
         self.tripping += waiting
         findings += self._locate([] if forced else waiting, forced=forced)
         findings += self._review_flags()
+        self.backfed = list(self.backfeed.review())
         for _, wait in (*self.tripping, *self.disturbed):
             self._known.outbox.expect(wait)
         return findings

@@ -21,3 +21,5 @@ class DetectionState:
     """Switches that stand where a loop scheme put them."""
     flags: FlagsState = field(default_factory=FlagsState)
     voltage: VoltageState = field(default_factory=VoltageState)
+    backfeed: dict[str, float] = field(default_factory=dict)
+    """Since when each switch has measured supply in a section that should be de-energised."""

@@ -4,6 +4,7 @@ from ...grid.flow.powerflow import power_flow
 from ...grid.model import TRIP_SHARE
 from ...grid.topology import trace
 from ...switching.interlocks import Rule, within_rating
+from ..detection.backfeed import Quantity
 from ..detection.voltage import METER_S, SETTLE_S, reads_live
 from ..outbox import Wait, switch
 from .scene import Move, Objection, Response, Scene, waiting
@@ -33,7 +34,11 @@ def _if_it_lasts(scene: Scene, name: str, changed_at: float, objection: Objectio
 
 
 def measured_current(scene: Scene, move: Move) -> Objection | None:
-    """The switch's own word that it carries more than it can break, or any current where the line should be dead."""
+    """More than the switch can break, or any current where the line should be dead."""
+    return _own_current(scene, move) or _may_be_fed_over_a_tie(scene, move, "current")
+
+
+def _own_current(scene: Scene, move: Move) -> Objection | None:
     known, name = scene.known, move.device.id
     report = known.telemetry.switches[name].report if move.step.action == "open" else None
     if report is None or report.i_a is None:
@@ -54,16 +59,28 @@ def measured_current(scene: Scene, move: Move) -> Objection | None:
 
 def measured_voltage(scene: Scene, move: Move) -> Objection | None:
     """Voltage in a section that should be dead: a generator's island, or a supply that the agent does not know of."""
+    if move.step.action != "close":
+        return _may_be_fed_over_a_tie(scene, move, "voltage")
     known = scene.known
-    dark = known.supply.dark_beside(move.device.id) if move.step.action == "close" else set()
-    switches = sorted(known.switches_at(dark))
+    switches = sorted(known.switches_at(known.supply.dark_beside(move.device.id)))
     for name in switches:
-        outage = known.supply.state.outages.get(known.grid.switch_zones[name][0])
-        since = outage.last_live_at if outage else known.outbox.state.started_at
+        since = scene.detection.backfeed.dark_since(name)
         if reads_live(known.telemetry.switches[name], since) and known.telemetry.is_in_touch(switch(name)):
             text = f"{name} measures voltage in a section that should be dead"
             return _if_it_lasts(scene, name, since, Objection(text, Response.HALT))
     return _fed_through_a_silent_switch(scene, switches)
+
+
+def _may_be_fed_over_a_tie(scene: Scene, move: Move, quantity: Quantity) -> Objection | None:
+    """An opening would then break another feeder's load, and a close would make a loop."""
+    backfeed = scene.detection.backfeed
+    for name in sorted(backfeed.first_seen):
+        is_near = not move.circuit.isdisjoint(scene.known.grid.switch_zones[name])
+        if is_near and backfeed.supply_shown(name) == quantity and (ties := backfeed.unheard_ties(name)):
+            text = f"{name} measures {quantity} in a section that should be dead, so {ties[0]} may be closed"
+            halt = Objection(text, Response.HALT)
+            return waiting(backfeed.explanation(name)) or _if_it_lasts(scene, name, backfeed.dark_since(name), halt)
+    return None
 
 
 def _fed_through_a_silent_switch(scene: Scene, switches: list[str]) -> Objection | None:

@@ -1,5 +1,6 @@
 """Other people's work: tags, live-line crews, planned outages, switching, and what operators tell the agent."""
 
+import random
 from collections.abc import Callable
 from functools import partial
 
@@ -14,6 +15,7 @@ from ..stage import StagedScenario
 Trouble = Callable[[StagedScenario], None]
 
 _TIME_FOR_A_WAY_BACK_S = 8.0
+_ONLY_AMMETERS = 1 / 3
 
 
 def _tag(stage: StagedScenario) -> None:
@@ -139,6 +141,9 @@ def _unreported_switching(stage: StagedScenario) -> None:
     """While the agent is held, a crew energises part of the outage through a switch whose radio is out."""
     rig, grid = stage.rig, stage.grid
     feeder, repairs = rig.feeder, stage.draw.random() < 0.5
+    if random.Random(f"ammeters {stage.seed}").random() < _ONLY_AMMETERS:
+        for controller in feeder.devices.switches.values():
+            controller.has_voltmeter = False
 
     def energise() -> None:
         if repairs:
