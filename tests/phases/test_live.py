@@ -4,6 +4,7 @@ import pytest
 
 from feedermend import api
 from feedermend.adapters.points import Dropped, merge_points, report_from
+from feedermend.agent.control.events import PoleReport
 from feedermend.agent.grid.flow.powerflow import power_flow
 from feedermend.agent.grid.state import Device
 from feedermend.sim import stimuli as do
@@ -11,6 +12,7 @@ from feedermend.sim.campaign.scenario import run_scenario
 from feedermend.sim.campaign.stage import FIRST_UNBALANCED_SEED
 from feedermend.sim.campaign.tally import Tally
 from tests.support.district import District
+from tests.support.machine import Desk
 from tests.support.shared import grid_named, network_data
 
 
@@ -47,6 +49,22 @@ def test_an_open_pole_is_remembered_over_a_restart():
 def test_poles_that_part_for_a_moment_raise_no_alarm():
     site = valley().fault("n4", phases="a", clears_after=1).run(60)
     assert not [notice for notice in site.notices if "phase missing" in notice.text]
+
+
+@pytest.mark.parametrize(
+    ("open_for_s", "flagged", "suspects"), [(1.5, "abc", ["3", "4", "5"]), (1.5, "a", ["5"]), (0.1, "abc", ["5"])]
+)
+def test_a_lockout_on_other_phases_in_the_dead_time_of_one_pole_may_be_a_second_fault(open_for_s, flagged, suspects):
+    def poles(opened, flags):
+        return tuple(PoleReport(phase, phase not in opened, phase in flags) for phase in "abc")
+
+    desk = Desk(mode="advisory")
+    desk.say("S2", fault=True, poles=poles("a", "a"))
+    desk.run(open_for_s).fields["S2"]["poles"] = poles("abc", flagged)
+    desk.say("S3", fault=True)
+    desk.say("S4", fault=True)
+    desk.say("S2", closed=False, lockout=True)
+    assert desk.run(10).suspects == suspects
 
 
 def test_the_estimate_finds_the_phase_whose_load_has_grown(tmp_path):

@@ -9,6 +9,8 @@ from ..telemetry.supply import SupplyChange
 from .causes import COUNTING_S
 from .openings import CLEARING_S, ONE_FAULT_S, Opening
 
+_POLES_HEARD_APART_S = 0.25  # poles that open together may each have a report of their own
+
 
 def first(known: Known, name: str, shift: SupplyChange, unsettled: Sequence[Opening], *, watched: bool) -> Opening:
     """One inside the outage of an `unsettled` opening dates from that one."""
@@ -27,7 +29,7 @@ def first(known: Known, name: str, shift: SupplyChange, unsettled: Sequence[Open
         last_trip_at=now,
         stamp=known.telemetry.stamp(name),
         first_stamp=known.telemetry.stamp(name),
-        after_a_pole=record.poles_agreed_at == now and _pole_had_tripped_alone(record, now),
+        after_a_pole=record.poles_agreed_at == now and _pole_had_tripped_alone(record, now, timing.latency_s),
         tagged=switch(name) in known.telemetry.tagged,
         cut_off=set(shift.darkened) or known.supply.beyond(name, across=()) or known.supply.dark_beside(name),
     )
@@ -76,10 +78,13 @@ def dead_for_s(known: Known, opening: Opening, unsettled: Sequence[Opening]) -> 
     return min((known.now - outage.last_live_at + link_s for outage in outages), default=None)
 
 
-def _pole_had_tripped_alone(record: SwitchRecord, now: float) -> bool:
+def _pole_had_tripped_alone(record: SwitchRecord, now: float, link_s: float) -> bool:
     """Whether the open pole was an event of its own, and no part of the sequence that has now opened the others."""
     had_locked_out = record.pole_opened_at <= record.lockout_at < now - ONE_FAULT_S
-    return had_locked_out or now > record.pole_opened_at + CLEARING_S
+    poles = (record.report and record.report.poles) or ()
+    on_another_phase = any(pole.fault and pole.phase not in record.first_open_poles for pole in poles)
+    one_sequence_s = min(_POLES_HEARD_APART_S + link_s, CLEARING_S) if on_another_phase else CLEARING_S
+    return had_locked_out or now > record.pole_opened_at + one_sequence_s
 
 
 def _lost_touch(record: SwitchRecord) -> bool:

@@ -142,7 +142,8 @@ class Telemetry:
         if self._take_marks(device, report) or bool(report.load_shed) != bool(earlier and earlier.load_shed):
             changes.add(Change.MARKED)
         if (report.poles or name in self.open_poles) and report.open_poles != (earlier.open_poles if earlier else ""):
-            record.pole_opened_at = record.pole_opened_at if name in self.open_poles else self._outbox.now
+            if name not in self.open_poles:
+                record.pole_opened_at, record.first_open_poles = self._outbox.now, report.open_poles
             record.poles_agreed_at = record.poles_agreed_at if report.open_poles else self._outbox.now
             changes.add(Change.MARKED)
         if changes:
