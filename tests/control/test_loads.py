@@ -57,6 +57,16 @@ def test_an_outage_that_is_reported_late_does_not_spoil_the_estimate():
     assert rig.requests[0].state.load_kva["L6"].real == pytest.approx(5000, rel=0.03)
 
 
+def test_grown_load_is_remembered_though_the_breaker_was_last_heard_before_every_estimate_that_is_kept():
+    data = cui9(1050)
+    next(switch for switch in data["switches"] if switch["id"] == "S2")["report_s"] = 3600
+    rig = started(data)
+    rig.feeder.inject(do.LoadGrowth(1.25))
+    rig.run(55)
+    assert after_fault(rig) == ["5", "6"]
+    assert rig.requests[0].state.load_kva["L6"].real == pytest.approx(6250, rel=0.03)
+
+
 def test_an_overload_of_the_new_configuration_is_relieved():
     data = cui9(1050)
     data["loads"][5]["sheddable"] = 1

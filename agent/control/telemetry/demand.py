@@ -266,7 +266,15 @@ class Demand:
         self.state.estimating, self.state.asked_at, self.state.turns_asked_at = None, NEVER, {}
 
     def _last_estimate_by(self, at: float) -> LoadEstimate | None:
-        return next((estimate for estimate in reversed(self.state.estimates) if estimate.measured_at <= at), None)
+        """If it is no longer kept, the loads of the oldest that is, where they are heavier than the file's."""
+        grid, estimates = self._grid, self.state.estimates
+        found = next((estimate for estimate in reversed(estimates) if estimate.measured_at <= at), None)
+        if found or len(estimates) < _KEPT_ESTIMATES:
+            return found
+        oldest, stated = estimates[0], self._moved_on(None, estimates[0].measured_at)
+        loads = oldest.load_kva.items()
+        heavier = {name: kva for name, kva in loads if kva.real > grid.demand_kva(stated, grid.loads[name]).real}
+        return LoadEstimate(oldest.measured_at, heavier)
 
     def _estimated(self, at: float) -> State:
         return self._moved_on(self.state.estimates[-1] if self.state.estimates else None, at)
