@@ -167,6 +167,8 @@ class IncidentUpdates:
                     incident.outdate()
                     if element.has_relay:
                         self._register.detection.shedding.on_located(fault, [name])
+                    if element.loop_scheme_s is not None and not record.shows_lockout:  # or its scheme opened it
+                        self._register.detection.leave_to_loop_scheme(name)
                     first = before_last_trip(fault, record.sampled_at, known.telemetry.stamp(name))
                     if first and fault.area and not element.has_relay:
                         above = set(fault.area.zones).difference(fault.area.beyond(name).zones)
