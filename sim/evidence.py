@@ -58,6 +58,8 @@ class Evidence:
             self._trip_went_unseen |= self._trip_heard_at == math.inf and made_at > self.last_trip_at + _JITTER_S
         elif name == self._tripped and (not self.seemed_open or (report.lockout and not self.seemed_locked_out)):
             self._trip_heard_at = min(self._trip_heard_at, at)
+        elif self._tripped is None and report.lockout and not report.closed and name in dict(self._path):
+            self._trip_heard_at = min(self._trip_heard_at, at)  # the supply tripped, and opened this breaker too
         # An indicator that the file says is slow clears nothing until it has had its time.
         delay_s = self._grid.switches[name].flag_delay_s
         in_time = not delay_s or made_at >= self.last_trip_at + delay_s

@@ -45,6 +45,8 @@ class Conduct:
         self._released: dict[str, float] = {}
         """By plan, how many more steps."""
         self._in_flight: dict[str, tuple[Command, float]] = {}
+        self._joined_at: float | None = None
+        """When the field last did something that can join two incidents. The agent may take several turns over it."""
 
     def watch(self, event: Event, effects: list[Effect], incidents: Sequence[IncidentView]) -> None:
         """`incidents` are as they were before the event."""
@@ -57,6 +59,8 @@ class Conduct:
                 self._take_action(event, effects, incidents)
             case JournalFailed() | JournalRestored() | Started():
                 self._journal_failed = isinstance(event, JournalFailed)
+        if any(isinstance(effect, Notice) and effect.kind in _JOINING for effect in effects):
+            self._joined_at = event.at
         for index, effect in enumerate(effects):
             match effect:
                 case PublishPlan():
@@ -108,7 +112,7 @@ class Conduct:
         self, notice: Notice, event: Event, effects: list[Effect], incidents: Sequence[IncidentView]
     ) -> None:
         """An incident that waits for people keeps its feeders, unless the field itself joins it to another."""
-        if any(isinstance(effect, Notice) and effect.kind in _JOINING for effect in effects):
+        if event.at == self._joined_at:
             return
         if isinstance(event, PlanReady) and event.request_id.rpartition(".")[0] == notice.incident:
             return  # it is the one that takes

@@ -25,7 +25,7 @@ SEARCH_FROM = {
     "protection at work": 214,
     "all flags in": 77,
     "operable": 138,
-    "measured current": 89,
+    "measured current": 903,
     "measured voltage": 385,
     "no loop": 123,
     "tripped after loading": 43,
@@ -372,6 +372,30 @@ RARE = {
         "source loss",
     ),
     "local control heard in the instant after a command": (680727524070, "unreported switching", "local control"),
+    "a silent tie that feeds a section from a feeder under a tag": (
+        780261966248,
+        "operator's tag",
+        "unreported switching",
+        "fault next door",
+    ),
+    "a second fault in the dead time of a single pole": (
+        1824756637679,
+        "storm",
+        "generators behind flags with no direction",
+    ),
+    "a loop scheme's opening that passes for a late trip": (168400640419, "loop scheme", "tag", "trip out of turn"),
+    "grown load, and a breaker last heard before the estimates that are kept": (
+        278438498800,
+        "load growth",
+        "hours between events",
+    ),
+    "a breaker that its busbar's protection opens on a fault": (
+        253556693024,
+        "bus trip",
+        "trip out of turn",
+        "work in the outage",
+    ),
+    "a lost source that joins two incidents, over two turns": (115097710906, "source loss"),
     "an approval that does not reach past a silent switch": (982051044593, "unreported switching"),
 }
 RARE_ORDERS = {
