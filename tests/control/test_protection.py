@@ -118,6 +118,12 @@ def test_a_sectionalizer_whose_report_comes_after_the_reclose_is_still_understoo
     assert site.fault("a2").run(60).dark == "a2"
 
 
+def test_a_sectionalizer_with_a_slow_flag_whose_report_overtakes_the_trip_is_still_understood():
+    switches = {"A1": {"kind": "recloser", "latency_s": 8}, "A2": {"kind": "sectionalizer", "flag_delay_s": 20}}
+    site = District(district(**switches), sim={"sectionalizer_counts": 1})
+    assert site.run(20).fault("a2").run(120).dark == "a2"
+
+
 def test_a_located_fault_is_isolated_before_a_loop_scheme_can_close_onto_it():
     recloser = {"kind": "recloser"}
     site = District(district(A2=recloser | {"loop_scheme_s": 10}, AB=recloser | {"loop_scheme_s": 20}))

@@ -9,6 +9,7 @@ from ..telemetry.supply import SupplyChange
 from .causes import COUNTING_S
 from .openings import CLEARING_S, ONE_FAULT_S, Opening
 
+_OVERTAKEN_S = 0.25  # on links of no stated delay
 _POLES_HEARD_APART_S = 0.25  # poles that open together may each have a report of their own
 
 
@@ -41,6 +42,10 @@ def first(known: Known, name: str, shift: SupplyChange, unsettled: Sequence[Open
             if known.grid.switches[name].has_relay and not above.is_source:  # its report may only have come later
                 was_first = record.sampled_at < above.last_trip_at - ONE_FAULT_S
                 above.after_another |= was_first or _is_stamped_earlier(opening, above)
+    for inner in (other for other in unsettled if not other.is_source and known.grid.switches[name].has_relay):
+        is_beyond = not opening.cut_off.isdisjoint(known.grid.switch_zones[inner.name])
+        # Its report may have overtaken this one.
+        inner.in_dead_time |= is_beyond and watched and now - inner.last_trip_at <= timing.latency_s + _OVERTAKEN_S
     sides = known.grid.switch_zones[name]
     in_an_outage = any(not above.cut_off.isdisjoint(sides) for above in unsettled)
     opening.seemed_unsupplied = watched and not (shift.darkened or in_an_outage) and known.supply.dark.issuperset(sides)
