@@ -38,6 +38,7 @@ def plan(
     locked: Iterable[str] = (),
 ) -> Plan:
     """The switching order for faults, such as "bus:5", that strike the normal state together."""
+    _check_is_a_grid(grid)
     options = Options(budget_s=budget_s, method=method, alternatives=alternatives)
     request = after_faults(
         grid, [faults] if isinstance(faults, str) else faults, policy, options, hour=hour, out_s=out_s, locked=locked
@@ -48,4 +49,10 @@ def plan(
 
 def estimate(grid: Grid, measurements: str | PathLike[str]) -> Estimate:
     """Voltages and loads from a table of switch measurements."""
+    _check_is_a_grid(grid)
     return estimate_state(grid, *read_measurements(Path(measurements), grid))
+
+
+def _check_is_a_grid(given: object) -> None:
+    if not isinstance(given, Grid):
+        raise TypeError(f"grid: expected what load() or from_dict() returns, not a {type(given).__name__}")

@@ -154,7 +154,7 @@ def _show(grid: Grid, plans: Sequence[Plan]) -> None:
     out = terminal()
     total = _summary(plans)
     out.print(
-        f"{grid.name}: {len(plans):,} cases, {total['restored_in_full']:,} restored in full, "
+        f"{grid.name}: {len(plans):,} case{'s' * (len(plans) != 1)}, {total['restored_in_full']:,} restored in full, "
         f"{total['healthy_load_restored']:,} with all healthy load restored, {total['proven']:,} proven optimal",
         style="bold",
     )

@@ -14,6 +14,12 @@ INTERNAL = {("Grid", "branches"): Branch, ("Zone", "branches"): Branch, ("Zone",
 """The power flow's per-unit form of the lines and transformers, which callers read from `Grid.network`."""
 
 
+@pytest.mark.parametrize("call", [api.plan, api.estimate])
+def test_a_name_in_place_of_a_network_is_refused_with_the_remedy(call):
+    with pytest.raises(TypeError, match=r"grid: expected what load\(\) .* not a str"):
+        call("cui9", "bus:5")
+
+
 def is_ours(kind):
     return inspect.isclass(kind) and kind.__module__.startswith("feedermend.")
 
