@@ -1,7 +1,7 @@
 """The watch for limits that are passed, on every feeder and whoever caused it."""
 
 from collections.abc import Collection, Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 
 from ...grid.branches import base_a
@@ -102,7 +102,9 @@ class LoadingWatch:
             if zone not in seen and zone not in dark and zone not in self._grid.stiff_zones:
                 subnetwork = self._supply.joined([zone])
                 seen.update(subnetwork)
-                found.update(dict(self._measured(subnetwork)) | self._computed(present, subnetwork))
+                found.update(self._measured(subnetwork))
+                found.update(self._with_poles_open(present, subnetwork))
+                found.update(self._computed(present, subnetwork))
             seen.add(zone)
         unseen = [excess for excess in state.excesses if excess.zone not in seen and excess.limit not in found]
         state.excesses = unseen + [
@@ -123,6 +125,17 @@ class LoadingWatch:
             flow = power_flow(self._grid, present, [key], past_stiff=bool(present.lost_sources))
             solved[key] = (flow and excesses_while_regulating(flow, self._settings.policy.until_regulated_pu)) or {}
         return solved[key]
+
+    def _with_poles_open(self, present: State, subnetwork: list[int]) -> Iterator[tuple[Limit, float]]:
+        """In a loop, the load of an open pole's phase goes the other way round."""
+        grid, telemetry = self._grid, self._telemetry
+        if not (grid.unbalanced and telemetry.open_poles and self._supply.loops_on(subnetwork)):
+            return
+        reports = filter(None, (telemetry.switches[name].report for name in telemetry.open_poles))
+        poles = frozenset((report.switch, phase) for report in reports for phase in report.open_poles)
+        flow = power_flow(grid, replace(present, open_poles=poles), subnetwork, past_stiff=bool(present.lost_sources))
+        found = (flow and excesses_while_regulating(flow, self._settings.policy.until_regulated_pu)) or {}
+        yield from ((limit, by) for limit, by in found.items() if not limit.kind.endswith("voltage"))
 
     def _measured(self, subnetwork: list[int]) -> Iterator[tuple[Limit, float]]:
         """An ammeter's own word, since the estimator may reject what the model cannot explain."""
