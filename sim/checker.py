@@ -390,8 +390,7 @@ class Checker:
             yield Reference(power_flow(self._grid, replace(warm, tripped_generators=frozenset())), as_then)
 
     def _judge_faults(self, command: Command, sent_at: float, at: float) -> None:
-        state, name = self._physics.state, command.device.id
-        after = applied(state, command)
+        after = applied(self._physics.state, command)
         for place, zone in self.faults.items():
             phases = self.fault_phases.get(place)
             if self._physics.feeds(zone, phases) or not self._physics.feeds(zone, phases, after):
@@ -406,13 +405,22 @@ class Checker:
                 excuse = evidence.excuse(sent_at, self._unequipped())
             if evidence and excuse == LIE and (unheard := self._still_to_report(evidence, sent_at)):
                 excuse, text = "", f"{text}, without waiting for the flag of {unheard[0]}"
-            believed = self.knowledge.believed(state, sent_at)
-            if not excuse and believed != state:
-                expected = believed, believed.switched(name, closed=True)
-                misplaced = evidence is not None and evidence.flowed_through(believed.opened - state.opened)
-                if misplaced or not any(zone in trace(self._grid, known).feed for known in expected):
-                    excuse = CLOSED_UNREPORTED
+            if not excuse and self._was_hidden_by_a_close(zone, evidence, command, sent_at):
+                excuse = CLOSED_UNREPORTED
             self.count(at, "fault_energised", text, excuse)
+
+    def _was_hidden_by_a_close(self, zone: int, evidence: Evidence | None, command: Command, by: float) -> bool:
+        """Whether the fault's current, or the way from this command to the fault, led through an unreported close."""
+        state, unreported = self._physics.state, self.knowledge.closed_unreported(by)
+        if evidence and evidence.flowed_through(unreported):
+            return True
+        believed = self.knowledge.believed(state, by)
+        without_them = state.with_opened(state.opened | unreported)
+        return any(
+            zone not in trace(self._grid, applied(known, command)).feed
+            for known in (believed, without_them)
+            if known != state
+        )
 
     def _unequipped(self) -> set[str]:
         """The switches with no indicator that the agent could ever have heard."""

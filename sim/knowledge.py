@@ -149,6 +149,11 @@ class Knowledge:
             open_poles=frozenset(pole for pole in state.open_poles if self.open_poles.get(pole[0], math.inf) <= by),
         )
 
+    def closed_unreported(self, by: float) -> set[str]:
+        """The switches with a close that had not been reported by then, though they may have opened since."""
+        closes = (change for change in self._changes if change.kind == "switch" and change.on)
+        return {change.name for change in closes if not change.is_known(by)}
+
     def growth(self, by: float) -> dict[str, float]:
         return next((growth for at, growth in reversed(self._growths) if at <= by), {})
 
