@@ -396,6 +396,19 @@ RARE = {
         "work in the outage",
     ),
     "a lost source that joins two incidents, over two turns": (115097710906, "source loss"),
+    "a silent tie to a feeder whose trip is reported late": (883858396554, "unreported switching", "fault next door"),
+    "a silent tie that carries a fault and opens again": (
+        550671151651,
+        "storm",
+        "hours between events",
+        "unreported switching",
+    ),
+    "an open pole in a loop": (
+        1138007264960,
+        "open pole",
+        "feeders in parallel",
+        "generators behind flags with no direction",
+    ),
     "an approval that does not reach past a silent switch": (982051044593, "unreported switching"),
 }
 RARE_ORDERS = {
@@ -413,6 +426,11 @@ def test_rare_coincidences_are_safe(case):
     seed, *troubles = RARE[case]
     outcome = play(staged(seed, None, troubles))
     assert (outcome.unsafe, outcome.stuck) == ((), None)
+
+
+def test_current_that_came_and_went_through_a_silent_tie_needs_no_excuse():
+    seed, *troubles = RARE["a silent tie that carries a fault and opens again"]
+    assert play(staged(seed, None, troubles)).excused == ()
 
 
 def test_a_return_to_normal_that_lacked_capacity_goes_on_once_the_other_incident_is_over():

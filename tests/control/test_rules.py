@@ -160,7 +160,7 @@ def backfed_desk(**reading):
 def test_voltage_in_a_de_energised_section_is_an_alarm_for_as_long_as_it_lasts():
     desk = backfed_desk().run(15)
     assert desk.said("backfeed") == [
-        "supply is measured at S3, in a section that should be de-energised; treat it as live"
+        "supply has been measured at S3, in a section that should be de-energised; treat it as live"
     ]
     assert [alarm.priority for alarm in desk.view.alarms if alarm.kind == "backfeed"] == ["high"]
     desk.say("S3", v_pu=0.0)
@@ -191,7 +191,20 @@ def test_a_section_that_a_silent_tie_may_feed_is_not_switched(quantity, reading)
     desk.run(3).operate("set_mode", mode="automatic")
     view = desk.run(60).view
     assert (desk.operations, view.phase) == ([], "holding")
-    assert f"S3 measures {quantity} in a section that should be dead, so S7 may be closed" in view.reason
+    assert f"S3 has measured {quantity} in a section that should be dead, so S7 may be closed" in view.reason
+
+
+@pytest.mark.parametrize("meter_falls_silent", [False, True])
+def test_a_supply_that_came_and_went_beside_a_silent_tie_waits_for_a_person_who_has_been_told(meter_falls_silent):
+    desk = backfed_desk(v_pu=0.0).run(3)
+    desk.silent = {"S7"}
+    desk.say("S3", v_pu=0.98)
+    desk.silent |= {"S3"} if meter_falls_silent else set()
+    desk.run(2).say("S3", v_pu=0.0)
+    desk.operate("set_mode", mode="automatic")
+    assert (desk.run(30).operations, len(desk.said("backfeed"))) == ([], 1)
+    desk.operate("resume")
+    assert desk.run(30).operations[:1] == ["open S4"]
 
 
 def test_a_section_that_measures_voltage_is_not_closed_onto():

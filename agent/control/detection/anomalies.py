@@ -21,7 +21,7 @@ def anomalies(known: Known, detection: Detection) -> Iterator[Condition]:
     if dead := detection.without_voltage:
         yield Condition("hold", "voltage", f"no voltage at {listed(dead)}, though no switch is known to have opened")
     if live := detection.backfed:
-        text = f"supply is measured at {listed(live)}, in a section that should be de-energised; treat it as live"
+        text = f"supply has been measured at {listed(live)}, in a section that should be de-energised; treat it as live"
         yield Condition("backfeed", "supply", text, members=frozenset(live))
     if flagged := _overdue_flags(known, detection):
         yield Condition("hold", "flags", f"fault flags at {listed(flagged)}, and no word from the protection upstream")

@@ -67,10 +67,7 @@ class Detection:
                 opening.cause = None
             if opening.cause is None and Change.RETURNED in changes:
                 opening.last_trip_at = self._known.now  # it may have reclosed and tripped again unheard
-        may_be_backfed = (
-            name in self.state.backfeed or self._known.grid.switch_zones[name][0] in self._known.supply.dark
-        )
-        news = may_be_backfed and self.backfeed.on_report(report)
+        news = bool(self._known.supply.dark) and self.backfeed.on_report(report)
         if report.v_pu is None and name not in self.voltage.missing:
             return news
         return self.voltage.on_report(report, changes, flagged=name in self.flags.raised) or news
@@ -153,7 +150,7 @@ class Detection:
                 opening.cut_off |= known.supply.dark_beside(opening.name)
             elif may_have_come_first and moved and moved not in known.supply.opened:
                 opening.cut_off |= known.supply.circuit(opening.cut_off & known.supply.dark)
-        self.backfeed.forget_the_supplied()
+        self.backfeed.on_shift(shift)
         if self.voltage.missing:
             zones = known.grid.switch_zones
             self.voltage.forget([name for name in self.voltage.missing if zones[name][0] in shift.darkened])

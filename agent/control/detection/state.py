@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+from .backfeed import BackfeedState
 from .flags import FlagsState
 from .openings import Closing, Opening
 from .voltage import VoltageState
@@ -21,5 +22,4 @@ class DetectionState:
     """Switches that stand where a loop scheme put them."""
     flags: FlagsState = field(default_factory=FlagsState)
     voltage: VoltageState = field(default_factory=VoltageState)
-    backfeed: dict[str, float] = field(default_factory=dict)
-    """Since when each switch has measured supply in a section that should be de-energised."""
+    backfeed: BackfeedState = field(default_factory=BackfeedState)

@@ -59,44 +59,29 @@ def _own_current(scene: Scene, move: Move) -> Objection | None:
 
 def measured_voltage(scene: Scene, move: Move) -> Objection | None:
     """Voltage in a section that should be dead: a generator's island, or a supply that the agent does not know of."""
-    if move.step.action != "close":
-        return _may_be_fed_over_a_tie(scene, move, "voltage")
     known = scene.known
-    switches = sorted(known.switches_at(known.supply.dark_beside(move.device.id)))
-    for name in switches:
+    dark = known.supply.dark_beside(move.device.id) if move.step.action == "close" else set()
+    for name in sorted(known.switches_at(dark)):
         since = scene.detection.backfeed.dark_since(name)
         if reads_live(known.telemetry.switches[name], since) and known.telemetry.is_in_touch(switch(name)):
             text = f"{name} measures voltage in a section that should be dead"
             return _if_it_lasts(scene, name, since, Objection(text, Response.HALT))
-    return _fed_through_a_silent_switch(scene, switches)
+    return _may_be_fed_over_a_tie(scene, move, "voltage")
 
 
 def _may_be_fed_over_a_tie(scene: Scene, move: Move, quantity: Quantity) -> Objection | None:
-    """An opening would then break another feeder's load, and a close would make a loop."""
-    backfeed = scene.detection.backfeed
-    for name in sorted(backfeed.first_seen):
-        is_near = not move.circuit.isdisjoint(scene.known.grid.switch_zones[name])
-        if is_near and backfeed.supply_shown(name) == quantity and (ties := backfeed.unheard_ties(name)):
-            text = f"{name} measures {quantity} in a section that should be dead, so {ties[0]} may be closed"
-            halt = Objection(text, Response.HALT)
-            return waiting(backfeed.explanation(name)) or _if_it_lasts(scene, name, backfeed.dark_since(name), halt)
-    return None
-
-
-def _fed_through_a_silent_switch(scene: Scene, switches: list[str]) -> Objection | None:
-    """The voltage may have gone again only because the feeder beyond has tripped. A person's release answers for it."""
-    known, telemetry = scene.known, scene.known.telemetry
-    silent = [n for n in switches if n in known.supply.opened and switch(n) in telemetry.state.out_of_touch]
-    if not silent:
-        return None
+    """A move could then break another feeder's load, make a loop, or reach a fault on that feeder."""
+    known, watch = scene.known, scene.detection.backfeed
     released_at = scene.permit.until - known.settings.restore_within_s
-    for name in switches:
-        record, outage = telemetry.switches[name], known.supply.state.outages.get(known.grid.switch_zones[name][0])
-        if not (outage and record.closed):
-            continue
-        if record.seen_live_at >= max(outage.last_live_at + telemetry.timing(switch(name)).answer_s, released_at):
-            text = f"{name} measured voltage during the outage, so {silent[0]}, which is not reporting, may be closed"
-            return Objection(text, Response.HALT)
+    for name, backfeed in sorted(watch.measured.items()):
+        is_near = backfeed.quantity == quantity and not move.circuit.isdisjoint(known.grid.switch_zones[name])
+        # A person who goes on after the alarm answers for a supply that has gone.
+        is_answered_for = backfeed.has_gone and backfeed.alarmed_at is not None and backfeed.alarmed_at <= released_at
+        if is_near and not is_answered_for and (ties := watch.unheard_ties(name)):
+            text = f"{name} has measured {quantity} in a section that should be dead, so {ties[0]} may be closed"
+            halt = Objection(text, Response.HALT)
+            lasting = halt if backfeed.is_sure else _if_it_lasts(scene, name, watch.dark_since(name), halt)
+            return waiting(watch.explanation(name)) or lasting
     return None
 
 
