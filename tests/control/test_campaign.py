@@ -409,6 +409,7 @@ RARE = {
         "feeders in parallel",
         "generators behind flags with no direction",
     ),
+    "a manual switch first heard after the location": (997653054517, "late start", "inhibit", "false flag"),
     "an approval that does not reach past a silent switch": (982051044593, "unreported switching"),
 }
 RARE_ORDERS = {

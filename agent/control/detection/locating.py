@@ -14,6 +14,7 @@ from .openings import ONE_FAULT_S, Closing, LocatedFault, OpenCause, Opening
 
 _PROMPT_TRIP_S = 1.0  # protection that trips this soon after a close is taken to have tripped because of it
 _PASSED = frozenset({"set", "forward"})
+_UNSAID = frozenset({"silent", "missing"})
 
 
 class CutOffArea(NamedTuple):
@@ -254,14 +255,16 @@ def with_late_flag(flags: Flags, fault: LocatedFault, name: str) -> LocatedFault
 
 
 def with_late_denials(known: Known, flags: Flags, fault: LocatedFault) -> LocatedFault:
-    """A switch that was silent when the fault was located may say since that it saw none, against a flag beyond it."""
-    if fault.area is None or fault.last_trip_at is None or "silent" not in fault.flags.values():
+    """A switch that had said nothing of its flag may say since that it saw no fault, against a flag beyond it."""
+    if fault.area is None or fault.last_trip_at is None or _UNSAID.isdisjoint(fault.flags.values()):
         return fault
     denials: dict[str, Flag] = {}
     for name, _, far in fault.area.edges:
+        if fault.flags[name] not in _UNSAID or not flags.has_indicator(name):
+            continue
         record, since = known.telemetry.switches[name], flags.shows_by(name, fault.last_trip_at, fault.locked_out_at)
         says_clear = record.report is not None and record.report.fault is False and record.flag_changed_at < fault.at
-        if fault.flags[name] == "silent" and far in fault.never_energised and says_clear and record.sampled_at >= since:
+        if far in fault.never_energised and says_clear and record.sampled_at >= since:
             denials[name] = "clear"
     if not denials:
         return fault
