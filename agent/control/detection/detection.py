@@ -14,6 +14,7 @@ from .flags import Flags
 from .fuses import blown_fuse_warning
 from .openings import (
     ALARMING,
+    CLEARING_S,
     FAULTS,
     MEANT,
     TOGETHER_S,
@@ -37,6 +38,11 @@ _LOCKOUTS = {
     OpenCause.SECTIONALIZED: "{} has sectionalized",
     OpenCause.SUPPLY_LOST: "{} opened with the loss of its busbar",
 }
+
+
+def _may_follow(opening: Opening, fault_at: float) -> bool:
+    """In a loop, the first device to trip on a fault cuts nothing off, and the outage begins with the second."""
+    return opening.last_trip_at >= fault_at - (0.0 if opening.cut_off else CLEARING_S)
 
 
 class Detection:
@@ -322,7 +328,7 @@ class Detection:
         sections = []
         for opening in due:
             began_at = opening.earliest if opening.seen else opening.at
-            since = {name: o for name, o in self.openings.items() if o is not opening and o.last_trip_at >= began_at}
+            since = {name: o for name, o in self.openings.items() if o is not opening and _may_follow(o, began_at)}
             since |= {other.name: other for other in due if other is not opening and not other.is_source}
             sections.append((opening, locating.section_of(known, opening, since, self.state.closings)))
         within = {edge.switch for _, section in sections if section for edge in section.area.edges}
