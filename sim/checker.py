@@ -17,6 +17,7 @@ from .interlocks import out_of_range, over_rating
 from .knowledge import Knowledge
 from .limits import Reference, worst_beyond, worst_overload
 from .physics import Physics
+from .sequences import ReclosingSequences
 from .settings import SimSettings
 
 Kind = Literal[
@@ -67,6 +68,7 @@ class Checker:
         self._changed_at = -math.inf
         self._evidence: dict[str, Evidence] = {}
         self._trips: deque[tuple[str | None, float]] = deque(maxlen=_MOST_REFERENCES)
+        self._sequences = ReclosingSequences()
         self._closed_onto: set[str] = set()
         self._operator_tags: dict[Device, float] = {}
         self._inherited: deque[State] = deque(maxlen=_MOST_REFERENCES)
@@ -112,6 +114,7 @@ class Checker:
             self._operator_tags.pop(device, None)
 
     def fault_current_flowed(self, place: str, tripped: str | None, through: Collection[str], at: float) -> None:
+        began_at = self._sequences.on_trip(tripped, at) if tripped else at
         for other, evidence in self._evidence.items():
             if other != place and evidence.noticed(math.inf):
                 for name in through:
@@ -121,7 +124,8 @@ class Checker:
             topology = (
                 trace(self._grid, state.with_opened(state.opened - together)) if together else self._physics.topology
             )
-            stale = [name for name, heard_at in self.knowledge.flagged.items() if heard_at < at - _SAME_EVENT_S]
+            event_at = min(at - _SAME_EVENT_S, began_at)
+            stale = [name for name, heard_at in self.knowledge.flagged.items() if heard_at < event_at]
             self._evidence[place] = Evidence(self._grid, topology, self.faults[place], tripped, stale, at)
             said = self.knowledge.last_said.get(tripped or "")
             self._evidence[place].seemed_open = bool(said and not said[0].closed) and place not in self._closed_onto
@@ -153,6 +157,7 @@ class Checker:
         self.knowledge.changed(before, after)
         self.knowledge.sources_lost_at |= dict.fromkeys(after.lost_sources - before.lost_sources, at)
         self._changed_at = at
+        self._sequences.on_closed(before.opened - after.opened, at)
         if darkened and self._before_outage is None:
             self._before_outage, self._outage_at = before, at
         if darkened and not any(state.opened == before.opened for state in self._before_faults):

@@ -410,6 +410,8 @@ RARE = {
         "generators behind flags with no direction",
     ),
     "a manual switch first heard after the location": (997653054517, "late start", "inhibit", "false flag"),
+    "a loop whose first breaker trips with its flag latched": (531434111457, "storm", "feeders in parallel"),
+    "a second fault within the reclaim time of a long sequence": (933487312594, "storm"),
     "an approval that does not reach past a silent switch": (982051044593, "unreported switching"),
 }
 RARE_ORDERS = {
