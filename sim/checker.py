@@ -132,6 +132,7 @@ class Checker:
             self._evidence[place].seemed_locked_out = bool(said and said[0].lockout)
             self._evidence[place].flagged_before = set(self.knowledge.flagged)
         self._evidence[place].last_trip_at = at
+        self._evidence[place].carried_it.update(through)
         self._trips.append((tripped, at))
 
     def flag_set_falsely(self, switch: str) -> None:

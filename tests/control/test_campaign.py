@@ -412,6 +412,7 @@ RARE = {
     "a manual switch first heard after the location": (997653054517, "late start", "inhibit", "false flag"),
     "a loop whose first breaker trips with its flag latched": (531434111457, "storm", "feeders in parallel"),
     "a second fault within the reclaim time of a long sequence": (933487312594, "storm"),
+    "a fault fed both ways round a loop that a silent tie made": (391119910752, "unreported switching", "storm"),
     "an approval that does not reach past a silent switch": (982051044593, "unreported switching"),
 }
 RARE_ORDERS = {
