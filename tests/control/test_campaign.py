@@ -413,6 +413,13 @@ RARE = {
     "a loop whose first breaker trips with its flag latched": (531434111457, "storm", "feeders in parallel"),
     "a second fault within the reclaim time of a long sequence": (933487312594, "storm"),
     "a fault fed both ways round a loop that a silent tie made": (391119910752, "unreported switching", "storm"),
+    "yesterday's flags, sent again just before a fault": (
+        1864987176548,
+        "earlier single-phase fault",
+        "bus trip",
+        "old news",
+        "generators behind flags with no direction",
+    ),
     "an approval that does not reach past a silent switch": (982051044593, "unreported switching"),
 }
 RARE_ORDERS = {

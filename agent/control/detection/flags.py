@@ -98,7 +98,8 @@ class Flags:
             flag = self.directed(name, beyond)
             # A fuse may have cleared an earlier fault. A flag latched backwards then would not show this one.
             came_early = flag == "reverse" and self.raised[name].heard_at < opening.earliest - _SAME_FAULT_S
-            return "old" if came_early or self._may_predate(name, opening) else flag
+            is_doubtful = came_early or self._may_predate(name, opening) or self._reset_before_the_trip(name, opening)
+            return "old" if is_doubtful else flag
         if record.flag or record.flag_changed_at >= opening.earliest - CLEARING_S > 0:
             return "old"  # a reset may have wiped this fault's flag
         if not self.has_indicator(name):
@@ -106,6 +107,13 @@ class Flags:
         if record.report is None or record.sampled_at < self.clear_from(name, opening, onset):
             return "silent"
         return "missing" if record.report.fault is None and not self._known.settings.absent_flag_is_clear else "clear"
+
+    def _reset_before_the_trip(self, name: str, opening: Opening) -> bool:
+        """The last trip would have set it again, if that had been for the same fault."""
+        telemetry = self._known.telemetry
+        link_s = 0.0 if opening.is_source else telemetry.timing(switch(opening.name)).latency_s
+        record, tripped_at = telemetry.switches[name], opening.last_trip_at - link_s - _SAME_FAULT_S
+        return opening.trips > 1 and not record.flag and record.flag_changed_at < tripped_at
 
     def _may_predate(self, name: str, opening: Opening) -> bool:
         """The relay was out of touch, and was still reclosing well after this flag had been heard."""
