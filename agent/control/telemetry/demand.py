@@ -239,9 +239,15 @@ class Demand:
             }
 
     def note_late_outage(self, zones: Collection[int], began_at: float) -> None:
-        unheard_s = min(self._outbox.now - began_at, _FULLY_COLD_S)
-        earlier = {zone: seconds for zone, seconds in self.state.unheard_s.items() if zone not in zones}
-        self.state.unheard_s = earlier | dict.fromkeys(zones if unheard_s > _SETTLE_S else (), unheard_s)
+        """A zone that was back only for a moment is still in its earlier outage, and no warmer."""
+        unheard_s, outages = min(self._outbox.now - began_at, _FULLY_COLD_S), self._supply.state.outages
+        kept = {
+            zone: seconds
+            for zone, seconds in self.state.unheard_s.items()
+            if zone not in zones or outages[zone].since < outages[zone].last_live_at
+        }
+        late = {zone: max(unheard_s, kept.get(zone, 0.0)) for zone in zones if unheard_s > _SETTLE_S}
+        self.state.unheard_s = kept | late
 
     def forget_estimates(self, zones: Collection[int], supplied_at: float) -> None:
         """In these zones, drop what may have been measured during a fault, or between a trip and its report."""
