@@ -420,6 +420,17 @@ RARE = {
         "old news",
         "generators behind flags with no direction",
     ),
+    "relief of a loop that has an open pole": (
+        1361067285442,
+        "open pole",
+        "feeders in parallel",
+        "generators behind flags with no direction",
+    ),
+    "a fault just after an outage of unknown length": (
+        547027895055,
+        "old news",
+        "generators behind flags with no direction",
+    ),
     "an approval that does not reach past a silent switch": (982051044593, "unreported switching"),
 }
 RARE_ORDERS = {

@@ -31,8 +31,12 @@ def zones(scene: Scene) -> Iterator[int]:
 
 
 def devices(scene: Scene) -> Iterator[Device]:
-    for name in _lasting(scene.known):
-        yield from map(switch, {name, *scene.known.switches_at(_short_of_a_phase(scene.known, name))})
+    """In a loop, an opening anywhere on the circuit could take the missing phase from more customers."""
+    known = scene.known
+    for name in _lasting(known):
+        circuit = known.supply.circuit(known.grid.switch_zones[name])
+        barred = circuit if known.supply.loops_on(circuit) else _short_of_a_phase(known, name)
+        yield from map(switch, {name, *known.switches_at(barred)})
 
 
 def waits_for_poles(known: Known) -> Iterator[tuple[str, Wait]]:
