@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 
 from ...grid.branches import base_a
 from ...grid.emergency import emergency_ratings
-from ...grid.flow.limits import Limit, excesses_while_regulating, limit_zone
+from ...grid.flow.limits import Limit, excesses, excesses_while_regulating, limit_zone
 from ...grid.flow.powerflow import power_flow
 from ...grid.model import Grid
 from ...grid.state import State
@@ -122,9 +122,16 @@ class LoadingWatch:
     def _computed(self, present: State, subnetwork: list[int]) -> dict[Limit, float]:
         solved, key = self._solved[1], min(set(subnetwork) - self._grid.stiff_zones)
         if key not in solved:
-            flow = power_flow(self._grid, present, [key], past_stiff=bool(present.lost_sources))
-            solved[key] = (flow and excesses_while_regulating(flow, self._settings.policy.until_regulated_pu)) or {}
+            solved[key] = self._passed(present, [key])
         return solved[key]
+
+    def _passed(self, state: State, zones: list[int]) -> dict[Limit, float]:
+        """Regulators that never come to rest, as in a loop, hide nothing that is passed now."""
+        flow = power_flow(self._grid, state, zones, past_stiff=bool(state.lost_sources))
+        if flow is None:
+            return {}
+        found = excesses_while_regulating(flow, self._settings.policy.until_regulated_pu)
+        return excesses(flow) if found is None else found
 
     def _with_poles_open(self, present: State, subnetwork: list[int]) -> Iterator[tuple[Limit, float]]:
         """In a loop, the load of an open pole's phase goes the other way round."""
@@ -133,8 +140,7 @@ class LoadingWatch:
             return
         reports = filter(None, (telemetry.switches[name].report for name in telemetry.open_poles))
         poles = frozenset((report.switch, phase) for report in reports for phase in report.open_poles)
-        flow = power_flow(grid, replace(present, open_poles=poles), subnetwork, past_stiff=bool(present.lost_sources))
-        found = (flow and excesses_while_regulating(flow, self._settings.policy.until_regulated_pu)) or {}
+        found = self._passed(replace(present, open_poles=poles), subnetwork)
         yield from ((limit, by) for limit, by in found.items() if not limit.kind.endswith("voltage"))
 
     def _measured(self, subnetwork: list[int]) -> Iterator[tuple[Limit, float]]:
