@@ -431,6 +431,14 @@ RARE = {
         "old news",
         "generators behind flags with no direction",
     ),
+    "a second fault in a pole's dead time, over a slow link": (1576157283418, "earlier single-phase fault"),
+    "an overload in a loop whose regulators never rest": (
+        1466764552324,
+        "low relay settings",
+        "feeders in parallel",
+        "several flags fail to set",
+        "generators behind flags with no direction",
+    ),
     "an approval that does not reach past a silent switch": (982051044593, "unreported switching"),
 }
 RARE_ORDERS = {

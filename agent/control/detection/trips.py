@@ -30,7 +30,7 @@ def first(known: Known, name: str, shift: SupplyChange, unsettled: Sequence[Open
         last_trip_at=now,
         stamp=known.telemetry.stamp(name),
         first_stamp=known.telemetry.stamp(name),
-        after_a_pole=record.poles_agreed_at == now and _pole_had_tripped_alone(record, now, timing.latency_s),
+        after_a_pole=record.poles_agreed_at == now and _pole_had_tripped_alone(record, now),
         tagged=switch(name) in known.telemetry.tagged,
         cut_off=set(shift.darkened) or known.supply.beyond(name, across=()) or known.supply.dark_beside(name),
     )
@@ -83,13 +83,15 @@ def dead_for_s(known: Known, opening: Opening, unsettled: Sequence[Opening]) -> 
     return min((known.now - outage.last_live_at + link_s for outage in outages), default=None)
 
 
-def _pole_had_tripped_alone(record: SwitchRecord, now: float, link_s: float) -> bool:
+def _pole_had_tripped_alone(record: SwitchRecord, now: float) -> bool:
     """Whether the open pole was an event of its own, and no part of the sequence that has now opened the others."""
     had_locked_out = record.pole_opened_at <= record.lockout_at < now - ONE_FAULT_S
     poles = (record.report and record.report.poles) or ()
     on_another_phase = any(pole.fault and pole.phase not in record.first_open_poles for pole in poles)
-    one_sequence_s = min(_POLES_HEARD_APART_S + link_s, CLEARING_S) if on_another_phase else CLEARING_S
-    return had_locked_out or now > record.pole_opened_at + one_sequence_s
+    open_for_s = now - record.pole_opened_at
+    if record.clock.last_ts is not None and record.pole_opened_ts is not None:  # a slow link can bunch its reports
+        open_for_s = max(open_for_s, record.clock.last_ts - record.pole_opened_ts)
+    return had_locked_out or open_for_s > (_POLES_HEARD_APART_S if on_another_phase else CLEARING_S)
 
 
 def _lost_touch(record: SwitchRecord) -> bool:

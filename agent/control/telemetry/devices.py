@@ -143,7 +143,8 @@ class Telemetry:
             changes.add(Change.MARKED)
         if (report.poles or name in self.open_poles) and report.open_poles != (earlier.open_poles if earlier else ""):
             if name not in self.open_poles:
-                record.pole_opened_at, record.first_open_poles = self._outbox.now, report.open_poles
+                record.pole_opened_at, record.pole_opened_ts = self._outbox.now, report.ts
+                record.first_open_poles = report.open_poles
             record.poles_agreed_at = record.poles_agreed_at if report.open_poles else self._outbox.now
             changes.add(Change.MARKED)
         if changes:

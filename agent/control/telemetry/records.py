@@ -76,6 +76,8 @@ class SwitchRecord(DeviceRecord):
     proven_flag_delay_s: float | None = None
     """0 once it has flagged a fault at once."""
     pole_opened_at: float = NEVER
+    pole_opened_ts: float | None = None
+    """By its own clock."""
     first_open_poles: str = ""
     """The phases that opened then."""
     poles_agreed_at: float = NEVER
