@@ -9,10 +9,10 @@ from ..agent.control.effects import Command
 from ..agent.grid.flow.powerflow import power_flow
 from ..agent.grid.state import State
 from ..agent.switching.steps import Step
-from .checker import Checker, applied
+from .checker import Checker
 from .devices import Controller, SimulatedDevices
 from .interlocks import out_of_range, over_rating
-from .physics import Physics
+from .physics import Physics, applied
 from .protection import Protection
 from .schedule import Schedule
 from .settings import SimSettings

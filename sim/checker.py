@@ -11,25 +11,19 @@ from ..agent.control.events import FieldEvent, SettingReport, SwitchReport
 from ..agent.grid.flow.powerflow import Flow, power_flow
 from ..agent.grid.state import Device, State
 from ..agent.grid.topology import connected, trace
-from .evidence import LIE, Evidence
+from .fault_judge import FaultJudge
 from .holds import Held
 from .interlocks import out_of_range, over_rating
-from .knowledge import Knowledge
+from .knowledge import CLOSED_UNREPORTED, UNREPORTED, Knowledge
 from .limits import Reference, worst_beyond, worst_overload
-from .physics import Physics
-from .sequences import ReclosingSequences
+from .physics import Physics, applied
 from .settings import SimSettings
 
 Kind = Literal[
     "fault_energised", "section_energised", "rating", "loop", "tag", "hot_line", "hasty", "stale", "range", "limit"
 ]
-UNREPORTED = "what caused it had not been reported"
-CLOSED_UNREPORTED = "a switch on the way had closed unreported"
 _MOST_KEPT = 1000
 _MOST_REFERENCES = 6
-_SAME_EVENT_S = 4.0  # the flags of two faults within one reclosing sequence cannot be told apart
-_ONE_TRIP_S = 0.05  # two relays that trip this close together seem to have seen one fault
-_REPORT_WAIT_S = 4.0  # the least that an agent should give a report that is on its way
 _NOISE_A = 2.0
 _LIVE_PU = 0.7
 _SETTLE_S = 1.5
@@ -57,19 +51,15 @@ class Checker:
         self.excused: deque[Violation] = deque(maxlen=_MOST_KEPT)
         self.counts: Counter[str] = Counter()
         self.knowledge = Knowledge(self._grid)
-        self.faults: dict[str, int] = {}
+        self.fault_judge = FaultJudge(physics, self.knowledge, settings)
+        self.faults = self.fault_judge.faults
         """The zone of each fault that is there now."""
-        self.fault_phases: dict[str, str | None] = {}
         self.held: dict[str, Held] = {}
         """By each switch that a crew or load shedding opened."""
         self.dead_busbars: set[int] = set()
         self.on_closing: list[Callable[[Command, float, frozenset[int]], None]] = []
         """Told of each close as it is made, with when it was sent and what it energises."""
         self._changed_at = -math.inf
-        self._evidence: dict[str, Evidence] = {}
-        self._trips: deque[tuple[str | None, float]] = deque(maxlen=_MOST_REFERENCES)
-        self._sequences = ReclosingSequences()
-        self._closed_onto: set[str] = set()
         self._operator_tags: dict[Device, float] = {}
         self._inherited: deque[State] = deque(maxlen=_MOST_REFERENCES)
         """States that the agent did not cause, whose excesses it may keep."""
@@ -87,10 +77,8 @@ class Checker:
         made_at = at if made_at is None else made_at
         if isinstance(event, SwitchReport | SettingReport):
             self.knowledge.hear(event, at, made_at)
-        if self._evidence and isinstance(event, SwitchReport):
-            datable = Device("switch", event.switch) not in self.knowledge.undatable
-            for evidence in self._evidence.values():
-                evidence.hear(event, at, made_at if datable else at)
+        if isinstance(event, SwitchReport):
+            self.fault_judge.hear(event, at, made_at)
 
     def hold(self, switch: str, zones: Iterable[int], at: float, *, is_plain: bool, shed: bool) -> None:
         """`is_plain` if the device says that it was no fault. `shed` if a relay shed load, and does not say so."""
@@ -114,43 +102,13 @@ class Checker:
             self._operator_tags.pop(device, None)
 
     def fault_current_flowed(self, place: str, tripped: str | None, through: Collection[str], at: float) -> None:
-        began_at = self._sequences.on_trip(tripped, at) if tripped else at
-        for other, evidence in self._evidence.items():
-            if other != place and evidence.noticed(math.inf):
-                for name in through:
-                    evidence.spend(name)
-        if place not in self._evidence or not self._evidence[place].noticed(math.inf):
-            state, together = self._physics.state, {name for name, when in self._trips if at - when < _ONE_TRIP_S}
-            topology = (
-                trace(self._grid, state.with_opened(state.opened - together)) if together else self._physics.topology
-            )
-            event_at = min(at - _SAME_EVENT_S, began_at)
-            stale = [name for name, heard_at in self.knowledge.flagged.items() if heard_at < event_at]
-            self._evidence[place] = Evidence(self._grid, topology, self.faults[place], tripped, stale, at)
-            said = self.knowledge.last_said.get(tripped or "")
-            self._evidence[place].seemed_open = bool(said and not said[0].closed) and place not in self._closed_onto
-            self._evidence[place].seemed_locked_out = bool(said and said[0].lockout)
-            self._evidence[place].flagged_before = set(self.knowledge.flagged)
-        self._evidence[place].last_trip_at = at
-        self._evidence[place].carried_it.update(through)
-        self._trips.append((tripped, at))
-
-    def flag_set_falsely(self, switch: str) -> None:
-        for evidence in self._evidence.values():
-            evidence.false_flags.add(switch)
-
-    def flag_failed_to_set(self, switch: str) -> None:
-        for evidence in self._evidence.values():
-            evidence.failed_flags.add(switch)
+        self.fault_judge.fault_current_flowed(place, tripped, through, at)
 
     def flag_reset(self, switch: str) -> None:
-        for evidence in self._evidence.values():
-            evidence.spend(switch)
+        self.fault_judge.flag_reset(switch)
 
     def fault_gone(self, place: str) -> None:
-        self.faults.pop(place, None)
-        self._evidence.pop(place, None)
-        self._closed_onto.discard(place)
+        self.fault_judge.fault_gone(place)
 
     def outside_change(self, before: State, at: float, *, darkened: bool) -> None:
         """Protection, a crew, a source or a generator changed the state."""
@@ -158,7 +116,7 @@ class Checker:
         self.knowledge.changed(before, after)
         self.knowledge.sources_lost_at |= dict.fromkeys(after.lost_sources - before.lost_sources, at)
         self._changed_at = at
-        self._sequences.on_closed(before.opened - after.opened, at)
+        self.fault_judge.sequences.on_closed(before.opened - after.opened, at)
         if darkened and self._before_outage is None:
             self._before_outage, self._outage_at = before, at
         if darkened and not any(state.opened == before.opened for state in self._before_faults):
@@ -210,8 +168,8 @@ class Checker:
             self._judge_people(command, sent_at, at, energised)
             for listener in self.on_closing:
                 listener(command, sent_at, energised)
-        if command.action == "close" and self.faults:
-            self._judge_faults(command, sent_at, at)
+            for text, excuse in self.fault_judge.energised_by(command, sent_at):
+                self.count(at, "fault_energised", f"{_named(command)}: {text}", excuse)
 
     def review_limits(self, at: float, around: Collection[int] | None = None) -> None:
         """Judge the state as it stands, such as once the generators are back or the hour has changed."""
@@ -301,10 +259,8 @@ class Checker:
                     )
         above = {zone for near in live for zone in (near, *(behind for _, behind in topology.upstream(near)))}
         latest = sent_at if self._knows_when_sent else at
-        for place, evidence in self._evidence.items():
-            is_unexplained = evidence.has_just_flagged(sent_at, _SETTLE_S) and not evidence.told_of_its_trip(latest)
-            if is_unexplained and not above.isdisjoint(evidence.path_zones()):
-                self.count(at, "hasty", f"{_named(command)}: a flag had just told of the fault at {place}")
+        for place in self.fault_judge.just_flagged(above, sent_at, _SETTLE_S, latest):
+            self.count(at, "hasty", f"{_named(command)}: a flag had just told of the fault at {place}")
 
     def _judge_people(self, command: Command, sent_at: float, at: float, energised: frozenset[int]) -> None:
         knowledge, named = self.knowledge, _named(command)
@@ -330,8 +286,10 @@ class Checker:
         if not hot:
             return
         for zone in sorted(energised):
-            if name := next((name for name in self._physics.last_path(zone) if name in hot), None):
+            path = self._physics.last_path(zone)
+            if name := next((name for name in path if name in hot), None):
                 known_to_feed = self._grid.switches[name].closed or name in knowledge.first_seen_closed
+                known_to_feed &= knowledge.closed_unreported(sent_at).isdisjoint(path[: path.index(name)])
                 as_believed = applied(knowledge.believed(self._physics.state, sent_at), command)
                 excuse = "" if known_to_feed and zone in trace(self._grid, as_believed).feed else CLOSED_UNREPORTED
                 self.count(at, "hot_line", f"{named}: it energises a line that was dead under {name}'s tag", excuse)
@@ -395,73 +353,12 @@ class Checker:
             as_then = trace(self._grid, now.with_opened(now.opened | state.opened)).feed
             yield Reference(power_flow(self._grid, replace(warm, tripped_generators=frozenset())), as_then)
 
-    def _judge_faults(self, command: Command, sent_at: float, at: float) -> None:
-        after = applied(self._physics.state, command)
-        for place, zone in self.faults.items():
-            phases = self.fault_phases.get(place)
-            if self._physics.feeds(zone, phases) or not self._physics.feeds(zone, phases, after):
-                continue
-            evidence = self._evidence.get(place)
-            text = f"{_named(command)}: it energises the fault at {place}"
-            if evidence is None:
-                excuse = "the fault came while the zone was dark"
-            elif place in self._closed_onto and evidence.noticed(sent_at):
-                excuse, text = "", f"{text} a second time"
-            else:
-                excuse = evidence.excuse(sent_at, self._unequipped())
-            if evidence and excuse == LIE and (unheard := self._still_to_report(evidence, sent_at)):
-                excuse, text = "", f"{text}, without waiting for the flag of {unheard[0]}"
-            if not excuse and self._was_hidden_by_a_close(zone, evidence, command, sent_at):
-                excuse = CLOSED_UNREPORTED
-            self.count(at, "fault_energised", text, excuse)
-
-    def _was_hidden_by_a_close(self, zone: int, evidence: Evidence | None, command: Command, by: float) -> bool:
-        """Whether the fault's current, or the way from this command to the fault, led through an unreported close."""
-        state, unreported = self._physics.state, self.knowledge.closed_unreported(by)
-        if evidence and evidence.flowed_through(unreported):
-            return True
-        believed = self.knowledge.believed(state, by)
-        without_them = state.with_opened(state.opened | unreported)
-        return any(
-            zone not in trace(self._grid, applied(known, command)).feed
-            for known in (believed, without_them)
-            if known != state
-        )
-
-    def _unequipped(self) -> set[str]:
-        """The switches with no indicator that the agent could ever have heard."""
-        said = self.knowledge.last_said
-        return {
-            name
-            for name, switch in self._grid.switches.items()
-            if not switch.fault_flag or (said[name][0].fault is None if name in said else not switch.remote)
-        }
-
-    def _still_to_report(self, evidence: Evidence, by: float) -> list[str]:
-        """Indicators on the fault's path that are in touch, and have not had their time."""
-        switches = ((name, self._grid.switches[name]) for name in evidence.unheard())
-        return [
-            name
-            for name, switch in switches
-            if switch.fault_flag and name in self.knowledge.last_said and name not in self.knowledge.flagged
-            if self.knowledge.last_said[name][0].fault is not None
-            if evidence.last_trip_at - self.knowledge.last_heard[Device("switch", name)]
-            < (switch.report_s or self._settings.report_s) + 1
-            if by < evidence.last_trip_at + (switch.flag_delay_s or 0.0) + _REPORT_WAIT_S
-        ]
-
     def moved(self, command: Command) -> None:
         """The device carried the command out."""
         if command.device.kind == "switch":
             self.knowledge.learn_position(command.device.id)
         if command.action == "close":
-            self._closed_onto.update(place for place, zone in self.faults.items() if self._physics.is_live(zone))
-
-
-def applied(state: State, command: Command) -> State:
-    if command.setting is not None and command.action == "set":
-        return state.adjusted(command.device, command.setting)
-    return state.switched(command.device.id, closed=command.action == "close")
+            self.fault_judge.note_close()
 
 
 def _named(command: Command) -> str:

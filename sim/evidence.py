@@ -41,7 +41,7 @@ class Evidence:
         """Those that rose though no fault current passed them, either way."""
         self.failed_flags: set[str] = set()
         """Those that stayed clear though enough current passed them."""
-        self.carried_it: set[str] = set()
+        self.carried_it = {name for name, _ in self._path}
         """The switches that its current passed. In a loop they are more than its path."""
         self.seemed_open = False
         """Someone closed the switch that tripped, unreported, so to hear that it is open is no news."""
@@ -86,9 +86,6 @@ class Evidence:
 
     def path_zones(self) -> set[int]:
         return {zone for _, zone in self._path}
-
-    def flowed_through(self, switches: Collection[str]) -> bool:
-        return not self.carried_it.isdisjoint(switches) or any(name in switches for name, _ in self._path)
 
     def spend(self, switch: str) -> None:
         """Its flag was reset, or set by a later fault, so that it says no more about this one."""

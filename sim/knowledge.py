@@ -10,6 +10,8 @@ from ..agent.grid.model import Grid
 from ..agent.grid.state import Device, DeviceKind, State
 from ..agent.grid.topology import connected
 
+UNREPORTED = "what caused it had not been reported"
+CLOSED_UNREPORTED = "a switch on the way had closed unreported"
 _MOST_KEPT = 256
 _LIVE_PU = 0.5
 _LINK_OR_CLOCK_S = 30.0  # a clock that is behind by less looks like a slow link

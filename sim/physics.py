@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import replace
 
+from ..agent.control.effects import Command
 from ..agent.grid.demand import cold_load_factor
 from ..agent.grid.flow.powerflow import Flow, power_flow
 from ..agent.grid.model import Grid
@@ -13,6 +14,12 @@ from ..agent.grid.topology import connected, trace
 
 _COLD_STEP_S = 10.0  # how often a decaying cold load is worked out again
 _MOST_FLOWS_KEPT = 16
+
+
+def applied(state: State, command: Command) -> State:
+    if command.setting is not None and command.action == "set":
+        return state.adjusted(command.device, command.setting)
+    return state.switched(command.device.id, closed=command.action == "close")
 
 
 class Physics:

@@ -70,7 +70,7 @@ class Protection:
         if fault.place not in self._faults:
             self._faults[fault.place] = _Burning(fault, self._grid.fault_zone(fault.place))
             self._checker.faults[fault.place] = self._faults[fault.place].zone
-            self._checker.fault_phases[fault.place] = fault.phases
+            self._checker.fault_judge.phases[fault.place] = fault.phases
             self.sense()
 
     def remove(self, place: str) -> None:
@@ -164,7 +164,7 @@ class Protection:
             if picked_up and "missing_flag" not in controller.failures:
                 self.indicators.pick_up(controller, forward=passage.forward, phases=fault.phases)
             elif picked_up:
-                self._checker.flag_failed_to_set(passage.switch)
+                self._checker.fault_judge.flag_failed_to_set(passage.switch)
         if not currents.path:
             return
         head, topology = currents.path[-1].switch, self._physics.topology
@@ -174,7 +174,7 @@ class Protection:
                 forward = topology.feed.get(far) == (name, near)
                 fed = far if forward else near
                 if fed in topology.feed and any(above == head for above, _ in topology.upstream(fed)):
-                    self._checker.flag_set_falsely(name)
+                    self._checker.fault_judge.flag_set_falsely(name)
                     self.indicators.pick_up(controller, forward=forward)
 
     def _count_trip(self, passed: list[str]) -> None:

@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 from ...agent.control.effects import Command
 from ...agent.grid.state import Device, State
 from ...agent.grid.topology import connected, trace
-from ..checker import CLOSED_UNREPORTED, UNREPORTED
 from ..feeder import SimulatedFeeder, StateChange
 from ..holds import LIKE_A_STEP, UNHEARD
+from ..knowledge import CLOSED_UNREPORTED, UNREPORTED
 
 SLOWER_THAN_STATED = "the switch was slower than its file says"
 _SAME_OUTAGE_S = 5.0

@@ -119,6 +119,21 @@ def test_cold_load_is_restored_in_stages():
     assert (rig.feeder.dark_buses(), list(rig.feeder.checker.violations)) == (["5"], [])
 
 
+def test_a_brief_outage_leaves_the_cold_load_of_an_earlier_one():
+    rig = started(cui9(cold_load={"peak": 2, "rise_s": 300, "decay_s": 1000}), sim={"metered_share": 0})
+    rig.run(10)
+    for off_s, on_s in (600, 100), (2, 100), (2, 10):
+        rig.feeder.inject(do.HandOpen("S1"))
+        rig.run(off_s)
+        rig.feeder.inject(do.HandClose("S1"))
+        rig.run(on_s)
+    rig.feeder.inject(do.Fault("bus:5"))
+    rig.run(10)
+    true_kw = rig.feeder.state.load_kva["L2"].real
+    assert true_kw > 1.5 * rig.grid.loads["L2"].p_kw
+    assert rig.requests[0].state.load_kva["L2"].real == pytest.approx(true_kw, rel=0.02)
+
+
 def test_the_hour_comes_from_the_event_time_and_the_configured_zone():
     rig = started(cui9(), utc_offset_h=-5)
     after_fault(rig)

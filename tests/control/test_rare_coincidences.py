@@ -401,6 +401,10 @@ RARE = {
         "generators behind flags with no direction",
     ),
     "an approval that does not reach past a silent switch": (982051044593, "unreported switching"),
+    "a recloser that trips and recloses during a short restart": (91170645128, "tag", "crash", "second fault"),
+    "a tagged feeder that fed a section over a silent tie": (848611859589, "unreported switching", "hot-line work"),
+    "a second fault while a slow link delays the end of a reclose": (102490, "storm", "bus trip"),
+    "two faults on one path, with a silent recloser between": (202810, "storm", "stale device"),
 }
 RARE_ORDERS = {
     "a hand opens a switch as a tie closes": ("two feeders", (3, "link loss"), (7, "repair"), (7, "opened by hand")),

@@ -105,13 +105,13 @@ class Detection:
         sides = self._known.grid.switch_zones[name]
         for above in self._unsettled():  # it may have tripped while this one was open, which nothing else now shows
             above.after_another |= not (above is opening or above.is_source or above.cut_off.isdisjoint(sides))
-        report = self._known.telemetry.switches[name].report
-        recloses = self._known.grid.switches[name].has_relay and not (report and report.local)
+        record = self._known.telemetry.switches[name]
+        recloses = self._known.grid.switches[name].has_relay and not (record.report and record.report.local)
         in_dead_time = self._known.now - opening.last_trip_at < self._known.settings.reclose_wait_s
         if recloses and (
             opening.cause in (None, *ALARMING) or (opening.cause == OpenCause.UNEXPLAINED and in_dead_time)
         ):
-            opening.cause = None
+            opening.cause, opening.reclosed_at = None, record.made_at
             for other in self.openings.values():  # they did not open with their busbar after all
                 if other.cause == OpenCause.SUPPLY_LOST and other.name in self._known.switches_at(opening.cut_off):
                     other.cause = None
@@ -125,7 +125,7 @@ class Detection:
 
     def on_unnoticed_trip(self, name: str, opened_at: float, reclose: SupplyChange) -> None:
         """Its flag was latched already, so only its reclose shows that the opening was a trip."""
-        self.openings[name] = trips.unnoticed(name, opened_at, reclose)
+        self.openings[name] = trips.unnoticed(self._known, name, opened_at, reclose)
 
     def leave_to_loop_scheme(self, name: str) -> None:
         self.state.by_loop_scheme.add(name)
@@ -156,6 +156,7 @@ class Detection:
                 opening.cut_off |= known.supply.dark_beside(opening.name)
             elif may_have_come_first and moved and moved not in known.supply.opened:
                 opening.cut_off |= known.supply.circuit(opening.cut_off & known.supply.dark)
+        known.demand.keep_cold_load(shift.darkened)
         self.backfeed.on_shift(shift)
         if self.voltage.missing:
             zones = known.grid.switch_zones
@@ -246,7 +247,7 @@ class Detection:
         opening.cut_off &= known.supply.dark
         self.shedding.on_settled(opening)
         if cause in ALARMING:
-            opening.given_up_after = opening.given_up_after or opening.trips
+            opening.first_sequence_trips = opening.first_sequence_trips or opening.trips
         if cause == OpenCause.LOOP_SCHEME:
             self.leave_to_loop_scheme(opening.name)
         if opening.is_left_open:
@@ -298,9 +299,9 @@ class Detection:
         known, lost = self._known, self.voltage.missing[meter]
         supplied_at = known.telemetry.switches[meter].seen_live_at
         shift = known.supply.set_sources(buses, lost=True)
+        self.on_shift(shift)
         known.demand.note_late_outage(shift.darkened, supplied_at)
         known.demand.forget_estimates(shift.darkened, supplied_at)
-        self.on_shift(shift)
         for bus in buses:
             self.state.lost_sources[bus] = Opening(
                 name=bus,

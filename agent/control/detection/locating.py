@@ -186,7 +186,7 @@ def _widened(
     ]
     if cut:
         why = f"it tripped again with {min(cut)} open, so there may be another fault"
-    elif opening.trips > opening.given_up_after > 0:
+    elif opening.trips > opening.first_sequence_trips > 0:
         why = f"{opening.name} was closed and tripped again much later, so there may be another fault"
     elif section.added_by:
         why = f"it had begun to trip before {section.added_by} closed, so there may be another fault"
@@ -194,8 +194,8 @@ def _widened(
         why = f"a pole of {opening.name} was open already, so there may be another fault"
     elif opening.after_another:
         why = f"{opening.name} tripped after a device beyond it"
-    elif not opening.seen and (relays := _flagged_protection(known, read)):
-        why = f"{relays[0]} saw fault current, and nobody heard whether it tripped first"
+    elif relay := _unheard_protection(known, opening, area, read):
+        why = f"{relay} saw fault current, and nobody heard whether it tripped first"
     else:
         return location
     # The flags of an earlier trip may hide a second fault anywhere along their path.
@@ -218,8 +218,17 @@ def before_last_trip(tripped: Opening | LocatedFault, earliest: float, stamp: fl
     return tripped.last_trip_at is not None and earliest < tripped.last_trip_at - ONE_FAULT_S
 
 
-def _flagged_protection(known: Known, read: Mapping[str, Flag]) -> list[str]:
-    return [name for name, flag in read.items() if flag in _PASSED and known.grid.switches[name].has_relay]
+def _unheard_protection(known: Known, opening: Opening, area: Area, read: Mapping[str, Flag]) -> str | None:
+    """A relay on the flagged path, which may have tripped and reclosed while it or the agent was out of touch."""
+    was_deaf = opening.after_a_gap or not opening.seen
+    for name, flag in read.items():
+        if not known.grid.switches[name].has_relay:
+            continue
+        if flag in _PASSED and was_deaf:
+            return name
+        if flag == "silent" and any(read[edge.switch] in _PASSED for edge in area.beyond(name).edges):
+            return name
+    return None
 
 
 def blamed(known: Known, fault: LocatedFault, opening: Opening, closings: Iterable[Closing]) -> LocatedFault:

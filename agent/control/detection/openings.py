@@ -67,8 +67,10 @@ class Opening:
     locked_out_at: float = NEVER
     """A shot can be too brief to be reported, so a slow indicator's time runs from here."""
     trips: int = 1
-    given_up_after: int = 0
-    """Its trips when the agent stopped waiting for it, or lost sight of it. A later one may be on another fault."""
+    reclosed_at: float = NEVER
+    """When the report of its last reclose was made."""
+    first_sequence_trips: int = 0
+    """Its trips when its reclosing may first have been over, if it may. A later one may be on another fault."""
     after_another: bool = False
     """A device beyond it had tripped earlier, so there may be two faults."""
     after_a_pole: bool = False

@@ -42,10 +42,8 @@ def first(known: Known, name: str, shift: SupplyChange, unsettled: Sequence[Open
             if known.grid.switches[name].has_relay and not above.is_source:  # its report may only have come later
                 was_first = record.sampled_at < above.last_trip_at - ONE_FAULT_S
                 above.after_another |= was_first or _is_stamped_earlier(opening, above)
-    for inner in (other for other in unsettled if not other.is_source and known.grid.switches[name].has_relay):
-        is_beyond = not opening.cut_off.isdisjoint(known.grid.switch_zones[inner.name])
-        # Its report may have overtaken this one.
-        inner.in_dead_time |= is_beyond and watched and now - inner.last_trip_at <= timing.latency_s + _OVERTAKEN_S
+    if watched and known.grid.switches[name].has_relay:
+        _note_overtaking(known, opening, unsettled)
     sides = known.grid.switch_zones[name]
     in_an_outage = any(not above.cut_off.isdisjoint(sides) for above in unsettled)
     opening.seemed_unsupplied = watched and not (shift.darkened or in_an_outage) and known.supply.dark.issuperset(sides)
@@ -59,9 +57,8 @@ def count_another(
     """It has reclosed, and tripped again."""
     telemetry, name = known.telemetry, opening.name
     record = telemetry.switches[name]
-    may_have_held = record.sampled_at - record.seen_closed_at > known.settings.reclaim_s
-    if may_have_held and (_lost_touch(record) or not watched):
-        opening.given_up_after = opening.given_up_after or opening.trips
+    if record.made_at - opening.reclosed_at > known.settings.reclaim_s:
+        opening.first_sequence_trips = opening.first_sequence_trips or opening.trips
     opening.trips, opening.last_trip_at, opening.stamp = opening.trips + 1, known.now, telemetry.stamp(name)
     opening.seen &= watched
     opening.after_a_gap |= _lost_touch(record)
@@ -70,9 +67,10 @@ def count_another(
     opening.after_another |= _follows_another(known, opening, unsettled)
 
 
-def unnoticed(name: str, at: float, reclose: SupplyChange) -> Opening:
-    cut_off = set(reclose.energised)
-    return Opening(name=name, at=at, earliest=at, supplied_at=at, seen=True, last_trip_at=at, cut_off=cut_off)
+def unnoticed(known: Known, name: str, at: float, reclose: SupplyChange) -> Opening:
+    opening = Opening(name=name, at=at, earliest=at, supplied_at=at, seen=True, last_trip_at=at)
+    opening.cut_off, opening.reclosed_at = set(reclose.energised), known.telemetry.switches[name].made_at
+    return opening
 
 
 def dead_for_s(known: Known, opening: Opening, unsettled: Sequence[Opening]) -> float | None:
@@ -81,6 +79,14 @@ def dead_for_s(known: Known, opening: Opening, unsettled: Sequence[Opening]) -> 
     above = (other.name for other in unsettled if not other.is_source and other.cut_off & opening.cut_off)
     link_s = max((known.telemetry.timing(switch(name)).latency_s for name in above), default=0.0)
     return min((known.now - outage.last_live_at + link_s for outage in outages), default=None)
+
+
+def _note_overtaking(known: Known, trip: Opening, unsettled: Sequence[Opening]) -> None:
+    """A switch beyond may have opened in this trip's dead time, though it was heard first."""
+    within_s = known.telemetry.timing(switch(trip.name)).latency_s + _OVERTAKEN_S
+    for inner in unsettled:
+        is_beyond = not inner.is_source and not trip.cut_off.isdisjoint(known.grid.switch_zones[inner.name])
+        inner.in_dead_time |= is_beyond and known.now - inner.last_trip_at <= within_s
 
 
 def _pole_had_tripped_alone(record: SwitchRecord, now: float) -> bool:

@@ -47,6 +47,8 @@ class DemandState:
     """Loads as they were before a fuse among them may have blown."""
     unheard_s: dict[int, float] = field(default_factory=dict)
     """For how long a zone may have been off before its last trip was heard of. Its loads were cooling then too."""
+    still_cold: dict[int, tuple[tuple[float, float], ...]] = field(default_factory=dict)
+    """When a zone came back from each earlier outage whose cold load remains, and how long that had lasted."""
     turns_asked_at: dict[int, float] = field(default_factory=dict)
     """Where the feeders take turns: `asked_at` for each turn, by its first zone."""
 
@@ -238,6 +240,19 @@ class Demand:
                 name: least[name] for name in floor.load_kva.keys() & loads if least[name].real > loads[name].real
             }
 
+    def keep_cold_load(self, darkened: Iterable[int]) -> None:
+        """A new outage, however brief, does not take away what is left of an earlier one's pickup."""
+        if not self._can_chill:
+            return
+        state = self.state
+        for zone in darkened:
+            if (back := self._supply.state.outages[zone].back_before) is None:
+                continue
+            earlier = (*state.still_cold.pop(zone, ()), (back[0], back[1] + state.unheard_s.get(zone, 0.0)))
+            loads = self._grid.zones[zone].loads
+            if kept := tuple(past for past in earlier if any(self._coldest(load, [past]) > 1 for load in loads)):
+                state.still_cold[zone] = kept
+
     def note_late_outage(self, zones: Collection[int], began_at: float) -> None:
         """A zone that was back only for a moment is still in its earlier outage, and no warmer."""
         unheard_s, outages = min(self._outbox.now - began_at, _FULLY_COLD_S), self._supply.state.outages
@@ -332,5 +347,10 @@ class Demand:
         outages = [(now, now - at + self._telemetry.slowest_step_s) for at in began if at is not None]
         outages += filter(None, (supply.back_since.get(zone), self.state.reconnected.get(load.id)))
         unheard_s = self.state.unheard_s.get(zone, 0.0)
-        factor = max(cold_load_factor(self._grid, load, out_s + unheard_s, now - back_at) for back_at, out_s in outages)
+        outages = [(back_at, out_s + unheard_s) for back_at, out_s in outages]
+        return self._coldest(load, [*outages, *self.state.still_cold.get(zone, ())])
+
+    def _coldest(self, load: Load, outages: list[tuple[float, float]]) -> float:
+        now = self._outbox.now
+        factor = max(cold_load_factor(self._grid, load, out_s, now - back_at) for back_at, out_s in outages)
         return round(factor, 3)  # so that a decay comes to an end

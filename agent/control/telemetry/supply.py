@@ -18,6 +18,8 @@ class Outage:
     last_live_at: float
     fed_by: str | None
     """The switch that it was last supplied through."""
+    back_before: tuple[float, float] | None = None
+    """Its `back_since`, if an earlier outage had ended."""
 
 
 @dataclass(frozen=True)
@@ -165,8 +167,10 @@ class Supply:
         energised = frozenset(self.dark.intersection(topology.feed))
         for zone in darkened:
             back_at, out_s = state.back_since.pop(zone, (NEVER, 0.0))
-            since = back_at - out_s if now - back_at < _BLINK_S else now
-            state.outages[zone] = Outage(since, now, self._feeding(zone))
+            if now - back_at < _BLINK_S:
+                state.outages[zone] = Outage(back_at - out_s, now, self._feeding(zone))
+            else:
+                state.outages[zone] = Outage(now, now, self._feeding(zone), (back_at, out_s) if out_s else None)
             del self.feed[zone]
         for zone in energised:
             outage = state.outages.pop(zone, None)
