@@ -143,6 +143,8 @@ class Intake:
         locked_out = any(fault.tripped == name for fault in incident.faults)
         if closed and soon and not locked_out and self._may_be_its_relay(incident, step):
             self._detection.on_unnoticed_trip(name, stood_since, shift)
+        if not closed:
+            self._detection.note_opened_by_hand(name)
         self._note_closing(name, shift, "person")
         self._news.on_followed(incident, step, shift)
 

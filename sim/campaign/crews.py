@@ -109,7 +109,9 @@ class Crews:
         knowledge, state = self._feeder.checker.knowledge, self._feeder.state
         if knowledge.believed(state, self._feeder.now).opened - state.opened:
             return CLOSED_UNREPORTED
-        sent_at = max((at for _, action, at in knowledge.commands if action != "reset"), default=math.inf)
+        began_at = self._feeder.now - (self._grid.switches[name].loop_scheme_s or 0.0)
+        sent = (at for _, action, at in knowledge.commands if action != "reset" and at <= began_at)
+        sent_at = max(sent, default=math.inf)
         at_rest = knowledge.believed(state, sent_at).switched(name, closed=self._grid.switches[name].closed)
         seemed_live = trace(self._grid, at_rest).feed
         return UNREPORTED if all(zone in seemed_live for zone in self._grid.switch_zones[name]) else ""

@@ -405,6 +405,19 @@ RARE = {
     "a tagged feeder that fed a section over a silent tie": (848611859589, "unreported switching", "hot-line work"),
     "a second fault while a slow link delays the end of a reclose": (102490, "storm", "bus trip"),
     "two faults on one path, with a silent recloser between": (202810, "storm", "stale device"),
+    "local control told by a clock just set back": (104824, "wrong clock", "storm", "local control"),
+    "a source lost while a hand's opening is still being judged": (
+        301525,
+        "source loss",
+        "planned outage",
+        "feeders in parallel",
+    ),
+    "a backlog that is the first word after a start": (1000000303909, "backlog", "late start", "opened by hand"),
+    "a section found off, inside an outage that was seen to begin": (308684, "storm", "late start", "link loss"),
+    "a loop scheme's switch closed just as its source is lost": (310064, "loop scheme", "storm", "source loss"),
+    "a recloser's whole sequence heard just before its breaker's": (310273, "storm", "old news", "low relay settings"),
+    "a source lost while a crew takes a step": (400666, "source loss", "tag", "trip out of turn"),
+    "a sectionalizer's report lost in a restart, before a second fault": (407206, "crash", "late reports", "storm"),
 }
 RARE_ORDERS = {
     "a hand opens a switch as a tie closes": ("two feeders", (3, "link loss"), (7, "repair"), (7, "opened by hand")),

@@ -140,6 +140,13 @@ class Detection:
         kept = (c for c in self.state.closings if c.at > oldest or (c.transfer and c.switch not in known.supply.opened))
         self.state.closings = [*kept, closing][-10 * known.settings.most_commands :]
 
+    def note_opened_by_hand(self, name: str) -> None:
+        """As a step of a plan. Whoever did it may still be there when the next outage begins."""
+        known = self._known
+        oldest = known.now - permit_facts.loading_window_s(known)
+        kept = {other: at for other, at in self.state.opened_by_hand.items() if at > oldest}
+        self.state.opened_by_hand = kept | {name: known.now}
+
     def on_shift(self, shift: SupplyChange, moved: str | None = None, *, was_unknown: bool = False) -> None:
         known = self._known
         order_unknown_s = known.telemetry.timing(switch(moved)).confirm_s if moved else 0.0
@@ -186,11 +193,12 @@ class Detection:
         findings: list[Finding] = []
         if self.voltage.missing:
             findings += self._review_voltage()
-        waiting: list[tuple[set[int], Wait]] = []
+        undecided: list[tuple[Opening, Wait]] = []
         for opening in [opening for opening in self.openings.values() if opening.cause is None]:
-            findings += self._review_opening(opening, waiting, forced=forced)
-        if self.voltage.missing and waiting:
+            findings += self._review_opening(opening, undecided, forced=forced)
+        if self.voltage.missing and undecided:
             findings += self._review_voltage()
+        waiting = [(self._around(opening), wait) for opening, wait in undecided]  # a lost source widens a circuit
         self.tripping += waiting
         findings += self._locate([] if forced else waiting, forced=forced)
         findings += self._review_flags()
@@ -210,7 +218,9 @@ class Detection:
         sides = () if opening.is_source else known.grid.switch_zones[opening.name]
         return opening.cut_off | known.supply.circuit([*sides, *opening.cut_off])
 
-    def _review_opening(self, opening: Opening, waiting: list[tuple[set[int], Wait]], *, forced: bool) -> list[Finding]:
+    def _review_opening(
+        self, opening: Opening, undecided: list[tuple[Opening, Wait]], *, forced: bool
+    ) -> list[Finding]:
         known, zones = self._known, self._around(opening)
         others = [
             other for other in self._unsettled() if other is not opening and not zones.isdisjoint(self._around(other))
@@ -222,7 +232,7 @@ class Detection:
                 area = filter(self.flags.has_indicator, known.switches_at(opening.cut_off))
                 early = {switch(name): self.flags.clear_from(name, opening, opening.at) for name in area}
                 known.outbox.expect(Wait("", words=early))
-                waiting.append((zones, cause))
+                undecided.append((opening, cause))
                 return []
             cause = OpenCause.LOCKED_OUT
         if cause is None:
@@ -258,7 +268,7 @@ class Detection:
     def _permit_facts(
         self, opening: Opening, fault: LocatedFault | None = None, inner: Iterable[Opening] = ()
     ) -> PermitFacts:
-        return permit_facts.facts_about(self._known, self.flags, opening, fault, list(inner), self.state.closings)
+        return permit_facts.facts_about(self._known, self.flags, opening, fault, list(inner), self.state)
 
     def _on_reclosed(self, opening: Opening) -> list[Finding]:
         known, name = self._known, opening.name

@@ -6,9 +6,10 @@ from ..known import Known
 from ..outbox import switch
 from .flags import Flags
 from .openings import Closing, LocatedFault, OpenCause, Opening, PermitFacts
+from .state import DetectionState
 
 _LEAST_LOADING_WINDOW_S = 300.0
-_HELD_S = 60.0  # a line that a person has energised is in their hands for this long
+_HELD_S = 60.0  # a line that a person has switched is in their hands for this long
 
 
 def loading_window_s(known: Known) -> float:
@@ -22,31 +23,37 @@ def facts_about(
     opening: Opening,
     fault: LocatedFault | None,
     inner: Sequence[Opening],
-    closings: Sequence[Closing],
+    state: DetectionState,
 ) -> PermitFacts:
     """`inner` are the other openings in its area. With no `fault`, there was none to locate."""
     telemetry = known.telemetry
     zones = set(fault.never_energised if fault else opening.cut_off)
     tripped = [o for o in (opening, *inner) if not o.is_source and not o.is_left_open]
-    flagged_beyond = any(flags.is_new(name, opening) for name in known.switches_at(zones) - {opening.name})
-    recent = [closing for closing in closings if closing.energised & zones]
+    switches = known.switches_at(zones)
+    flagged_beyond = any(flags.is_new(name, opening) for name in switches - {opening.name})
+    recent = [closing for closing in state.closings if closing.energised & zones]
     by_hand = [
         *(other.name for other in inner if other.cause in (OpenCause.ON_PURPOSE, OpenCause.UNEXPLAINED)),
         *(other.name for other in inner if is_a_doubtful_trip(flags, other)),
         *(other.name for other in tripped if switch(other.name) in telemetry.local),
         *(c.switch for c in recent if c.by == "person" and opening.earliest - c.at < _HELD_S),
+        *(name for name, at in state.opened_by_hand.items() if name in switches and opening.earliest - at < _HELD_S),
     ]
-    doubt_s = 0.0 if opening.is_source else telemetry.timing(switch(opening.name)).answer_s
     denying = [opening] if fault and fault.head == "clear" else []
     denying += (other for other in inner if other.cause == OpenCause.LOCKED_OUT and _says_clear(known, flags, other))
     return PermitFacts(
-        began_at=max(opening.supplied_at, opening.earliest - known.polling.watch_s - doubt_s),
-        seen=opening.seen,
+        began_at=min(_began_at(known, other) for other in (opening, *tripped)),
+        seen=all(other.seen for other in (opening, *tripped)),
         denied_by=next((other.name for other in denying if other.trips == 1), None),
         tagged=next((other.name for other in tripped if other.tagged or switch(other.name) in telemetry.tagged), None),
         loaded_by=next((c.switch for c in recent if _may_have_caused(known, c, opening, flagged_beyond)), None),
         switched_by_hand=next(iter(by_hand), None),
     )
+
+
+def _began_at(known: Known, opening: Opening) -> float:
+    doubt_s = 0.0 if opening.is_source else known.telemetry.timing(switch(opening.name)).answer_s
+    return max(opening.supplied_at, opening.earliest - known.polling.watch_s - doubt_s)
 
 
 def is_a_doubtful_trip(flags: Flags, opening: Opening) -> bool:

@@ -14,6 +14,8 @@ class DetectionState:
     lost_sources: dict[str, Opening] = field(default_factory=dict)
     """Until they are located."""
     closings: list[Closing] = field(default_factory=list)
+    opened_by_hand: dict[str, float] = field(default_factory=dict)
+    """When people took each recent opening step of a plan."""
     lone_trips: dict[str, float] = field(default_factory=dict)
     """Breakers that tripped once with no flag beyond them, for as long as they stay open."""
     shed_suspects: set[str] = field(default_factory=set)

@@ -16,7 +16,7 @@ _POLES_HEARD_APART_S = 0.25  # poles that open together may each have a report o
 def first(known: Known, name: str, shift: SupplyChange, unsettled: Sequence[Opening], *, watched: bool) -> Opening:
     """One inside the outage of an `unsettled` opening dates from that one."""
     now, record, timing = known.now, known.telemetry.switches[name], known.telemetry.timing(switch(name))
-    earliest = record.seen_closed_at if _lost_touch(record) and watched else record.sampled_at
+    earliest = record.seen_closed_at if record.lost_touch_since_closed and watched else record.sampled_at
     undated = record.report is not None and record.report.ts is None
     if watched and undated and earliest - record.seen_closed_at < timing.recent_s:
         earliest = record.seen_closed_at  # read in its turn, it may have opened at any time since the last
@@ -26,7 +26,7 @@ def first(known: Known, name: str, shift: SupplyChange, unsettled: Sequence[Open
         earliest=earliest,
         supplied_at=record.seen_closed_at,
         seen=watched,
-        after_a_gap=_lost_touch(record),
+        after_a_gap=record.lost_touch_since_closed,
         last_trip_at=now,
         stamp=known.telemetry.stamp(name),
         first_stamp=known.telemetry.stamp(name),
@@ -61,7 +61,7 @@ def count_another(
         opening.first_sequence_trips = opening.first_sequence_trips or opening.trips
     opening.trips, opening.last_trip_at, opening.stamp = opening.trips + 1, known.now, telemetry.stamp(name)
     opening.seen &= watched
-    opening.after_a_gap |= _lost_touch(record)
+    opening.after_a_gap |= record.lost_touch_since_closed
     opening.cut_off |= shift.darkened
     opening.tagged |= switch(name) in telemetry.tagged
     opening.after_another |= _follows_another(known, opening, unsettled)
@@ -100,18 +100,18 @@ def _pole_had_tripped_alone(record: SwitchRecord, now: float) -> bool:
     return had_locked_out or open_for_s > (_POLES_HEARD_APART_S if on_another_phase else CLEARING_S)
 
 
-def _lost_touch(record: SwitchRecord) -> bool:
-    return record.called_at > record.seen_closed_at
-
-
 def _is_stamped_earlier(one: Opening, other: Opening) -> bool:
     """Trips that were apart can be heard together, where the links differ."""
-    return one.stamp is not None and other.stamp is not None and one.stamp < other.stamp - ONE_FAULT_S
+    pairs = (one.first_stamp, other.first_stamp), (one.stamp, other.stamp)
+    return any(own is not None and theirs is not None and own < theirs - ONE_FAULT_S for own, theirs in pairs)
 
 
 def _follows_another(known: Known, opening: Opening, unsettled: Sequence[Opening]) -> bool:
+    """One that has reclosed may have tripped at any time, since reports can come in a bunch."""
     return any(
-        other.last_trip_at < opening.last_trip_at - ONE_FAULT_S or _is_stamped_earlier(other, opening)
+        other.last_trip_at < opening.last_trip_at - ONE_FAULT_S
+        or _is_stamped_earlier(other, opening)
+        or other.name not in known.supply.opened
         for other in unsettled
         if other is not opening and other.cut_off and not other.is_source and known.grid.switches[other.name].has_relay
         if opening.cut_off.intersection(known.grid.switch_zones[other.name]) - other.cut_off

@@ -65,7 +65,9 @@ class VoltageWatch:
         known = self._known
         zone = known.grid.switch_zones[name][0]
         on_busbar = zone in known.feeders.stations and known.supply.is_live(zone)
-        if on_busbar and name not in self.state.line_side and reads_dead(known.telemetry.switches[name]):
+        record = known.telemetry.switches[name]
+        if on_busbar and name not in self.state.line_side and reads_dead(record):
+            since = known.now if record.seen_live_at >= since + METER_S else since  # it outlived the opening
             self.missing.setdefault(name, NoVoltage(since, watched, known.telemetry.stamp(name)))
 
     def forget(self, switches: Iterable[str]) -> None:

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from ...grid.state import Device
 from ...switching.steps import Step
 from ..outbox import NEVER, Wait, listed, switch
+from ..timing import stated_timing
 from .scene import Move, Objection, Scene, waiting
 
 _JITTER_S = 2.0
@@ -53,7 +54,7 @@ def fresh_word(scene: Scene, move: Move) -> Objection | None:
     timings = ((device, known.telemetry.timing(device)) for device in needed if words)
     also = {device: known.now - timing.recent_s + timing.answer_s for device, timing in timings if timing.latency_s}
     return _word_from(words, also) or waiting(
-        _draining(scene, move) or (_disputed(scene, move) if move.commits else None)
+        _draining(scene, move) or _catching_up(scene, move) or _disputed(scene, move)
     )
 
 
@@ -68,14 +69,27 @@ def _draining(scene: Scene, move: Move) -> Wait | None:
     return None
 
 
+def _catching_up(scene: Scene, move: Move) -> Wait | None:
+    """A backlog that is the first word from a switch looks like a slow link, until its lag has stopped falling."""
+    known = scene.known
+    if not known.telemetry.off_time:
+        return None
+    for device in sorted(known.telemetry.off_time & {move.device, *map(switch, known.switches_at(move.circuit))}):
+        clock, stated = known.telemetry.records[device].clock, stated_timing(known.grid, known.settings, device)
+        until = clock.fell_at + _JITTER_S
+        if clock.link_s > stated.latency_s + _JITTER_S and known.now < until:
+            return Wait(f"waiting for the backlog of {device.id}'s reports", until)
+    return None
+
+
 def _disputed(scene: Scene, move: Move) -> Wait | None:
     """A report that seems old may be news from a clock that has just been set back."""
     known = scene.known
     for name, since in sorted(known.telemetry.state.disputed.items()):
         zones, until = known.grid.switch_zones[name], since + 2 * known.telemetry.timing(switch(name)).recent_s
         near = not (move.circuit.isdisjoint(zones) and scene.feeders.isdisjoint(known.feeders.of(zones)))
-        if near and known.now < until:
-            return Wait(f"waiting to learn whether {name} has moved", until, {switch(name): since})
+        if near and (move.commits or move.device == switch(name)) and known.now < until:
+            return Wait(f"waiting to learn whether {name} has changed", until, {switch(name): since})
     return None
 
 

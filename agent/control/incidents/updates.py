@@ -161,20 +161,31 @@ class IncidentUpdates:
         for incident in self._register.open:
             for fault in incident.faults:
                 inside = name in fault.flags and fault.never_energised.issuperset(known.grid.switch_zones[name])
-                latency_s = known.telemetry.timing(switch(name)).latency_s
-                if inside and fault.last_trip_at and record.made_at <= fault.last_trip_at + 1 + latency_s and watched:
+                if not (inside and fault.last_trip_at):
+                    continue
+                if record.lost_touch_since_closed or not watched:
+                    self._allow_for_a_fault_above(incident, fault, name, record.seen_closed_at, None)
+                if (
+                    watched
+                    and record.made_at <= fault.last_trip_at + 1 + known.telemetry.timing(switch(name)).latency_s
+                ):
                     incident.note_move(name, closed=False)
                     incident.outdate()
                     if element.has_relay:
                         self._register.detection.shedding.on_located(fault, [name])
                     if element.loop_scheme_s is not None and not record.shows_lockout:  # or its scheme opened it
                         self._register.detection.leave_to_loop_scheme(name)
-                    first = before_last_trip(fault, record.sampled_at, known.telemetry.stamp(name))
-                    if first and fault.area and not element.has_relay:
-                        above = set(fault.area.zones).difference(fault.area.beyond(name).zones)
-                        self._condemn(incident, above, f"{fault.tripped} may have tripped again with {name} open")
+                    self._allow_for_a_fault_above(incident, fault, name, record.sampled_at, known.telemetry.stamp(name))
                     return True
         return False
+
+    def _allow_for_a_fault_above(
+        self, incident: Incident, fault: LocatedFault, name: str, earliest: float, stamp: float | None
+    ) -> None:
+        """A trip after a sectionalizer had opened was for a fault on this side of it."""
+        if fault.area and not self._known.grid.switches[name].has_relay and before_last_trip(fault, earliest, stamp):
+            above = set(fault.area.zones).difference(fault.area.beyond(name).zones)
+            self._condemn(incident, above, f"{fault.tripped} may have tripped again with {name} open")
 
     def on_source_back(self, shift: SupplyChange) -> None:
         for incident in self._register.on(shift.energised):

@@ -7,6 +7,8 @@ same from report to report is a clock that was set, or a link that has become sl
 
 from dataclasses import dataclass
 
+from ..outbox import NEVER
+
 SLOWEST_LINK_S = 30.0
 """A usual lag up to this may be the link's, and is taken to be. A larger one is the clock's."""
 _NOTICEABLE_S = 1.0
@@ -26,6 +28,8 @@ def is_noticeable(lag_s: float | None) -> bool:
 class DeviceClock:
     lag_s: float | None = None
     """The usual lag. None until it is known."""
+    fell_at: float = NEVER
+    """When that lag was first seen, or last fell by much."""
     last_ts: float | None = None
     """That of the last report that was believed."""
     steady: tuple[float, float] | None = None
@@ -57,8 +61,9 @@ class DeviceClock:
             self.lag_s = None  # what looked like its link's delay was not
             return 0.0
         if self.lag_s is None and not SLOWEST_LINK_S < lag_s < _NO_DATE_S:
-            self.lag_s = lag_s
+            self.lag_s, self.fell_at = lag_s, at
         if self.lag_s is not None and lag_s < self.lag_s + _NOTICEABLE_S:
+            self.fell_at = at if lag_s < self.lag_s - _NOTICEABLE_S else self.fell_at
             self.lag_s, self.steady = min(lag_s, self.lag_s), None
         elif self._has_stayed(at, lag_s, latency_s, repeated=repeated):
             self.steady = None

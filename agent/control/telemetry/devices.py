@@ -112,7 +112,8 @@ class Telemetry:
         changed = earlier is not None and (earlier.closed, earlier.fault) != (report.closed, report.fault)
         changes = self._date(device, report, changed=changed)
         if changes is None:
-            if report.closed != record.closed:
+            is_barred = (report.tagged and not record.tagged) or (report.local and not record.local)
+            if report.closed != record.closed or is_barred:
                 self.state.disputed.setdefault(name, report.at)
             return None
         record.report = report

@@ -83,6 +83,10 @@ class SwitchRecord(DeviceRecord):
     poles_agreed_at: float = NEVER
 
     @property
+    def lost_touch_since_closed(self) -> bool:
+        return self.called_at > self.seen_closed_at
+
+    @property
     def shows_lockout(self) -> bool:
         return bool(self.report and self.report.lockout)
 
@@ -113,7 +117,7 @@ class TelemetryState:
     """By when some switch must have reported again."""
     out_of_touch: set[Device] = field(default_factory=set)
     disputed: dict[str, float] = field(default_factory=dict)
-    """Since when each switch has told of another position, in reports that seemed too old to believe."""
+    """Since when each switch has told of a move, a tag or local control, in reports that seemed too old to believe."""
     announced: set[str] = field(default_factory=set)
     """The switches that the timeline has named as not reporting."""
     roll_call: set[Device] = field(default_factory=set)
