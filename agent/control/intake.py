@@ -6,6 +6,7 @@ from .commands import Ended, Ending, Sent
 from .detection.openings import Closer, Closing, OpenCause
 from .events import SettingReport, SwitchReport
 from .incidents.incident import Incident
+from .incidents.phases import AWAITS_APPROVAL
 from .incidents.register import Register
 from .incidents.updates import IncidentUpdates
 from .outbox import switch
@@ -130,8 +131,9 @@ class Intake:
 
     def _may_be_its_relay(self, incident: Incident, step: Step) -> bool:
         known, name = self._known, step.device.id
-        out_of_turn = incident.plan is not None and incident.plan.remaining[0] is not step
-        return out_of_turn and known.grid.switches[name].has_relay and not known.telemetry.switches[name].local
+        is_next = incident.plan is None or incident.plan.remaining[0] is step
+        is_asked_for = is_next and not incident.reason.startswith(AWAITS_APPROVAL)
+        return not is_asked_for and known.grid.switches[name].has_relay and not known.telemetry.switches[name].local
 
     def _on_followed(self, incident: Incident, step: Step, shift: SupplyChange, stood_since: float) -> None:
         """A step of the plan on show was taken. A loop scheme or a relay may have made that move, and not a hand."""

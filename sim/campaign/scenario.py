@@ -81,12 +81,14 @@ def play(stage: StagedScenario) -> Outcome:
 
 
 def _return_to_normal(stage: StagedScenario) -> None:
-    """All at once, or one incident at a time. Nobody does it while load is being shed."""
+    """All at once, or one incident at a time. Not while load is being shed, nor over a new fault on show."""
     rig = stage.rig
     if any(held.shed for held in rig.feeder.checker.held.values()):
         return
-    scopes = [{}] if stage.draw.random() < 0.5 else [{"incident": incident.id} for incident in rig.incidents]
-    for scope in scopes:
+    faulted = set(rig.feeder.checker.faults.values())
+    repaired = [i for i in rig.incidents if all(faulted.isdisjoint(fault.zones) for fault in i.faults)]
+    at_once = stage.draw.random() < 0.5 and len(repaired) == len(rig.incidents)
+    for scope in [{}] if at_once else [{"incident": incident.id} for incident in repaired]:
         rig.operate("return_to_normal", **scope)
 
 

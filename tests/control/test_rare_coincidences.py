@@ -418,6 +418,13 @@ RARE = {
     "a recloser's whole sequence heard just before its breaker's": (310273, "storm", "old news", "low relay settings"),
     "a source lost while a crew takes a step": (400666, "source loss", "tag", "trip out of turn"),
     "a sectionalizer's report lost in a restart, before a second fault": (407206, "crash", "late reports", "storm"),
+    "a new fault just before the return to normal": (410539, "second fault", "source loss", "opened by hand"),
+    "a trip that passes for the first step of a plan that awaits approval": (
+        413007,
+        "storm",
+        "unreported switching",
+        "moved open point",
+    ),
 }
 RARE_ORDERS = {
     "a hand opens a switch as a tie closes": ("two feeders", (3, "link loss"), (7, "repair"), (7, "opened by hand")),

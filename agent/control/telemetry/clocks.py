@@ -28,8 +28,6 @@ def is_noticeable(lag_s: float | None) -> bool:
 class DeviceClock:
     lag_s: float | None = None
     """The usual lag. None until it is known."""
-    fell_at: float = NEVER
-    """When that lag was first seen, or last fell by much."""
     last_ts: float | None = None
     """That of the last report that was believed."""
     steady: tuple[float, float] | None = None
@@ -39,6 +37,8 @@ class DeviceClock:
     """It repeats its time stamp in routine reports, so a repeat says nothing of their age."""
     advances: int = 0
     """How many reports in a row have had a new time stamp, while it is taken to stand."""
+    fell_at: float = NEVER
+    """When the usual lag was first seen, or last fell by much."""
 
     @property
     def link_s(self) -> float:
