@@ -113,7 +113,7 @@ class Checker:
     def outside_change(self, before: State, at: float, *, darkened: bool) -> None:
         """Protection, a crew, a source or a generator changed the state."""
         after = self._physics.state
-        self.knowledge.changed(before, after)
+        self.knowledge.changed(before, after, at)
         self.knowledge.sources_lost_at |= dict.fromkeys(after.lost_sources - before.lost_sources, at)
         self._changed_at = at
         self.fault_judge.sequences.on_closed(before.opened - after.opened, at)

@@ -134,12 +134,13 @@ class Evidence:
             return (direction == "forward") == (self._grid.switch_zones[name][1] == fed)
         # With generation beyond it, a flag with no direction may have been fed backwards.
         # It misleads all the same if a clear flag between shows that the generators set none, and one of the two lies.
+        is_false = name in self.false_flags or name not in self.carried_it
         zones = [fed]
         for zone in zones:
             zones += (
                 far
                 for other, far in self._fed[zone]
-                if not ((name in self.false_flags or other in self.failed_flags) and self._cleared(other, by))
+                if not ((is_false or other in self.failed_flags) and self._cleared(other, by))
             )
         return not any(self._grid.zones[zone].generators for zone in zones)
 

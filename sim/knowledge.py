@@ -30,6 +30,8 @@ class OutsideChange:
     heard_at: float = math.inf
     causes: tuple["OutsideChange", ...] = ()
     """A generator that goes dark is known to trip once the loss of its supply is known."""
+    at: float = -math.inf
+    """A report that was made before then tells nothing of it."""
 
     def is_known(self, by: float) -> bool:
         return any(change.heard_at <= by for change in (self, *self.causes))
@@ -54,6 +56,8 @@ class Knowledge:
         """Each switch that one reached, with its action and when it was sent."""
         self.first_seen_closed: dict[str, float] = {}
         """When the first report that each switch was closed was made."""
+        self.first_seen_live: dict[int, float] = {}
+        """Likewise, of a voltage in each zone."""
         self.tagged_at: dict[str, float] = {}
         self.sources_lost_at: dict[str, float] = {}
         self.open_poles: dict[str, float] = {}
@@ -64,7 +68,7 @@ class Knowledge:
         self.flagged: dict[str, float] = {}
         """When each flag that is set was first heard."""
 
-    def changed(self, before: State, after: State) -> None:
+    def changed(self, before: State, after: State, at: float = -math.inf) -> None:
         tables: tuple[tuple[DeviceKind | None, frozenset[str], frozenset[str]], ...] = (
             ("switch", before.opened, after.opened),
             (None, before.lost_sources, after.lost_sources),
@@ -74,7 +78,7 @@ class Knowledge:
         for kind, was_off, off in tables:
             for name in sorted(was_off ^ off):
                 fed = () if kind else connected(self._grid, after.opened, [self._grid.bus_zone(name)])
-                self._changes.append(change := OutsideChange(kind, name, name not in off, frozenset(fed)))
+                self._changes.append(change := OutsideChange(kind, name, name not in off, frozenset(fed), at=at))
                 if name in off and kind == "generator":
                     change.causes = tuple(losses)
                 elif name in off:
@@ -110,6 +114,8 @@ class Knowledge:
                 self.openings_heard.append((name, at))
             if report.closed:
                 self.first_seen_closed.setdefault(name, made_at)
+            if (report.v_pu or 0.0) > _LIVE_PU:
+                self.first_seen_live.setdefault(self._grid.switch_zones[name][0], made_at)
             self.last_said[name] = report, made_at
             if report.fault and name not in self.flagged:
                 self.flagged[name] = at
@@ -132,7 +138,7 @@ class Knowledge:
         elif self._barred_at:
             self._barred_at.pop(device, None)
         if self._unheard:
-            self._hear_changes(report, at)
+            self._hear_changes(report, at, made_at)
 
     def knew_barred(self, device: Device, by: float) -> bool:
         return self._barred_at.get(device, math.inf) <= by
@@ -159,11 +165,11 @@ class Knowledge:
     def growth(self, by: float) -> dict[str, float]:
         return next((growth for at, growth in reversed(self._growths) if at <= by), {})
 
-    def _hear_changes(self, report: SwitchReport | SettingReport, at: float) -> None:
+    def _hear_changes(self, report: SwitchReport | SettingReport, at: float, made_at: float) -> None:
         # One report can tell of several things, such as its switch's opening and the loss of the source behind it.
         told: set[tuple[DeviceKind | None, str]] = set()
         for change in reversed(self._unheard):
-            if self._tells(report, change):
+            if made_at >= change.at and self._tells(report, change):
                 told.add((change.kind, change.name))
             if (change.kind, change.name) in told:  # the earlier changes of that device no longer matter either
                 change.heard_at = min(change.heard_at, at)

@@ -27,6 +27,8 @@ class _Hazard:
     """The agent's excuse for closing that switch again. It holds for the steps that follow."""
     dated_by: tuple[str, ...] = ()
     """Switches whose reports, still on their way, may show the outage begin."""
+    metered_in: frozenset[int] = frozenset()
+    """Zones in which a voltage reading may show that, where no switch moved."""
     state: State | None = None
     """That in which it arose."""
 
@@ -77,7 +79,8 @@ class Crews:
             self._transferred -= energised
         if darkened and not self.agent_has_run:
             text = "it was found dead, so its outage is of unknown age"
-            self._hazards.append(_Hazard(darkened, text, now, dated_by=tuple(shift.moved), state=feeder.state))
+            hazard = _Hazard(darkened, text, now, dated_by=tuple(shift.moved), state=feeder.state)
+            self._hazards.append(hazard if shift.moved else replace(hazard, metered_in=frozenset(darkened)))
         for name in shift.moved:
             self._on_move(shift.kind, name, darkened)
 
@@ -132,7 +135,8 @@ class Crews:
         for hazard in self._hazards:
             if hazard.switch == name and name in checker.held:
                 hazard.mistaken = checker.excuse_for(checker.held[name], sent_at)
-            seen_at = (checker.knowledge.first_seen_closed.get(name, math.inf) for name in hazard.dated_by)
+            seen_at = [checker.knowledge.first_seen_closed.get(name, math.inf) for name in hazard.dated_by]
+            seen_at += (checker.knowledge.first_seen_live.get(zone, math.inf) for zone in hazard.metered_in)
             if hazard.zones & energised and hazard.at <= sent_at and hazard.at < min(seen_at, default=math.inf):
                 excuse = self._excuse(hazard, sent_at) or self._excuse_reach(hazard, sent_at, energised)
                 checker.count(now, "section_energised", f"close {name}: {hazard.text}", excuse)

@@ -425,6 +425,14 @@ RARE = {
         "unreported switching",
         "moved open point",
     ),
+    "a flag latched before the start, above a generator's clear one": (510522, "storm", "load growth", "late start"),
+    "a reclose in a backlog, heard after an unreported close": (511079, "storm", "backlog", "unreported switching"),
+    "a source lost before the start, and heard to go over slow links": (
+        605956,
+        "loop scheme",
+        "late start",
+        "source loss",
+    ),
 }
 RARE_ORDERS = {
     "a hand opens a switch as a tie closes": ("two feeders", (3, "link loss"), (7, "repair"), (7, "opened by hand")),
