@@ -433,6 +433,7 @@ RARE = {
         "late start",
         "source loss",
     ),
+    "a brief shot after a sectionalizer opens, with no lockout to date it": (513197, "old flag", "second fault", "old news"),
 }
 RARE_ORDERS = {
     "a hand opens a switch as a tie closes": ("two feeders", (3, "link loss"), (7, "repair"), (7, "opened by hand")),

@@ -205,10 +205,12 @@ def _widened(
 
 
 def _may_have_opened_first(known: Known, inner: Opening, opening: Opening) -> bool:
+    if opening.after_a_gap or not opening.seen:
+        return True
+    if inner.cause == OpenCause.SECTIONALIZED and not known.telemetry.switches[opening.name].shows_lockout:
+        return True  # a shot can be too brief to be reported, and only a lockout dates the last one
     link_s = known.telemetry.timing(switch(inner.name)).latency_s
-    return (
-        opening.after_a_gap or not opening.seen or before_last_trip(opening, inner.last_trip_at - link_s, inner.stamp)
-    )
+    return before_last_trip(opening, inner.last_trip_at - link_s, inner.stamp)
 
 
 def before_last_trip(tripped: Opening | LocatedFault, earliest: float, stamp: float | None) -> bool:
