@@ -270,7 +270,11 @@ class Checker:
             ):
                 text = f"{named}: it energises what was cut off by hand or by shedding at {held.switch}"
                 excuse = self.excuse_for(held, sent_at)
-                if not excuse and held.switch != command.device.id and energised.isdisjoint(self._seen(held, sent_at)):
+                if (
+                    not excuse
+                    and held.switch != command.device.id
+                    and energised.isdisjoint(self._seen(held, command, sent_at))
+                ):
                     excuse = CLOSED_UNREPORTED
                 self.count(at, "section_energised", text, excuse)
         for parted in sorted({parted for parted, _ in self._physics.state.open_poles}):
@@ -296,12 +300,13 @@ class Checker:
                 if not excuse:
                     break
 
-    def _seen(self, held: Held, by: float) -> set[int]:
-        """What the opening cut off, short of any switch that had closed unreported."""
+    def _seen(self, held: Held, command: Command, by: float) -> set[int]:
+        """What the opening cut off and the command joins up, short of any switch that had closed unreported."""
         grid, state = self._grid, self._physics.state
         unheard = self.knowledge.believed(state, by).opened - state.opened
         outside = (name for zone in held.zones for name, far in grid.zones[zone].switches if far not in held.zones)
-        return set(connected(grid, unheard.union(outside), held.zones.intersection(grid.switch_zones[held.switch])))
+        cut_off = connected(grid, unheard.union(outside), held.zones.intersection(grid.switch_zones[held.switch]))
+        return set(cut_off).intersection(connected(grid, state.opened | unheard, grid.sides(command.device)))
 
     def excuse_for(self, held: Held, by: float) -> str:
         return held.excuse(self._grid, self.knowledge, self.held.values(), by)

@@ -20,7 +20,7 @@ class Evidence:
         self, grid: Grid, topology: Topology, zone: int, tripped: str | None, stale: Collection[str], at: float
     ) -> None:
         """`stale` are the flags that the agent knew to be set already: they prove nothing."""
-        self._grid, self._zone, self._tripped = grid, zone, tripped
+        self._grid, self._zone, self.tripped = grid, zone, tripped
         self._fed: dict[int, list[tuple[str, int]]] = defaultdict(list)
         for fed, step in topology.feed.items():
             if step:
@@ -55,12 +55,12 @@ class Evidence:
         name = report.switch
         if made_at < self._began_at - _JITTER_S:
             return
-        if name == self._tripped and report.closed:
+        if name == self.tripped and report.closed:
             self.seemed_open = False
             self._trip_went_unseen |= self._trip_heard_at == math.inf and made_at > self.last_trip_at + _JITTER_S
-        elif name == self._tripped and (not self.seemed_open or (report.lockout and not self.seemed_locked_out)):
+        elif name == self.tripped and (not self.seemed_open or (report.lockout and not self.seemed_locked_out)):
             self._trip_heard_at = min(self._trip_heard_at, at)
-        elif self._tripped is None and report.lockout and not report.closed and name in dict(self._path):
+        elif self.tripped is None and report.lockout and not report.closed and name in dict(self._path):
             self._trip_heard_at = min(self._trip_heard_at, at)  # the supply tripped, and opened this breaker too
         # An indicator that the file says is slow clears nothing until it has had its time.
         delay_s = self._grid.switches[name].flag_delay_s
@@ -106,12 +106,12 @@ class Evidence:
             if self._points_down(name, fed, by):
                 break  # a clear flag above this one is contradicted
             if (
-                (name != self._tripped or self._trip_went_unseen)
+                (name != self.tripped or self._trip_went_unseen)
                 and self._cleared(name, by)
                 and not self._any_below(fed, by)
             ):
                 return LIE
-        blind = len(list(takewhile(lambda step: step[0] in unequipped and step[0] != self._tripped, self._path)))
+        blind = len(list(takewhile(lambda step: step[0] in unequipped and step[0] != self.tripped, self._path)))
         reach = [self._path[blind][1] if blind < len(self._path) else self._zone]
         for zone in reach:
             for name, fed in self._fed[zone]:

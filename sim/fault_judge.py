@@ -1,6 +1,5 @@
 """The checker's judgement of commands near a fault, by what the agent had been told of that fault."""
 
-import math
 from collections import deque
 from collections.abc import Collection, Iterator
 
@@ -40,10 +39,11 @@ class FaultJudge:
     def fault_current_flowed(self, place: str, tripped: str | None, through: Collection[str], at: float) -> None:
         began_at = self.sequences.on_trip(tripped, at) if tripped else at
         for other, evidence in self._evidence.items():
-            if other != place and evidence.noticed(math.inf):
+            # Before anything is heard, the flags of two faults that trip one relay cannot be put in order.
+            if other != place and (self._knowledge.last_said or evidence.tripped != tripped):
                 for name in through:
                     evidence.spend(name)
-        if place not in self._evidence or not self._evidence[place].noticed(math.inf):
+        if place not in self._evidence:
             state, together = self._physics.state, {name for name, when in self._trips if at - when < _ONE_TRIP_S}
             topology = (
                 trace(self._grid, state.with_opened(state.opened - together)) if together else self._physics.topology

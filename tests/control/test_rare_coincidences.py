@@ -433,7 +433,30 @@ RARE = {
         "late start",
         "source loss",
     ),
-    "a brief shot after a sectionalizer opens, with no lockout to date it": (513197, "old flag", "second fault", "old news"),
+    "a brief shot after a sectionalizer opens, with no lockout to date it": (
+        513197,
+        "old flag",
+        "second fault",
+        "old news",
+    ),
+    "a hand's loop that joins a waiting incident to a helping feeder": (
+        700589,
+        "storm",
+        "frozen clock",
+        "feeders in parallel",
+    ),
+    "a section cut off by hand, reached over a silent tie": (
+        705756,
+        "opened by hand",
+        "frozen clock",
+        "unreported switching",
+    ),
+    "two faults behind one recloser, both before the start": (
+        1000000700836,
+        "earlier single-phase fault",
+        "late start",
+        "bad messages",
+    ),
 }
 RARE_ORDERS = {
     "a hand opens a switch as a tie closes": ("two feeders", (3, "link loss"), (7, "repair"), (7, "opened by hand")),

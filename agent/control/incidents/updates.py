@@ -131,7 +131,7 @@ class IncidentUpdates:
         known = self._known
         zones = known.supply.circuit(known.grid.switch_zones[name])
         sharing = self._register.on(zones)
-        if sharing[1:] and name not in known.supply.opened:
+        if sharing and name not in known.supply.opened:
             sharing = [self._register.claim(zones)]
         for incident in self._register.open:
             steps = incident.plan.remaining if incident.plan else ()
