@@ -169,7 +169,7 @@ class Intake:
             armed = element.loop_scheme_s is not None and not (element.closed or known.telemetry.switches[name].local)
             by_scheme = armed and bool(shift.energised)
             # Heard out of order, its close seems to energise nothing. It is then taken as both a hand's and a scheme's.
-            if by_scheme or (armed and (known.supply.dark_beside(name) or not watched)):
+            if armed:
                 self._detection.leave_to_loop_scheme(name)
             self._note_closing(name, shift, "loop_scheme" if by_scheme else "person")
             self._news.on_moved_by_others(name, by_hand=not by_scheme)

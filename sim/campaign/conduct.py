@@ -81,7 +81,6 @@ class Conduct:
                 del self._in_flight[incident]
                 if isinstance(event, CommandResult) and not (event.unsent or self._journal_failed):
                     self._refused[event.device] = command
-                return
         if self._refused and isinstance(event, SwitchReport):
             # One that moves after all has not failed.
             self._refused = {device: command for device, command in self._refused.items() if not _ends(event, command)}

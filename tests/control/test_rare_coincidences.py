@@ -457,6 +457,29 @@ RARE = {
         "late start",
         "bad messages",
     ),
+    "a loop scheme's tie heard well before the outage that set it off": (708857, "storm", "bus trip", "loop scheme"),
+    "a source that a loop scheme has loaded since the fault": (904813, "second fault", "loop scheme", "bus trip"),
+    "a hand's opening beyond a breaker that opened with its busbar": (908606, "opened by hand", "inhibit", "bus trip"),
+    "a command sent again after a restart and a merger": (909898, "crash", "storm", "unreported switching"),
+    "an overload too heavy for the power flow to solve": (
+        1000001005465,
+        "earlier single-phase fault",
+        "loop scheme",
+        "feeders in parallel",
+    ),
+    "a second fault a quarter of a second after one pole's trip": (
+        1000001008112,
+        "earlier single-phase fault",
+        "storm",
+        "flag fails to set",
+    ),
+    "a restart with a plan whose last stage has no bound": (900829, "fault next door", "loop scheme", "crash"),
+    "a loop scheme that feeds a hand's opening while it is being judged": (
+        1012482,
+        "loop scheme",
+        "feeders in parallel",
+        "planned outage",
+    ),
 }
 RARE_ORDERS = {
     "a hand opens a switch as a tie closes": ("two feeders", (3, "link loss"), (7, "repair"), (7, "opened by hand")),

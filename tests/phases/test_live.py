@@ -52,7 +52,8 @@ def test_poles_that_part_for_a_moment_raise_no_alarm():
 
 
 @pytest.mark.parametrize(
-    ("open_for_s", "flagged", "suspects"), [(1.5, "abc", ["3", "4", "5"]), (1.5, "a", ["5"]), (0.1, "abc", ["5"])]
+    ("open_for_s", "flagged", "suspects"),
+    [(1.5, "abc", ["3", "4", "5"]), (1.5, "a", ["5"]), (0.2, "abc", ["3", "4", "5"]), (0.02, "abc", ["5"])],
 )
 def test_a_lockout_on_other_phases_in_the_dead_time_of_one_pole_may_be_a_second_fault(open_for_s, flagged, suspects):
     def poles(opened, flags):

@@ -45,6 +45,10 @@ def _may_follow(opening: Opening, fault_at: float) -> bool:
     return opening.last_trip_at >= fault_at - (0.0 if opening.cut_off else CLEARING_S)
 
 
+def _wait_on(zones: set[int], waiting: list[tuple[set[int], Wait]]) -> Wait | None:
+    return next((wait for others, wait in waiting if not zones.isdisjoint(others)), None)
+
+
 class Detection:
     """Gives each uncommanded opening one cause, and locates the fault if there is one."""
 
@@ -193,12 +197,11 @@ class Detection:
         findings: list[Finding] = []
         if self.voltage.missing:
             findings += self._review_voltage()
-        undecided: list[tuple[Opening, Wait]] = []
+        waiting: list[tuple[set[int], Wait]] = []
         for opening in [opening for opening in self.openings.values() if opening.cause is None]:
-            findings += self._review_opening(opening, undecided, forced=forced)
-        if self.voltage.missing and undecided:
+            findings += self._review_opening(opening, waiting, forced=forced)
+        if self.voltage.missing and waiting:
             findings += self._review_voltage()
-        waiting = [(self._around(opening), wait) for opening, wait in undecided]  # a lost source widens a circuit
         self.tripping += waiting
         findings += self._locate([] if forced else waiting, forced=forced)
         findings += self._review_flags()
@@ -218,9 +221,7 @@ class Detection:
         sides = () if opening.is_source else known.grid.switch_zones[opening.name]
         return opening.cut_off | known.supply.circuit([*sides, *opening.cut_off])
 
-    def _review_opening(
-        self, opening: Opening, undecided: list[tuple[Opening, Wait]], *, forced: bool
-    ) -> list[Finding]:
+    def _review_opening(self, opening: Opening, waiting: list[tuple[set[int], Wait]], *, forced: bool) -> list[Finding]:
         known, zones = self._known, self._around(opening)
         others = [
             other for other in self._unsettled() if other is not opening and not zones.isdisjoint(self._around(other))
@@ -232,7 +233,7 @@ class Detection:
                 area = filter(self.flags.has_indicator, known.switches_at(opening.cut_off))
                 early = {switch(name): self.flags.clear_from(name, opening, opening.at) for name in area}
                 known.outbox.expect(Wait("", words=early))
-                undecided.append((opening, cause))
+                waiting.append((zones, cause))
                 return []
             cause = OpenCause.LOCKED_OUT
         if cause is None:
@@ -254,7 +255,10 @@ class Detection:
             earliest = together if opening.seen else opening.supplied_at
             since = {name for name in known.supply.opened if known.telemetry.switches[name].moved_at >= earliest}
             opening.cut_off |= known.supply.beyond(opening.name, across=since)
-        opening.cut_off &= known.supply.dark
+        mishaps = (
+            c.energised for c in self.state.closings if cause in MEANT and c.by != "person" and c.at > opening.at
+        )
+        opening.cut_off &= known.supply.dark.union(*mishaps)
         self.shedding.on_settled(opening)
         if cause in ALARMING:
             opening.first_sequence_trips = opening.first_sequence_trips or opening.trips
@@ -332,7 +336,7 @@ class Detection:
         known, due = self._known, []
         for opening in (opening for opening in self._unsettled() if opening.cause in FAULTS):
             zones = self._around(opening)
-            if wait := next((wait for others, wait in waiting if not zones.isdisjoint(others)), None):
+            if wait := _wait_on(zones, waiting):
                 self.tripping.append((zones, wait))
             else:
                 due.append(opening)
@@ -345,7 +349,10 @@ class Detection:
         within = {edge.switch for _, section in sections if section for edge in section.area.edges}
         findings: list[Finding] = []
         for opening, section in sections:
-            if opening.is_source or opening.name not in within:
+            zones = set(section.area.zones) if section and waiting else set()
+            if wait := _wait_on(zones, waiting):  # its area reaches past the switches that opened with it
+                self.tripping.append((zones | self._around(opening), wait))
+            elif opening.is_source or opening.name not in within:
                 findings += self._locate_one(opening, section, forced=forced)
         for opening in self._unsettled():
             above = (other for other in self._unsettled() if other.cause != OpenCause.LOOP_SCHEME)

@@ -10,7 +10,6 @@ from .causes import COUNTING_S
 from .openings import CLEARING_S, ONE_FAULT_S, Opening
 
 _OVERTAKEN_S = 0.25  # on links of no stated delay
-_POLES_HEARD_APART_S = 0.25  # poles that open together may each have a report of their own
 
 
 def first(known: Known, name: str, shift: SupplyChange, unsettled: Sequence[Opening], *, watched: bool) -> Opening:
@@ -97,7 +96,7 @@ def _pole_had_tripped_alone(record: SwitchRecord, now: float) -> bool:
     open_for_s = now - record.pole_opened_at
     if record.clock.last_ts is not None and record.pole_opened_ts is not None:  # a slow link can bunch its reports
         open_for_s = max(open_for_s, record.clock.last_ts - record.pole_opened_ts)
-    return had_locked_out or open_for_s > (_POLES_HEARD_APART_S if on_another_phase else CLEARING_S)
+    return had_locked_out or open_for_s > (ONE_FAULT_S if on_another_phase else CLEARING_S)
 
 
 def _is_stamped_earlier(one: Opening, other: Opening) -> bool:

@@ -102,7 +102,7 @@ class Register:
             name: position
             for other in self.open
             if other is not incident
-            for name, position in other.positions_before.items()
+            for name, position in (other.positions_before | other.moved_by_others).items()
             if records[name].moved_at > incident.opened_at
         }
         return incident.opened_at_fault(self.known.supply.opened, moved_since)

@@ -31,7 +31,7 @@ class Excess:
     since: float = 0.0
 
     def __str__(self) -> str:
-        return f"the load passes {self.limit} by {self.by:.1%}"
+        return f"the load passes {self.limit}" + ("" if self.limit.kind == "collapse" else f" by {self.by:.1%}")
 
 
 @dataclass(slots=True)
@@ -129,7 +129,9 @@ class LoadingWatch:
         """Regulators that never come to rest, as in a loop, hide nothing that is passed now."""
         flow = power_flow(self._grid, state, zones, past_stiff=bool(state.lost_sources))
         if flow is None:
-            return {}
+            beside = sorted(set(self._supply.joined(zones)) - self._grid.stiff_zones)
+            buses = [bus for zone in beside for bus in self._grid.zones[zone].buses]
+            return {Limit("collapse", bus): 1.0 for bus in buses[:1]}
         found = excesses_while_regulating(flow, self._settings.policy.until_regulated_pu)
         return excesses(flow) if found is None else found
 

@@ -26,6 +26,7 @@ Kind = Literal[
     "end_reach",
     "fault_level",
     "phase",
+    "collapse",
 ]
 
 
@@ -47,6 +48,7 @@ class Limit(NamedTuple):
             "end_reach": "the reach of the protection at the line's end by {}",
             "fault_level": "the fault rating of {}",
             "phase": "the need for every phase at {}",
+            "collapse": "what the network can supply at bus {}, as its power flow has no solution",
         }[self.kind].format(self.element)
 
     def passed_by(self, excess: float) -> str:

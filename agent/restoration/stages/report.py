@@ -89,11 +89,12 @@ def stage_results(benches: Sequence[Workbench], deciding: Workbench, *, timed: b
             ]
             planned = [a for bench in benches if not bench.problem.settled for a in bench.attempts if a.name == name]
             best = min((attempt.best for attempt in planned), default=WORST) if deciding.problem.settled else last.best
+            bound = min(last.floor, last.best) if telling else deciding.incumbent.floor
             yield StageResult(
                 name,
                 seconds=sum(attempt.seconds for attempt in attempts) if timed else 0.0,
                 model=last.model,
                 found_better=any(attempt.found_better for attempt in planned),
                 best_kw=best.unserved if best < WORST else None,
-                bound_kw=min(last.floor, last.best).unserved if telling else deciding.incumbent.floor.unserved,
+                bound_kw=bound.unserved if bound < WORST else 0.0,  # JSON has no infinity
             )
