@@ -88,7 +88,8 @@ def _return_to_normal(stage: StagedScenario) -> None:
     faulted = set(rig.feeder.checker.faults.values())
     repaired = [i for i in rig.incidents if all(faulted.isdisjoint(fault.zones) for fault in i.faults)]
     at_once = stage.draw.random() < 0.5 and len(repaired) == len(rig.incidents)
-    for scope in [{}] if at_once else [{"incident": incident.id} for incident in repaired]:
+    scopes = [{}] if at_once else [{"incident": incident.id} for incident in repaired]
+    for scope in scopes:
         rig.operate("return_to_normal", **scope)
 
 

@@ -498,9 +498,10 @@ def test_rare_coincidences_are_safe(case):
     assert (outcome.unsafe, outcome.stuck) == ((), None)
 
 
-@pytest.mark.xfail(strict=True, raises=AssertionError, reason="a short break in the link that nothing announces")
-def test_a_recloser_that_trips_and_recloses_in_an_unnoticed_break_is_allowed_for():
-    assert play(staged(907463, None, ["link loss", "storm", "old news"])).unsafe == ()
+def test_a_trip_lost_in_an_unnoticed_break_misleads_it_into_only_one_close():
+    """The open failure of docs/benchmarks.md. Once it is mended, it belongs in RARE."""
+    outcome = play(staged(907463, None, ["link loss", "storm", "old news"]))
+    assert outcome.unsafe == ("fault_energised: close S2: it energises the fault at bus:3",)
 
 
 def test_current_that_came_and_went_through_a_silent_tie_needs_no_excuse():
