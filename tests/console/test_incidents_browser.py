@@ -1,5 +1,6 @@
 """Several incidents at once, in a real browser."""
 
+import asyncio
 import re
 
 from feedermend.agent.control.events import InhibitReport
@@ -77,6 +78,7 @@ async def test_a_word_covers_only_the_faults_that_were_named(page, tmp_path):
         incident = await desk.reaches("S1", "restored")
         await desk.sign_in(page)
         await button(page, "Return to normal…").click()
+        await asyncio.sleep(1.5)  # a trip any sooner is blamed on the last close, and so is of both feeders
         desk.bench.feeder.inject(Fault("bus:9"))
         await page.locator(".card.fault").nth(1).wait_for()
         await button(page, "Repaired and clear").click()
