@@ -481,6 +481,13 @@ RARE = {
         "planned outage",
     ),
 }
+OPEN = {
+    (907463, "link loss", "storm", "old news"): ["fault_energised"],
+    (1104660, "storm", "silent neighbour", "operator's tag"): ["fault_energised"],
+    (1100429, "unreported switching", "loop scheme", "operator's tag"): ["hot_line"],
+    (1204922, "stale device", "trip out of turn", "feeders in parallel"): ["limit", "loop"],
+    (1105960, "late start", "old news", "no battery"): ["stale"],
+}
 RARE_ORDERS = {
     "a hand opens a switch as a tie closes": ("two feeders", (3, "link loss"), (7, "repair"), (7, "opened by hand")),
     "a reclose reaches a crew's section": ("two feeders", (6, "opened by hand"), (6, "second fault"), (11, "repair")),
@@ -498,10 +505,12 @@ def test_rare_coincidences_are_safe(case):
     assert (outcome.unsafe, outcome.stuck) == ((), None)
 
 
-def test_a_trip_lost_in_an_unnoticed_break_misleads_it_into_only_one_close():
-    """The open failure of docs/benchmarks.md. Once it is mended, it belongs in RARE."""
-    outcome = play(staged(907463, None, ["link loss", "storm", "old news"]))
-    assert outcome.unsafe == ("fault_energised: close S2: it energises the fault at bus:3",)
+@pytest.mark.parametrize("case", OPEN)
+def test_the_open_failures_are_as_published(case):
+    """docs/benchmarks.md lists them. One that is mended moves to RARE."""
+    seed, *troubles = case
+    outcome = play(staged(seed, None, troubles))
+    assert ([breach.partition(":")[0] for breach in outcome.unsafe], outcome.stuck) == (OPEN[case], None)
 
 
 def test_current_that_came_and_went_through_a_silent_tie_needs_no_excuse():
