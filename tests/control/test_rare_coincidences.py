@@ -461,7 +461,7 @@ RARE = {
     "a source that a loop scheme has loaded since the fault": (904813, "second fault", "loop scheme", "bus trip"),
     "a hand's opening beyond a breaker that opened with its busbar": (908606, "opened by hand", "inhibit", "bus trip"),
     "a command sent again after a restart and a merger": (909898, "crash", "storm", "unreported switching"),
-    "an overload too heavy for the power flow to solve": (
+    "a feeder whose power flow has no solution": (
         1000001005465,
         "earlier single-phase fault",
         "loop scheme",
